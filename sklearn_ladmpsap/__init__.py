@@ -1,0 +1,1 @@
+"""scikit-learn estimators on one shared LADMPSAP engine."""

@@ -1,0 +1,1 @@
+"""Private linear algebra on arrays."""
