@@ -1,0 +1,91 @@
+"""Choose gene sets by how many of their members a table has."""
+
+from collections.abc import Collection, Hashable, Mapping
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..logistic._matching import match_groups
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+def filter_gene_sets(
+    gene_sets: Mapping[Name, Collection[Any]],
+    feature_names: Collection[Any],
+    *,
+    min_size: int = 5,
+    max_size: int | None = 500,
+) -> dict[Name, list[Any]]:
+    """Keep the gene sets whose size, after matching to a table, is within bounds.
+
+    Members are matched as the classifiers match them. No label is looked at, so the
+    filter may run before cross-validation.
+
+    Parameters
+    ----------
+    gene_sets : dict
+        The members of each set, as :func:`read_gmt` returns them.
+    feature_names : array-like of shape (n_features,)
+        The table's columns, such as ``X.columns``.
+    min_size : int, default=5
+        The fewest distinct members that a set must have among the columns.
+    max_size : int or None, default=500
+        The most that it may have. None sets no limit.
+
+    Returns
+    -------
+    gene_sets : dict
+        The sets that pass, in their order. They keep the members that the table
+        lacks, so that a fitted model's ``coverage_`` still counts those.
+
+    Raises
+    ------
+    ValueError
+        If no member matches a column, or no set passes.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.gene_sets import filter_gene_sets
+    >>> gene_sets = {"repair": ["ATM", "TP53", "BRCA1"], "growth": ["MYC", "EGFR"]}
+    >>> filter_gene_sets(gene_sets, ["ATM", "MYC", "TP53"], min_size=2)
+    {'repair': ['ATM', 'TP53', 'BRCA1']}
+    """
+    if not isinstance(gene_sets, Mapping):
+        raise ValueError(
+            "gene_sets must be a dict from name to members, as read_gmt returns; got "
+            f"{type(gene_sets).__name__}."
+        )
+    if np.ndim(np.asarray(feature_names, dtype=object)) != 1 or not len(feature_names):
+        raise ValueError(
+            "feature_names must be a list of the table's columns, such as X.columns."
+        )
+    _check_bounds(min_size, max_size)
+
+    labels = list(feature_names)
+    names = labels if all(isinstance(label, str) for label in labels) else None
+    sizes = np.diff(match_groups(gene_sets, len(labels), names, labels).indptr)
+    passes = (min_size <= sizes) & (sizes <= (max_size or len(labels)))
+    if not passes.any():
+        raise ValueError(
+            f"No gene set is within min_size={min_size} and max_size={max_size}: after "
+            f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
+        )
+    return {
+        name: list(members)
+        for (name, members), keep in zip(gene_sets.items(), passes, strict=True)
+        if keep
+    }
+
+
+def _check_bounds(min_size: int, max_size: int | None) -> None:
+    if not isinstance(min_size, Integral) or min_size < 1:
+        raise ValueError(f"min_size must be a positive integer; got {min_size!r}.")
+    if max_size is None:
+        return
+    if not isinstance(max_size, Integral) or max_size < min_size:
+        raise ValueError(
+            f"max_size must be None or an integer of at least min_size={min_size}; "
+            f"got {max_size!r}."
+        )

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sklearn_ladmpsap.gene_sets import filter_gene_sets, read_gmt
+
+SETS = {"one": ["A", "A", "x"], "two": ["A", "B", "x", "y"], "three": ["A", "B", "C"]}
+
+
+@pytest.mark.parametrize("container", [list, np.array, pd.Index])
+@pytest.mark.parametrize(
+    ("min_size", "max_size", "kept"),
+    [(1, 1, ["one"]), (2, 2, ["two"]), (2, None, ["two", "three"])],
+)
+def test_size_counts_distinct_matched_members(container, min_size, max_size, kept):
+    columns = container(["A", "B", "C"])
+    result = filter_gene_sets(SETS, columns, min_size=min_size, max_size=max_size)
+    assert result == {name: SETS[name] for name in kept}
+    assert all(result[name] is not SETS[name] for name in kept)
+
+
+def test_entrez_ids_match_integer_labels():
+    gene_sets = {"a": ["7157", "4609"], "b": ["0", "1"]}
+    kept = filter_gene_sets(gene_sets, pd.Index([4609, 7157]), min_size=1)
+    assert list(kept) == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"min_size": 4}, "sizes run from 1 to 3"),
+        ({"min_size": 0}, "min_size must"),
+        ({"min_size": 3, "max_size": 2}, "max_size must"),
+        ({"feature_names": ["a", "b"]}, "letter case"),
+        ({"feature_names": pd.DataFrame({"A": [1]})}, r"X\.columns"),
+        ({"feature_names": []}, r"X\.columns"),
+        ({"gene_sets": "sets.gmt"}, "must be a dict"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    defaults = {"gene_sets": SETS, "feature_names": ["A", "B", "C"]}
+    with pytest.raises(ValueError, match=message):
+        filter_gene_sets(**defaults | arguments)
+
+
+def test_published_sets_on_a_real_table(data_dir, load):
+    genes = load("p53")["feature_names"]
+    gene_sets = read_gmt(data_dir / "gmt" / "c2.curated.old.gmt")
+    known = set(genes)
+    expected = [k for k, v in gene_sets.items() if 15 <= len(known & set(v)) <= 500]
+    assert list(filter_gene_sets(gene_sets, genes, min_size=15)) == expected
+
+    by_entrez = read_gmt(next((data_dir / "gmt").glob("wikipathways*")))
+    with pytest.raises(ValueError, match="Entrez ids and the other gene symbols"):
+        filter_gene_sets(by_entrez, genes)
