@@ -1,0 +1,68 @@
+"""What every estimator does around a run of the engine."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ._checks import check_flag, check_integer, check_option, check_real
+from .engine import Result, Status
+
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def atomic(fit: _Fit) -> _Fit:
+    """Make a ``fit`` that fails or is interrupted leave the estimator as it was."""
+
+    @functools.wraps(fit)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    return cast(_Fit, guarded)
+
+
+def check_solver_parameters(estimator: Any) -> None:
+    """Check the parameters that all the estimators share."""
+    check_option("solver", estimator.solver, ("auto", "paper"))
+    check_real("tol", estimator.tol)
+    check_integer("max_iter", estimator.max_iter)
+    if hasattr(estimator, "warm_start"):
+        check_flag("warm_start", estimator.warm_start)
+    if not isinstance(estimator.verbose, bool | np.bool_):
+        check_integer("verbose", estimator.verbose, 0)
+
+
+def record_result(estimator: Any, result: Result, *, advice: str = "") -> None:
+    """Set the attributes that describe a certified run, and warn if it fell short."""
+    estimator.objective_ = result.objective
+    estimator.dual_gap_ = result.dual_gap
+    estimator.n_iter_ = result.n_iter
+    estimator.converged_ = result.converged
+    estimator.history_ = result.history
+    if not result.converged:
+        message = f"{_shortfall(estimator, result)} {advice}".rstrip()
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _shortfall(estimator: Any, result: Result) -> str:
+    share = result.dual_gap / abs(result.objective) if result.objective else np.inf
+    reached = (
+        f"{type(estimator).__name__} did not converge in {result.n_iter} iterations: "
+        f"the duality gap is {result.dual_gap:.3g}, or {share:.2g} of the objective"
+    )
+    if result.status is Status.NON_FINITE:
+        return f"{reached}. The iterates overflowed; scale the data to moderate values."
+    if estimator.solver == "paper":
+        return f"{reached}. Raise max_iter, or use solver='auto'."
+    return f"{reached}, and tol is {estimator.tol:g}. Raise max_iter or tol."

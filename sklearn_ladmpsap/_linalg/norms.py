@@ -1,0 +1,67 @@
+"""Inner products and norms."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .svd import eigh
+
+_DENSE_SIDE = 300
+
+
+def inner(a: Any, b: Any) -> float:
+    """Return ``⟨a, b⟩``. What is not an array brings its own ``inner`` method."""
+    if isinstance(a, np.ndarray):
+        return float(np.vdot(a, b))
+    return float(a.inner(b))
+
+
+def norm(a: Any) -> float:
+    """Return the Euclidean (Frobenius) norm."""
+    if isinstance(a, np.ndarray):
+        a = a.ravel(order="K")
+    return math.sqrt(max(inner(a, a), 0.0))
+
+
+def spectral_norm(a: Any) -> float:
+    """Return ``‖a‖₂`` of a matrix or ``LinearOperator``, to about six digits.
+
+    Large matrices get a Lanczos estimate, which is from below: it suits a step size
+    that has a margin, not a certificate.
+    """
+    if a.shape[0] > a.shape[1]:
+        a = a.T
+    side = a.shape[0]
+    if side <= _DENSE_SIDE:
+        return math.sqrt(max(eigh(row_gram(a))[0][-1], 0.0))
+    transposed = a.T
+    gram = LinearOperator((side, side), lambda v: a @ (transposed @ v), dtype=float)
+    start = np.random.default_rng(0).standard_normal(side)
+    if not (gram @ start).any():
+        return 0.0
+    (value,) = eigsh(gram, k=1, v0=start, tol=1e-6, return_eigenvectors=False)
+    return math.sqrt(value)
+
+
+def row_gram(a: Any) -> np.ndarray:
+    """Return ``a aᵀ`` as an array, for a matrix or a ``LinearOperator``."""
+    if isinstance(a, LinearOperator):
+        return np.array([a.matvec(a.rmatvec(unit)) for unit in np.eye(a.shape[0])])
+    gram = a @ a.T
+    return gram.toarray() if sparse.issparse(gram) else gram
+
+
+def squared_row_norms(a: Any) -> np.ndarray:
+    """Return the diagonal of ``a aᵀ``; for a ``LinearOperator``, a random estimate."""
+    if isinstance(a, LinearOperator):
+        rng = np.random.default_rng(0)
+        probes = (a.matvec(rng.standard_normal(a.shape[1])) ** 2 for _ in range(32))
+        return np.asarray(sum(probes)) / 32
+    if sparse.issparse(a):
+        return np.asarray(a.multiply(a).sum(axis=1)).ravel()
+    return np.einsum("ij,ij->i", a, a)

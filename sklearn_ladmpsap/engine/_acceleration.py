@@ -1,0 +1,174 @@
+"""Extrapolation of the fixed-point iteration on ``(v, λ)``.
+
+An accelerator has two halves. Each variable, and the multiplier, keeps its past on a
+*tape*, where it lives. The accelerator sees only sums of the tapes' inner products, and
+answers with a *plan* by which every tape mixes its past.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._checks import check_integer, check_real
+
+
+class Tape(Protocol):
+    """The past of one variable."""
+
+    def record(self, old: Any, new: Any, probe: Any = None) -> np.ndarray | None:
+        """Note that an iteration took ``old`` to ``new``.
+
+        Return the inner products of the recorded moves with ``probe``, which is this
+        move by default, or ``None`` if the accelerator needs none.
+        """
+
+    def mix(self, plan: Any) -> Any:
+        """Return the point from which to go on."""
+
+
+class Accelerator(Protocol):
+    """A rule for where the next iteration starts."""
+
+    def tape(self) -> Tape:
+        """Return an empty tape."""
+
+    def reset(self) -> None:
+        """Forget the past: the steps, and so the iteration, have changed."""
+
+    def plan(self, products: np.ndarray | None) -> Any:
+        """Return the tapes' plan, or ``None`` for the plain iteration."""
+
+
+class Relaxation:
+    """Lengthen every move by a constant factor.
+
+    Parameters
+    ----------
+    factor : float, default=1.7
+        Between 0 and 2; at most 1.5 if a block has a smooth term. 1 is the plain
+        iteration.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.engine import Auto
+    >>> solver = Auto(accelerator=Relaxation(1.8))
+    """
+
+    def __init__(self, factor: float = 1.7) -> None:
+        check_real("factor", factor, 0, 2, strict=True)
+        self.factor = factor
+
+    def tape(self) -> Tape:
+        """Return a tape that holds the last move."""
+        return _LastMove()
+
+    def reset(self) -> None:
+        """Do nothing: there is no past to forget."""
+
+    def plan(self, products: np.ndarray | None) -> float | None:
+        """Return the factor."""
+        return None if self.factor == 1 else self.factor
+
+
+class _LastMove:
+    def record(self, old: Any, new: Any, probe: Any = None) -> None:
+        self.old, self.new = old, new
+
+    def mix(self, plan: float) -> Any:
+        point = self.new - self.old
+        point *= plan
+        point += self.old
+        return point
+
+
+class Anderson:
+    """Go on from the affine mix of recent points whose mixed move is shortest.
+
+    A mix that lengthens the move is undone. Mixing also pauses unless the moves shrink
+    at a summable rate, so that the plain iteration's convergence carries over.
+
+    Parameters
+    ----------
+    memory : int, default=10
+        The number of past points. Each costs two copies of the variables.
+    relaxation : float, default=1.0
+        The factor by which each move is lengthened before mixing, below 2.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.engine import Auto
+    >>> solver = Auto(accelerator=Anderson(5))
+    """
+
+    def __init__(self, memory: int = 10, *, relaxation: float = 1.0) -> None:
+        check_integer("memory", memory, 2)
+        check_real("relaxation", relaxation, 0, 2, strict=True)
+        self.memory, self.relaxation = memory, relaxation
+        self.reset()
+
+    def tape(self) -> Tape:
+        """Return a tape that holds ``memory`` points and their moves."""
+        return _Ring(self.memory, self.relaxation)
+
+    def reset(self) -> None:
+        """Forget the past."""
+        self._gram = np.zeros((self.memory, self.memory))
+        self._slots: list[int] = []
+        self._count = self._n_mixes = 0
+        self._mixed = False
+
+    def plan(self, products: np.ndarray | None) -> np.ndarray:
+        """Return the weight of each slot of the tapes."""
+        assert products is not None
+        now, slots = self._count % self.memory, self._slots
+        self._gram[now] = self._gram[:, now] = products
+        if not self._count:
+            self._first = products[now]
+        self._count += 1
+        weights = np.zeros(self.memory)
+        if self._mixed and not products[now] <= self._gram[slots[-1], slots[-1]]:
+            weights[slots[-1]] = 1
+            self._slots, self._mixed = [], False
+            return weights
+        self._slots = slots = [*slots[1 - self.memory :], now]
+        summable = 1e12 * self._first / (1 + self._n_mixes) ** 2.1
+        self._mixed = len(slots) > 1 and 1e-290 < products[now] <= summable
+        weights[now] = 1
+        if self._mixed:
+            self._n_mixes += 1
+            weights[slots[:-1]] = shares = self._shares(slots)
+            weights[now] -= shares.sum()
+        return weights
+
+    def _shares(self, slots: list[int]) -> np.ndarray:
+        """Minimise ``‖f + Σ c_j (f_j - f)‖`` over ``c``; ``f`` is the newest move."""
+        gram = self._gram.take(slots, 0).take(slots, 1)
+        toward = gram[-1, -1] - gram[-1, :-1]
+        normal = gram[:-1, :-1] + toward - gram[:-1, -1:]
+        # The ridge bounds the weights where the moves are alike, as on a flat face.
+        normal.flat[:: len(slots)] += 1e-9 * gram.diagonal()[:-1] + 1e-9 * gram[-1, -1]
+        return np.linalg.solve(normal, toward)
+
+
+class _Ring:
+    def __init__(self, memory: int, relaxation: float) -> None:
+        self.memory, self.relaxation, self.count = memory, relaxation, 0
+
+    def record(self, old: Any, new: Any, probe: Any = None) -> np.ndarray:
+        if not self.count:
+            self.shape = new.shape
+            self.points, self.moves = np.zeros((2, self.memory, new.size), new.dtype)
+        slot = self.count % self.memory
+        self.count += 1
+        move = self.moves[slot]
+        np.subtract(new, old, out=move.reshape(self.shape))
+        self.points[slot].reshape(self.shape)[...] = new
+        if self.relaxation != 1:
+            self.points[slot] += (self.relaxation - 1) * move
+        return self.moves @ (move if probe is None else probe.ravel())
+
+    def mix(self, plan: np.ndarray) -> np.ndarray:
+        weights = plan.astype(self.points.dtype, copy=False)
+        return (weights @ self.points).reshape(self.shape)

@@ -1,0 +1,138 @@
+"""The fast path: a matrix penalty, steps that adapt both ways, and acceleration."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import real_array
+from ._acceleration import Accelerator, Anderson, Relaxation
+from ._block import Block
+from ._iterate import Iterate, Penalty
+from ._penalty import GramPenalty
+from ._result import State
+from ._sites import Site
+from ._start import start_variables
+from ._steps import Balance, natural_scale
+from ._stopping import GapRule, KKTRule, Rule
+from ._variable import CopiedVariable, Coupling, ProjectedVariable, Variable
+
+StepRule = Callable[[Iterate], np.ndarray | None]
+
+# With half of the operator on each, the rows x = y are orthogonal to the others, and
+# 1 / (2 t) is their tight penalty.
+_COUPLING = Coupling(step=1.0, penalty=0.5, share=0.5)
+_TAPE_ENTRIES = 2**26
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Auto:
+    """The default solver: LADMPSAP with a matrix penalty.
+
+    A positive definite operator :math:`M` stands in for the paper's :math:`\\beta`, and
+    each block has a step :math:`t_i`. The paper's proof needs only
+    :math:`A^T M A \\preceq \\mathrm{diag}(1 / t_i)`, and the tight choice is
+    :math:`M = (\\sum t_i A_i A_i^T)^{-1}`. Every part is found from the problem unless
+    it is given here.
+
+    Parameters
+    ----------
+    steps : array-like of shape (n_blocks,), optional
+        The first steps. Those of a warm start come before them.
+    penalty : callable, optional
+        Takes the steps and returns the function ``r -> M r``.
+    tight : bool, default=True
+        Whether the given ``penalty`` is the tight one. If so, Anderson acceleration
+        measures moves by the variables alone.
+    adapt : callable, optional
+        Takes the :class:`Iterate` after each iteration and returns new steps or
+        ``None``. The default is :class:`Balance`.
+    accelerator : Anderson or Relaxation, optional
+        The default is :class:`Anderson`, with the memory that half a GiB allows.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.engine import Block, solve
+    >>> from sklearn_ladmpsap.functions import L1Norm
+    >>> solver = Auto(penalty=lambda t: lambda r: r / (5 * t[0]))
+    >>> solve([Block(L1Norm(), [[1.0, 2.0]])], [4.0], solver=solver).x[0].round(4)
+    array([0., 2.])
+    """
+
+    steps: ArrayLike | None = None
+    penalty: Callable[[np.ndarray], Penalty] | None = None
+    tight: bool = True
+    adapt: StepRule | None = None
+    accelerator: Accelerator | None = None
+
+    def _start(
+        self,
+        site: Site,
+        blocks: Sequence[Block],
+        b: np.ndarray,
+        state: State,
+        tol: float,
+        gap_rule: GapRule | None,
+    ) -> tuple[Iterate, Rule]:
+        kinds = [_kind(block) for block in blocks]
+        images, multiplier = start_variables(site, blocks, kinds, b, state)
+        for i, kind in enumerate(kinds):
+            if kind is CopiedVariable:
+                (images[i],) = site.run("couple", [(i, (_COUPLING,))])
+        schedule = _MatrixSchedule(self, site, b, state)
+        accelerator = self.accelerator or _default_accelerator(site, blocks, b)
+        iterate = Iterate(site, b, images, multiplier, schedule, accelerator)
+        if gap_rule is not None:
+            return iterate, gap_rule
+        return iterate, KKTRule(b, schedule.grams.gains, schedule.grams.row_sizes, tol)
+
+
+class _MatrixSchedule:
+    def __init__(self, solver: Auto, site: Site, b: np.ndarray, state: State) -> None:
+        self._solver, self._site, self._shape = solver, site, b.shape
+        adapt = solver.adapt or Balance()
+        # A copy starts its count anew, so that one solver serves many runs.
+        self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
+        steps: Any = solver.steps if state.steps is None else state.steps
+        if steps is None:
+            steps = natural_scale(site, b) / self.grams.gains**2
+        steps = real_array("steps", steps)
+        if steps.shape != (len(site.variables),) or steps.min() <= 0:
+            raise ValueError("steps must hold one positive number per block.")
+        self._set(steps)
+
+    @cached_property
+    def grams(self) -> GramPenalty:
+        return GramPenalty(self._site, self._shape)
+
+    def update(self, iterate: Iterate) -> bool:
+        steps = self._adapt(iterate)
+        if steps is not None:
+            self._set(np.asarray(steps, dtype=float))
+        return steps is not None
+
+    def _set(self, steps: np.ndarray) -> None:
+        own = self._solver.penalty
+        self.steps, self.penalty = steps, (own or self.grams)(steps)
+        self.tight = self._solver.tight if own else self.grams.tight
+
+
+def _kind(block: Block) -> type[Variable]:
+    if block.within is None:
+        return Variable
+    return ProjectedVariable if ProjectedVariable.suits(block) else CopiedVariable
+
+
+def _default_accelerator(
+    site: Site, blocks: Sequence[Block], b: np.ndarray
+) -> Accelerator:
+    memory = min(10, _TAPE_ENTRIES // (2 * (sum(site.all("size")) + b.size)))
+    if memory >= 3:
+        return Anderson(memory)
+    return Relaxation(1.5 if any(block.smooth for block in blocks) else 1.7)

@@ -1,0 +1,92 @@
+"""What a run returns, and what it can start from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+
+class Status(str, Enum):
+    """Why a run ended. Each member equals its name in lower case."""
+
+    #: The stopping rule passed.
+    CONVERGED = "converged"
+    #: The iteration limit came first. An infeasible problem ends so.
+    MAX_ITER = "max_iter"
+    #: The callback returned a true value.
+    CALLBACK = "callback"
+    #: An iterate held NaN or infinity.
+    NON_FINITE = "non_finite"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A point from which :func:`solve` can start. What is left out starts afresh.
+
+    Parameters
+    ----------
+    x : sequence, optional
+        One entry per block; ``None`` stands for zeros.
+    multiplier : ndarray, optional
+        :math:`\\lambda`, in the shape of ``b``.
+    steps : ndarray, optional
+        The step :math:`t_i` of each block.
+    copies : sequence, optional
+        For each block that keeps a copy of its variable in a set, the variable and the
+        copy's multiplier; ``None`` for the others.
+    """
+
+    x: Sequence[Any] | None = None
+    multiplier: np.ndarray | None = None
+    steps: np.ndarray | None = None
+    copies: Sequence[Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of :func:`solve`.
+
+    Attributes
+    ----------
+    x : list
+        One entry per block, inside its set. With a certificate, the point that gave
+        the best upper bound.
+    multiplier : ndarray
+        :math:`\\lambda` in the Lagrangian
+        :math:`\\sum f_i(x_i) + \\langle \\lambda, \\sum A_i(x_i) - b \\rangle`.
+    objective : float
+        The objective at ``x``.
+    dual_gap : float
+        ``objective`` minus the certificate's best lower bound; NaN without one.
+    status : Status
+        Why the run ended.
+    n_iter : int
+        The number of iterations.
+    history : dict of ndarray
+        One entry per iteration under ``"time"`` (seconds), ``"residual"``
+        (:math:`\\|\\sum A_i(x_i) - b\\|`) and each measure of the stopping rule, which
+        keeps its last value between checks.
+    state : State
+        Where the run ended, for a warm start.
+    """
+
+    x: Any = field(repr=False)
+    multiplier: np.ndarray = field(repr=False)
+    objective: float
+    dual_gap: float
+    status: Status
+    n_iter: int
+    history: dict[str, np.ndarray] = field(repr=False)
+    state: State = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the stopping rule passed."""
+        return self.status is Status.CONVERGED

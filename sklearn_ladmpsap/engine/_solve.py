@@ -1,0 +1,135 @@
+"""The engine's front door: check the arguments and choose the parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
+
+from .._checks import check_integer, check_option, check_real, real_array
+from ._auto import Auto
+from ._block import Block
+from ._driver import Stage, drive
+from ._iterate import Iterate
+from ._paper import Paper
+from ._progress import Progress
+from ._result import Result, State
+from ._sites import Site, ThreadSite
+from ._stopping import Certificate, GapRule
+
+
+def solve(
+    blocks: Sequence[Block],
+    b: ArrayLike,
+    *,
+    solver: str | Auto | Paper = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    certificate: Certificate | None = None,
+    warm_start: Result | State | None = None,
+    callback: Callable[[Iterate], Any] | None = None,
+    verbose: int = 0,
+    n_jobs: int | None = None,
+    client: Any = None,
+) -> Result:
+    """Solve a separable convex problem with a linear constraint.
+
+    .. math::
+        \\min \\sum_i f_i(x_i) + g_i(x_i) \\quad \\text{subject to} \\quad
+        \\sum_i A_i(x_i) = b, \\quad x_i \\in X_i
+
+    Parameters
+    ----------
+    blocks : sequence of Block
+        The variables, with their functions and operators.
+    b : array-like
+        The right-hand side, a vector or a matrix. It may be zero.
+    solver : {"auto", "paper"}, Auto or Paper, default="auto"
+        The fast path or the printed algorithm, by name or with settings.
+    tol : float, default=1e-6
+        ``"auto"`` stops when the relative duality gap is at most ``tol`` or, without a
+        certificate, when the relative errors in both optimality conditions are.
+    max_iter : int, default=10_000
+        The most iterations.
+    certificate : callable, optional
+        Takes the :class:`Iterate` and returns :class:`Bounds` on the optimum.
+    warm_start : Result or State, optional
+        Where to start. It is not modified.
+    callback : callable, optional
+        Takes the :class:`Iterate` after each iteration; a true value stops the run.
+    verbose : int, default=0
+        1 prints progress twice a second, 2 at every iteration.
+    n_jobs : int, optional
+        The number of threads that update blocks; -1 is one per core. BLAS shares its
+        threads among them.
+    client : distributed.Client, optional
+        Keep each block on a worker of this Dask cluster.
+
+    Returns
+    -------
+    Result
+        The solution. No warning is given if the run falls short: read ``converged``.
+
+    Raises
+    ------
+    WorkerLostError
+        If a Dask worker dies. Its ``state`` resumes the run.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.functions import L1Norm, Nonnegative
+    >>> blocks = [
+    ...     Block(L1Norm(), [[1.0], [1.0]]),
+    ...     Block(L1Norm(), [[1.0, 0.0], [0.0, 1.0]], within=Nonnegative()),
+    ... ]
+    >>> result = solve(blocks, [1.0, 3.0], tol=1e-8)
+    >>> print(result.status, round(result.objective, 6))
+    converged 3.0
+    """
+    blocks = [blocks] if isinstance(blocks, Block) else list(blocks)
+    if not blocks or not all(isinstance(block, Block) for block in blocks):
+        raise ValueError("blocks must be a non-empty list of Block objects.")
+    if not isinstance(solver, Auto | Paper):
+        check_option("solver", solver, ("auto", "paper"))
+        solver = Auto() if solver == "auto" else Paper()
+    check_real("tol", tol)
+    check_integer("max_iter", max_iter)
+    if not isinstance(verbose, bool | np.bool_):
+        check_integer("verbose", verbose, 0)
+    for name, hook in ("certificate", certificate), ("callback", callback):
+        if hook is not None and not callable(hook):
+            raise TypeError(f"{name} must be a function of the iterate, or None.")
+    start = warm_start.state if isinstance(warm_start, Result) else warm_start
+    if not isinstance(start, State | None):
+        raise TypeError("warm_start must be a Result, a State or None.")
+    b = np.atleast_1d(real_array("b", b))
+    # Overflow is reported through the status.
+    with closing(_site(len(blocks), n_jobs, client)) as site, np.errstate(all="ignore"):
+        return drive(
+            Stage(blocks, b, solver, start or State()),
+            site,
+            None if certificate is None else GapRule(certificate, tol),
+            tol=tol,
+            max_iter=max_iter,
+            callback=callback,
+            progress=Progress(int(verbose)),
+        )
+
+
+def _site(n_blocks: int, n_jobs: int | None, client: Any) -> Site:
+    if n_jobs is None and client is None:
+        return Site()
+    if client is not None:
+        if n_jobs not in (None, 1):
+            raise ValueError("Give n_jobs or client, not both.")
+        from ._cluster import ClusterSite
+
+        return ClusterSite(client)
+    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a nonzero integer; got {n_jobs!r}.")
+    n_threads = min(effective_n_jobs(n_jobs), n_blocks)
+    return ThreadSite(n_threads) if n_threads > 1 else Site()

@@ -1,0 +1,80 @@
+"""Steps that need no tuning."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import check_integer, check_real
+from .._linalg.norms import norm
+from ._iterate import Iterate
+from ._sites import Site
+
+
+def natural_scale(site: Site, b: np.ndarray) -> float:
+    """Guess ``‖b‖ / ‖λ‖``, the inverse of a good scalar penalty.
+
+    At the optimum ``‖λ‖ ‖b‖`` is about the cost of meeting the constraint, which the
+    cheapest block sets.
+    """
+    costs = [cost for cost in site.all("slope", b) if cost > 0]
+    return norm(b) ** 2 / min(costs) if costs else 1.0
+
+
+class Balance:
+    """Move each step, up or down, towards the ratio of its primal and dual motion.
+
+    Updates grow rarer and end after ``max_updates``, so the convergence theory for
+    constant steps applies from then on.
+
+    Parameters
+    ----------
+    first : int, default=4
+        The iteration of the first update.
+    growth : float, default=1.5
+        The factor by which the iteration count grows from one update to the next.
+    max_updates : int, default=40
+        The most updates.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.engine import Auto
+    >>> solver = Auto(adapt=Balance(first=10))
+    """
+
+    def __init__(
+        self, *, first: int = 4, growth: float = 1.5, max_updates: int = 40
+    ) -> None:
+        check_integer("first", first)
+        check_real("growth", growth, 1)
+        check_integer("max_updates", max_updates, 0)
+        self.first, self.growth, self.max_updates = first, growth, max_updates
+        self._count, self._due, self._n_updates = 0, first, 0
+
+    def __call__(self, iterate: Iterate) -> np.ndarray | None:
+        """Return new steps, or ``None`` to keep them."""
+        self._count += 1
+        if self._count < self._due or self._n_updates >= self.max_updates:
+            return None
+        self._due = max(self._count + self.first, math.ceil(self._count * self.growth))
+        x, pull, x_moved, pull_moved = np.transpose(iterate._site.all("travel"))
+        steps = iterate.steps
+        factors = np.sqrt(
+            _imbalance(x, pull, steps) * _imbalance(x_moved, pull_moved, steps)
+        )
+        if np.abs(np.log(factors)).max() < math.log(1.5):
+            return None
+        self._n_updates += 1
+        return steps * factors
+
+
+def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return ``primal / (steps * dual)``, held near its value for all blocks together."""
+    primal, dual = primal / np.sqrt(steps), dual * np.sqrt(steps)
+    if not (primal.any() or dual.any()):
+        return np.ones_like(steps)
+    tiny = 1e-2 * max(norm(primal), norm(dual))
+    overall = max(norm(primal), tiny) / max(norm(dual), tiny)
+    own = (primal + 1e-3 * tiny * overall) / (dual + 1e-3 * tiny)
+    return np.clip(own, overall / 2, overall * 2)

@@ -1,0 +1,139 @@
+"""When to stop: on a duality gap, or on the optimality conditions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._linalg.norms import norm
+from ._iterate import Iterate
+
+if TYPE_CHECKING:
+    from ._driver import Stage
+
+
+class Bounds(NamedTuple):
+    """What a certificate knows of the optimum. A plain pair will do as well.
+
+    Attributes
+    ----------
+    upper : float
+        The objective at a feasible point; infinity if none is known.
+    lower : float
+        A lower bound on the optimum, such as a dual value.
+    point : object, optional
+        That feasible point; by default the iterate's ``x``.
+    restart : Stage, optional
+        Blocks and a start with which the run goes on, such as a larger working set.
+        Bounds must always be those of the whole problem.
+    wait : int, optional
+        Iterations until the next check; by default, until the gap may pass.
+    """
+
+    upper: float
+    lower: float
+    point: Any = None
+    restart: Stage | None = None
+    wait: int | None = None
+
+
+Certificate = Callable[[Iterate], Bounds | tuple[float, float]]
+
+
+class Rule(Protocol):
+    def passes(self, iterate: Iterate) -> bool:
+        """Add the rule's measures to the iterate's, and say whether to stop."""
+
+
+class GapRule:
+    """Stop when the best bounds so far agree: ``upper - lower <= tol * |upper|``."""
+
+    def __init__(self, certificate: Certificate, tol: float) -> None:
+        self._certificate, self._tol = certificate, tol
+        self.upper, self.lower = math.inf, -math.inf
+        self.point: Any = None
+        self.restart: Stage | None = None
+        self._due, self._checked, self._last_gap = 1, 0, math.inf
+
+    @property
+    def gap(self) -> float:
+        return max(self.upper - self.lower, 0.0)
+
+    def passes(self, iterate: Iterate) -> bool:
+        self.restart = None
+        if iterate.n_iter >= self._due or iterate.final:
+            self.check(iterate)
+        iterate.measures.update(objective=self.upper, dual_gap=self.gap)
+        return math.isfinite(self.upper) and self.gap <= self._tol * abs(self.upper)
+
+    def check(self, iterate: Iterate) -> None:
+        """Consult the certificate, once per iteration at most."""
+        if self._checked == iterate.n_iter:
+            return
+        bounds = Bounds(*self._certificate(iterate))
+        if bounds.upper < self.upper or self.point is None:
+            self.upper = min(math.inf, float(bounds.upper))
+            self.point = iterate.x if bounds.point is None else bounds.point
+        self.lower = max(self.lower, float(bounds.lower))
+        self.restart = bounds.restart
+        self._due = iterate.n_iter + (bounds.wait or self._wait(iterate.n_iter))
+        self._checked, self._last_gap = iterate.n_iter, self.gap
+
+    def _wait(self, n_iter: int) -> int:
+        """Guess from the gap's recent decay when it may pass, erring on the early side."""
+        longest, target = max(10, n_iter // 4), self._tol * abs(self.upper)
+        if not 0 < target < self.gap < self._last_gap < math.inf:
+            return longest // 2
+        rate = math.log(self._last_gap / self.gap) / (n_iter - self._checked)
+        wait = 0.7 * math.log(self.gap / target) / max(rate, 1e-12)
+        return max(3, math.ceil(min(wait, longest)))
+
+
+class KKTRule:
+    """Stop when both optimality conditions hold to ``tol``, whatever the units.
+
+    Feasibility is relative to ``b``, so iterates that drift cannot pass for feasible.
+    Where ``b`` or the multiplier is zero, the terms may all vanish together, and a small
+    share of their largest size so far stands in for their size.
+    """
+
+    _EVERY = 5
+    _SHARE = 1e-4
+
+    def __init__(
+        self, b: np.ndarray, gains: np.ndarray, row_sizes: Any, tol: float
+    ) -> None:
+        self._b, self._gains, self._tol = b, gains, tol
+        # A row in small units counts as much as any other.
+        self._row_weights = 1 / np.where(row_sizes > 0, row_sizes, np.max(row_sizes))
+        self._peaks = np.zeros(2)
+        self._measures: dict[str, float] = {}
+
+    def passes(self, iterate: Iterate) -> bool:
+        if not self._measures or iterate.n_iter % self._EVERY == 0 or iterate.final:
+            self._measure(iterate)
+        iterate.measures.update(self._measures)
+        return all(value <= self._tol for value in self._measures.values())
+
+    def _measure(self, iterate: Iterate) -> None:
+        lengths, misses, errors, sizes = np.transpose(iterate._site.all("kkt"))
+        now = np.array([norm(lengths * self._gains), norm(sizes / self._gains)])
+        self._peaks = np.maximum(self._peaks, now)
+        primal, dual = np.maximum(now, self._SHARE * self._peaks)
+        r, b, weights = iterate.residual, self._b, self._row_weights
+        miss = norm(misses * self._gains)
+        if b.any():
+            balanced = _ratio(norm(weights * r), norm(weights * b))
+            feasibility = max(_ratio(max(norm(r), miss), norm(b)), balanced)
+        else:
+            balanced = norm(weights * r) / np.mean(weights)
+            feasibility = _ratio(max(norm(r), balanced, miss), primal)
+        stationarity = _ratio(norm(errors / self._gains), dual)
+        self._measures = {"feasibility": feasibility, "stationarity": stationarity}
+
+
+def _ratio(error: float, size: float) -> float:
+    return float(error / size) if size else (math.inf if error else 0.0)

@@ -1,0 +1,270 @@
+"""A block's half of the iteration. It lives where the block's operator lives."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg.norms import norm
+from ..functions import Zero
+from ..operators import _as_operator, _Gram
+from ._acceleration import Tape
+from ._block import Block
+
+
+class Variable:
+    """The iterate of one block, and the two operations that move it.
+
+    `linearise` forms ``v = x - t (Aᵀλ̂ + ∇g(x))`` and `minimise` takes its prox. Arrays
+    are replaced and never changed in place, so a reference is a snapshot.
+    """
+
+    def __init__(self, block: Block, index: int) -> None:
+        self.block, self.index = block, index
+        try:
+            self.operator = _as_operator(block.operator)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"Block {index}: {error}") from error
+        self.lipschitz = 0.0 if block.smooth is None else block.smooth.lipschitz
+        self.tape: Tape | None = None
+        self.v: Any = None
+        self.gradient: Any = 0.0
+        self.mark: tuple[Any, Any] | None = None
+
+    def start(self, shape: tuple[int, ...], x: Any, copy: Any) -> np.ndarray:
+        """Begin at ``x``, or at zero, and return its image."""
+        try:
+            if x is None or isinstance(x, np.ndarray):
+                zero = np.zeros(np.shape(self.operator.adjoint(np.zeros(shape))))
+                if x is not None and x.shape != zero.shape:
+                    raise ValueError(f"warm_start has {x.shape}, not {zero.shape}")
+                x = zero if x is None else x
+            self.x = x
+            self.image = self.operator.apply(x)
+            if self.image.shape != shape:
+                raise ValueError(f"its image has shape {self.image.shape}")
+        except ValueError as error:
+            raise ValueError(
+                f"The shapes of block {self.index} and b {shape} do not match: {error}."
+            ) from error
+        return self.image
+
+    def set_step(self, step: float) -> None:
+        """Take the step that the penalty allows, shortened for the smooth term."""
+        self.step = 1 / (1 / float(step) + self.lipschitz)
+        self.v = None
+
+    def set_tape(self, tape: Tape) -> None:
+        self.tape = tape
+
+    def linearise(self, trial: np.ndarray) -> np.ndarray | None:
+        """Form the next point for the prox; return the accelerator's inner products."""
+        self.pull = self.operator.adjoint(trial)
+        if self.block.smooth is not None:
+            self.last_gradient = self.gradient
+            self.gradient = self.block.smooth.gradient(self.x)
+        self.last_v, self.v = self.v, self._descend()
+        if self.tape is None or self.last_v is None:
+            return None
+        products = self.tape.record(self.last_v, self.v)
+        return None if products is None else products / self.step
+
+    def minimise(self, plan: Any) -> np.ndarray:
+        """Take the prox, at the point that the accelerator plans; return the image."""
+        if plan is not None and self.tape is not None:
+            self.v = self.tape.mix(plan)
+        self.last_x = self.x
+        self.image = self.operator.apply(self._prox())
+        return self.image
+
+    def _descend(self) -> Any:
+        if self.block.smooth is None:
+            return self.x - self.step * self.pull
+        return self.x - self.step * (self.pull + self.gradient)
+
+    def _prox(self) -> Any:
+        self.x = self.block.function.prox(self.v, self.step)
+        return self.x
+
+    # What rules may ask between iterations.
+
+    def solution(self) -> Any:
+        return self.x
+
+    def save_copy(self) -> Any:
+        return None
+
+    def value(self) -> float:
+        return self.block.value(self.x)
+
+    def subgradient(self) -> Any:
+        """Return the subgradient of the function at ``x`` that the prox found."""
+        return (self.last_v - self.x) / self.step
+
+    def change(self) -> float:
+        return norm(self.x - self.last_x)
+
+    def printed_errors(self) -> tuple[list[float], float]:
+        """Return the paper's ``‖Δ∇g - τ Δx‖`` for each variable, and the copy's miss."""
+        error = (self.x - self.last_x) / self.step
+        if self.block.smooth is not None:
+            error = error - (self.gradient - self.last_gradient)
+        return [norm(error)], 0.0
+
+    def kkt(self) -> tuple[float, float, float, float]:
+        """Return ``‖x‖``, the copy's miss, the dual error and the size of its terms."""
+        size = max(norm(self.pull), norm(np.asarray(self.gradient)))
+        return norm(self.x), 0.0, norm(self.last_v - self.v) / self.step, size
+
+    def travel(self) -> tuple[float, float, float, float]:
+        """Return ``‖x‖``, ``‖Aᵀλ̂‖`` and how far each has moved since the last call."""
+        x, pull = self.x, self.pull
+        sizes = norm(x), norm(pull)
+        mark, self.mark = self.mark, (x, pull)
+        if mark is None:
+            return *sizes, *sizes
+        return *sizes, norm(x - mark[0]), norm(pull - mark[1])
+
+    # What solvers ask before the first iteration.
+
+    def operator_norm(self) -> float:
+        return self._nonzero(float(self.operator.norm()))
+
+    def gram(self, max_side: int) -> _Gram:
+        """Return ``A Aᵀ``, or a diagonal likeness where it is large or unknown."""
+        if not hasattr(self.operator, "_gram"):
+            return _Gram(self.operator_norm() ** 2, exact=False)
+        gram: _Gram = self.operator._gram(max_side)
+        self._nonzero(sum(np.abs(part).sum() for part in gram[:3] if part is not None))
+        return gram._replace(exact=gram.exact and self.block.smooth is None)
+
+    def apply_gram(self, y: np.ndarray) -> np.ndarray:
+        return self.operator.apply(self.operator.adjoint(y))
+
+    def slope(self, b: np.ndarray) -> float:
+        """Return the cost of a point whose image is as large as ``b``; 0 if unknown."""
+        direction = self.operator.adjoint(b)
+        if not (reach := norm(self.operator.apply(direction))):
+            return 0.0
+        x, value = direction * (norm(b) / reach), self.block.value
+        cost = abs(value(x) - value(0 * x))
+        return cost if math.isfinite(cost) else 0.0
+
+    def size(self) -> int:
+        return int(self.x.size)
+
+    def _nonzero(self, size: float) -> float:
+        if not 0 < size < math.inf:
+            raise ValueError(
+                f"Block {self.index} has a zero operator, so the constraint does not "
+                "involve it; minimise that block alone."
+                if size == 0
+                else f"Block {self.index}'s operator has norm {size}; it must be finite."
+            )
+        return size
+
+
+class ProjectedVariable(Variable):
+    """A block whose prox within its set is the projection of its plain prox."""
+
+    def _prox(self) -> Any:
+        assert self.block.within is not None
+        self.x = self.block.within.prox(super()._prox(), self.step)
+        return self.x
+
+    @staticmethod
+    def suits(block: Block) -> bool:
+        parts = block.function, block.within
+        entrywise = all(getattr(part, "_entrywise", False) for part in parts)
+        return entrywise or type(block.function) is Zero
+
+
+class Coupling(NamedTuple):
+    """How a variable with step ``t`` is tied to its copy."""
+
+    step: float  # the copy's step over t
+    penalty: float  # the penalty on x - y, times t
+    share: float  # the operator acts on (1 - share) x + share y
+
+
+class CopiedVariable(Variable):
+    """A block with a copy ``y`` in its set and a multiplier ``μ`` for ``x = y``.
+
+    This is Algorithm 2. The added rows of the constraint involve no other block, so
+    they stay here, and ``v`` stacks the two points for the prox with ``t μ``.
+    """
+
+    def start(self, shape: tuple[int, ...], x: Any, copy: Any) -> np.ndarray:
+        super().start(shape, x, None)
+        self.y = self.x
+        self.x, self.mu = (self.x, np.zeros_like(self.x)) if copy is None else copy
+        return self.image
+
+    def couple(self, coupling: Coupling) -> np.ndarray:
+        self.coupling = coupling
+        self.image = self.operator.apply(self._blend())
+        return self.image
+
+    def set_step(self, step: float) -> None:
+        super().set_step(step)
+        self.copy_step = self.coupling.step * step
+        self.copy_penalty = self.coupling.penalty / step
+
+    def _blend(self) -> np.ndarray:
+        return self.x + self.coupling.share * (self.y - self.x)
+
+    def _descend(self) -> np.ndarray:
+        trial = self.mu + self.copy_penalty * (self.x - self.y)
+        pull = self.coupling.share * self.pull
+        v_x = self.x - self.step * (self.pull - pull + trial + self.gradient)
+        v_y = self.y - self.copy_step * (pull - trial)
+        return np.stack([v_x, v_y, self.step * self.mu])
+
+    def _prox(self) -> np.ndarray:
+        assert self.block.within is not None
+        v_x, v_y, scaled_mu = self.v
+        self.last_y = self.y
+        self.x = self.block.function.prox(v_x, self.step)
+        self.y = self.block.within.prox(v_y, self.copy_step)
+        self.mu = scaled_mu / self.step + self.copy_penalty * (self.x - self.y)
+        return self._blend()
+
+    def solution(self) -> np.ndarray:
+        return self.y
+
+    def save_copy(self) -> Any:
+        return self.x, self.mu
+
+    def value(self) -> float:
+        # The copy may lie just outside the domain of the function.
+        value = self.block.value(self.y)
+        return value if math.isfinite(value) else super().value()
+
+    def subgradient(self) -> np.ndarray:
+        v_x, v_y, _ = self.last_v
+        return (v_x - self.x) / self.step + (v_y - self.y) / self.copy_step
+
+    def change(self) -> float:
+        return max(super().change(), norm(self.y - self.last_y))
+
+    def printed_errors(self) -> tuple[list[float], float]:
+        errors, _ = super().printed_errors()
+        errors.append(norm(self.y - self.last_y) / self.copy_step)
+        return errors, norm(self.x - self.y)
+
+    def kkt(self) -> tuple[float, float, float, float]:
+        length, _, error, size = super().kkt()
+        return length, norm(self.x - self.y), error, max(size, norm(self.mu))
+
+    def gram(self, max_side: int) -> _Gram:
+        # Half of the operator acts on each of two variables.
+        *parts, exact = super().gram(max_side)
+        return _Gram._make([*(p if p is None else p / 2 for p in parts), exact])
+
+    def apply_gram(self, y: np.ndarray) -> np.ndarray:
+        return super().apply_gram(y) / 2
+
+    def size(self) -> int:
+        return 3 * super().size()
