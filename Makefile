@@ -1,0 +1,37 @@
+# Each target installs what it needs into a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test doc lint clean
+.PRECIOUS: $(VENV)/has-%
+
+demo: $(VENV)/has-plot
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest
+
+doc: $(VENV)/has-doc
+	$(BIN)/python -m sphinx -W --keep-going -q -d build/doctrees doc build/html
+	@echo "The site is in build/html/index.html"
+
+# The versions are fixed because each release of these tools brings new findings.
+lint: $(VENV)/has-test
+	$(INSTALL) 'ruff==0.17.*' 'mypy==2.5.*'
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf build doc/gallery doc/generated doc/sg_execution_times.rst
+
+# The file has-NAME records that the package is installed with the extra NAME.
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing the package and its '$*' extra into $(VENV)"
+	$(INSTALL) --editable '.[$*]'
+	@touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
