@@ -132,7 +132,9 @@ def _kind(block: Block) -> type[Variable]:
 def _default_accelerator(
     site: Site, blocks: Sequence[Block], b: np.ndarray
 ) -> Accelerator:
-    memory = min(10, _TAPE_ENTRIES // (2 * (sum(site.all("size")) + b.size)))
+    size = sum(site.all("size")) + b.size
+    # A long memory saves iterations, and costs little while the tapes stay in cache.
+    memory = min(20 if size < 50_000 else 10, _TAPE_ENTRIES // (2 * size))
     if memory >= 3:
         return Anderson(memory)
     return Relaxation(1.5 if any(block.smooth for block in blocks) else 1.7)

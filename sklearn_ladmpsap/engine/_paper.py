@@ -50,8 +50,8 @@ class Paper:
         The thresholds on feasibility and stationarity; by default ``tol``. Both are
         relative to :math:`\\|b\\|`, and absolute if ``b`` is zero.
     eta : array-like of shape (n_blocks,), optional
-        :math:`\\eta_i`. By default 2% above :math:`n \\|A_i\\|^2`, to which a block with
-        a set adds 2.
+        :math:`\\eta_i`. By default 2% above :math:`n \\|A_i\\|^2`, to which a block
+        with a set adds 2.
     stop_on : {"kkt", "change"}, default="kkt"
         The second stopping test: the general one, or the largest plain change of a
         variable, as in the paper's latent LRR experiments.

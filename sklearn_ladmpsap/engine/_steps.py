@@ -32,7 +32,7 @@ class Balance:
     ----------
     first : int, default=4
         The iteration of the first update.
-    growth : float, default=1.5
+    growth : float, default=1.3
         The factor by which the iteration count grows from one update to the next.
     max_updates : int, default=40
         The most updates.
@@ -44,7 +44,7 @@ class Balance:
     """
 
     def __init__(
-        self, *, first: int = 4, growth: float = 1.5, max_updates: int = 40
+        self, *, first: int = 4, growth: float = 1.3, max_updates: int = 40
     ) -> None:
         check_integer("first", first)
         check_real("growth", growth, 1)
@@ -58,23 +58,23 @@ class Balance:
         if self._count < self._due or self._n_updates >= self.max_updates:
             return None
         self._due = max(self._count + self.first, math.ceil(self._count * self.growth))
-        x, pull, x_moved, pull_moved = np.transpose(iterate._site.all("travel"))
-        steps = iterate.steps
-        factors = np.sqrt(
-            _imbalance(x, pull, steps) * _imbalance(x_moved, pull_moved, steps)
-        )
+        moved, pull_moved = np.transpose(iterate._site.all("travel"))
+        factors = _imbalance(moved, pull_moved, iterate.steps) ** 0.7
         if np.abs(np.log(factors)).max() < math.log(1.5):
             return None
         self._n_updates += 1
-        return steps * factors
+        return iterate.steps * factors
 
 
 def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return ``primal / (steps * dual)``, held near its value for all blocks together."""
+    """Return ``primal / (steps * dual)``, held near its value over all blocks.
+
+    A block at rest has a ratio of zero or infinity, which says little of its step.
+    """
     primal, dual = primal / np.sqrt(steps), dual * np.sqrt(steps)
-    if not (primal.any() or dual.any()):
+    floor = 1e-2 * max(norm(primal), norm(dual))
+    if not 1e-150 < floor < math.inf:
         return np.ones_like(steps)
-    tiny = 1e-2 * max(norm(primal), norm(dual))
-    overall = max(norm(primal), tiny) / max(norm(dual), tiny)
-    own = (primal + 1e-3 * tiny * overall) / (dual + 1e-3 * tiny)
-    return np.clip(own, overall / 2, overall * 2)
+    overall = max(norm(primal), floor) / max(norm(dual), floor)
+    own = (primal + 1e-3 * floor * overall) / (dual + 1e-3 * floor)
+    return np.clip(own, overall / 4, overall * 4)

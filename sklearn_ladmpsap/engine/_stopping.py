@@ -83,7 +83,7 @@ class GapRule:
         self._checked, self._last_gap = iterate.n_iter, self.gap
 
     def _wait(self, n_iter: int) -> int:
-        """Guess from the gap's recent decay when it may pass, erring on the early side."""
+        """Guess, from its recent decay and on the early side, when the gap may pass."""
         longest, target = max(10, n_iter // 4), self._tol * abs(self.upper)
         if not 0 < target < self.gap < self._last_gap < math.inf:
             return longest // 2
@@ -96,8 +96,8 @@ class KKTRule:
     """Stop when both optimality conditions hold to ``tol``, whatever the units.
 
     Feasibility is relative to ``b``, so iterates that drift cannot pass for feasible.
-    Where ``b`` or the multiplier is zero, the terms may all vanish together, and a small
-    share of their largest size so far stands in for their size.
+    Where ``b`` or the multiplier is zero, the terms may all vanish together, and a
+    small share of their largest size so far stands in for their size.
     """
 
     _EVERY = 5

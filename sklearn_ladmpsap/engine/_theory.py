@@ -63,8 +63,8 @@ def optimality_measure(
     """Return the paper's measure of how far ``x`` is from solving the problem.
 
     With :math:`r = \\sum A_i(x_i) - b` it is
-    :math:`f(x) - f(x^*) + \\langle \\lambda^*, r \\rangle + \\alpha \\|r\\|^2`, which is
-    never negative, and zero only at a solution.
+    :math:`f(x) - f(x^*) + \\langle \\lambda^*, r \\rangle + \\alpha \\|r\\|^2`, which
+    is never negative, and zero only at a solution.
 
     Parameters
     ----------

@@ -107,7 +107,7 @@ class Variable:
         return norm(self.x - self.last_x)
 
     def printed_errors(self) -> tuple[list[float], float]:
-        """Return the paper's ``‖Δ∇g - τ Δx‖`` for each variable, and the copy's miss."""
+        """Return ``‖Δ∇g - τ Δx‖`` for each variable, and the copy's miss."""
         error = (self.x - self.last_x) / self.step
         if self.block.smooth is not None:
             error = error - (self.gradient - self.last_gradient)
@@ -115,17 +115,18 @@ class Variable:
 
     def kkt(self) -> tuple[float, float, float, float]:
         """Return ``‖x‖``, the copy's miss, the dual error and the size of its terms."""
+        length = norm(self.x)
         size = max(norm(self.pull), norm(np.asarray(self.gradient)))
-        return norm(self.x), 0.0, norm(self.last_v - self.v) / self.step, size
+        # A step so short that rounding swallows it proves nothing.
+        unseen = min(np.finfo(float).eps * length / self.step, size)
+        return length, 0.0, norm(self.last_v - self.v) / self.step + unseen, size
 
-    def travel(self) -> tuple[float, float, float, float]:
-        """Return ``‖x‖``, ``‖Aᵀλ̂‖`` and how far each has moved since the last call."""
-        x, pull = self.x, self.pull
-        sizes = norm(x), norm(pull)
-        mark, self.mark = self.mark, (x, pull)
+    def travel(self) -> tuple[float, float]:
+        """Return how far ``x`` and ``Aᵀλ̂`` have moved since the last call."""
+        mark, self.mark = self.mark, (self.x, self.pull)
         if mark is None:
-            return *sizes, *sizes
-        return *sizes, norm(x - mark[0]), norm(pull - mark[1])
+            return norm(self.x), norm(self.pull)
+        return norm(self.x - mark[0]), norm(self.pull - mark[1])
 
     # What solvers ask before the first iteration.
 
@@ -161,7 +162,7 @@ class Variable:
                 f"Block {self.index} has a zero operator, so the constraint does not "
                 "involve it; minimise that block alone."
                 if size == 0
-                else f"Block {self.index}'s operator has norm {size}; it must be finite."
+                else f"Block {self.index}'s operator must be finite; its norm is not."
             )
         return size
 
