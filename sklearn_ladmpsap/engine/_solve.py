@@ -19,6 +19,7 @@ from ._paper import Paper
 from ._progress import Progress
 from ._result import Result, State
 from ._sites import Site, ThreadSite
+from ._start import as_floats
 from ._stopping import Certificate, GapRule
 
 
@@ -106,7 +107,9 @@ def solve(
     start = warm_start.state if isinstance(warm_start, Result) else warm_start
     if not isinstance(start, State | None):
         raise TypeError("warm_start must be a Result, a State or None.")
-    b = np.atleast_1d(real_array("b", b))
+    # Single precision is kept only for a caller that starts in it.
+    single = getattr(start and start.multiplier, "dtype", None) == np.float32
+    b = np.atleast_1d(as_floats("b", np.asarray(b)) if single else real_array("b", b))
     # Overflow is reported through the status.
     with closing(_site(len(blocks), n_jobs, client)) as site, np.errstate(all="ignore"):
         return drive(

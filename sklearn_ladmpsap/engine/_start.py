@@ -29,20 +29,20 @@ def start_variables(
         raise ValueError(f"warm_start has {len(x)} blocks; the problem {len(blocks)}.")
     multiplier = np.zeros_like(b)
     if state.multiplier is not None:
-        multiplier = _floats("warm_start's multiplier", state.multiplier)
+        multiplier = as_floats("warm_start's multiplier", state.multiplier)
         if multiplier.shape != b.shape:
             raise ValueError(
                 f"warm_start's multiplier has shape {multiplier.shape}; b {b.shape}."
             )
     site.load(blocks, kinds)
     calls = [
-        (i, (b.shape, _floats("warm_start's x", x[i]), copies[i]))
+        (i, (b.shape, as_floats("warm_start's x", x[i]), copies[i]))
         for i in range(len(x))
     ]
     return site.run("start", calls), multiplier
 
 
-def _floats(name: str, value: Any) -> Any:
+def as_floats(name: str, value: Any) -> Any:
     """Check an array, keeping single precision; pass a model's own type through."""
     if not isinstance(value, np.ndarray | list | tuple):
         return value
