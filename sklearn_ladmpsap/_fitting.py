@@ -43,26 +43,31 @@ def check_solver_parameters(estimator: Any) -> None:
         check_integer("verbose", estimator.verbose, 0)
 
 
-def record_result(estimator: Any, result: Result, *, advice: str = "") -> None:
-    """Set the attributes that describe a certified run, and warn if it fell short."""
+def record_result(
+    estimator: Any, result: Result, *, cure: str | None = None, advice: str = ""
+) -> None:
+    """Set the attributes that describe a certified run, and warn if it fell short.
+
+    ``cure`` replaces the usual remedy, and ``advice`` follows it.
+    """
     estimator.objective_ = result.objective
     estimator.dual_gap_ = result.dual_gap
     estimator.n_iter_ = result.n_iter
     estimator.converged_ = result.converged
     estimator.history_ = result.history
     if not result.converged:
-        message = f"{_shortfall(estimator, result)} {advice}".rstrip()
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        share = result.dual_gap / abs(result.objective) if result.objective else np.inf
+        message = (
+            f"{type(estimator).__name__} did not converge in {result.n_iter} "
+            f"iterations: the duality gap is {result.dual_gap:.3g}, or {share:.2g} of "
+            f"the objective. {cure or _cure(estimator, result)} {advice}"
+        )
+        warnings.warn(message.rstrip(), ConvergenceWarning, stacklevel=4)
 
 
-def _shortfall(estimator: Any, result: Result) -> str:
-    share = result.dual_gap / abs(result.objective) if result.objective else np.inf
-    reached = (
-        f"{type(estimator).__name__} did not converge in {result.n_iter} iterations: "
-        f"the duality gap is {result.dual_gap:.3g}, or {share:.2g} of the objective"
-    )
+def _cure(estimator: Any, result: Result) -> str:
     if result.status is Status.NON_FINITE:
-        return f"{reached}. The iterates overflowed; scale the data to moderate values."
+        return "The iterates overflowed; scale the data to moderate values."
     if estimator.solver == "paper":
-        return f"{reached}. Raise max_iter, or use solver='auto'."
-    return f"{reached}, and tol is {estimator.tol:g}. Raise max_iter or tol."
+        return "Raise max_iter, or use solver='auto'."
+    return f"Raise max_iter, or tol from {estimator.tol:g}."

@@ -1,0 +1,120 @@
+"""One data set and one group structure, to be solved at any ``alpha``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..engine import Result, solve
+from ._dual import Dual
+from ._groups import Structure, unpenalised
+from ._objective import Design, Objective
+from ._penalty import Penalty, row_dots
+from ._samples import Samples
+from ._printed import PrintedForm
+from ._sharing import dual_norm
+from ._working_set import WorkingSet
+
+
+class Solution(NamedTuple):
+    coefficients: np.ndarray  # a row per feature, then the intercept
+    group_norms: np.ndarray
+    variables: np.ndarray  # for a warm start
+    result: Result
+
+
+class Problem:
+    """The data, ready for a path: each solve starts with the last one's steps."""
+
+    def __init__(
+        self, samples: Samples, structure: Structure, *, solver: str, **options: Any
+    ) -> None:
+        X, self._loss, self.classes = samples
+        self.structure, self._solver, self._options = structure, solver, options
+        self._design = Design(X)
+        if structure.in_model[-1] and solver == "auto" and not sparse.issparse(X):
+            mean = self._loss.weights[:, 0] @ X
+            # A constant column must centre to zero exactly.
+            exact = np.abs(mean - X[0]) <= 1e-12 * np.abs(mean)
+            self._design = Design(X, np.where(exact, X[0], mean))
+        self._steps = np.array([4.0, 8.0])
+
+    def path(self, alphas: np.ndarray) -> Iterator[Solution]:
+        """Solve at each ``alpha``, starting on the line through the last two solutions."""
+        start = before = None
+        for k, alpha in enumerate(alphas):
+            solution = self.solve(alpha, start)
+            yield solution
+            start = v = solution.variables
+            if before is not None and k + 1 < len(alphas) and 0 < alpha < alphas[k - 1]:
+                ahead = min((alpha - alphas[k + 1]) / (alphas[k - 1] - alpha), 1.0)
+                guess = v + ahead * (v - before)
+                start = np.where(row_dots(guess, v)[:, None] * (v != 0) > 0, guess, v)
+            before = v
+
+    def solve(self, alpha: float, start: np.ndarray | None = None) -> Solution:
+        """Minimise at ``alpha``, from the variables of an earlier solution."""
+        if alpha == 0:
+            return self.refit(self.structure.in_model[:-1])
+        return self._minimise(self.structure.penalty.times(alpha), start)
+
+    def refit(self, features: np.ndarray) -> Solution:
+        """Minimise the loss alone, over a mask of the features."""
+        columns = np.flatnonzero(np.append(features, self.structure.in_model[-1]))
+        if columns.size:
+            return self._minimise(unpenalised(columns), None)
+        # With nothing to fit, take the point where the penalty zeroes everything.
+        return self.solve(2 * self.alpha_max() + 1)
+
+    def alpha_max(self) -> float:
+        """Return an ``alpha`` just above the least that zeroes all penalised features."""
+        penalty, loss = self.structure.penalty, self._loss
+        scores = np.zeros_like(loss.targets)
+        if penalty.free.any():
+            free = unpenalised(penalty.column[penalty.free])
+            v = self._run(free, np.zeros((free.l1.size, scores.shape[1])), "auto").x
+            scores = Objective.on(self._design, loss, free).scores(v)
+        gradient = self._design.correlate(loss.gradient(loss.probabilities(scores)))
+        return 1.001 * dual_norm(penalty, gradient[penalty.column])
+
+    def _minimise(self, penalty: Penalty, start: np.ndarray | None) -> Solution:
+        shape = penalty.l1.size, self._loss.targets.shape[1]
+        if start is None or start.shape != shape:
+            start = np.zeros(shape)
+        result = self._run(penalty, start, self._solver)
+        coefficients = self.structure.coefficients(result.x, penalty.column)
+        if self._design.offset is not None:
+            coefficients[-1] -= self._design.offset @ coefficients[:-1]
+        if not self._loss.binary:
+            # The loss is blind to a shift of all classes; choose the centred one.
+            free = penalty.column[penalty.free]
+            coefficients[free] -= coefficients[free].mean(axis=1, keepdims=True)
+        norms = self.structure.group_norms(result.x, coefficients)
+        return Solution(coefficients, norms, result.x, result)
+
+    def _run(self, penalty: Penalty, start: np.ndarray, solver: str) -> Result:
+        design, loss = self._design, self._loss
+        dual = Dual(design, loss, penalty.column[penalty.free])
+        form: WorkingSet | PrintedForm
+        if solver == "paper":
+            form = PrintedForm(design, loss, penalty, dual)
+        else:
+            tol = self._options["tol"]
+            form = WorkingSet(design, loss, penalty, dual, tol, self._steps)
+        with np.errstate(all="ignore"):
+            stage = form.begin(start)
+        result = solve(
+            stage.blocks,
+            stage.b,
+            solver=stage.solver,
+            warm_start=stage.start,
+            certificate=form,
+            callback=lambda _: form.separated,
+            **self._options,
+        )
+        if isinstance(form, WorkingSet):
+            self._steps = form.steps
+        return result

@@ -1,0 +1,190 @@
+"""The objective as two blocks for the fast path, with their tight penalty.
+
+Block ``z`` holds a copy of each group's variables and carries the penalty. Block ``u``
+holds the scores and carries the loss. The constraint is ``X w(z) - u = 0`` and, where
+groups share variables, ``z - Π z = 0``, with ``Π`` the projection on copies that agree.
+These two sets of rows are orthogonal, so the matrix penalty treats each alone.
+
+Scores are scaled by the root of their sample's weight and groups by the size of their
+columns, so that one step per block suits all of its entries.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from .._linalg.norms import spectral_norm
+from ..engine import Anderson, Auto, Balance, Block, Stage, State
+from ._copies import CopyNorm
+from ._loss import Loss
+from ._objective import Objective, weighted_gram
+from ._penalty import scatter
+
+_MAX_SIDE = 4000
+# Longer steps all but eliminate the free variables, as centring does the intercept.
+_FREE_REACH = 30.0
+
+
+class Splitting:
+    """The blocks of an objective, and the maps between their iterates and its points."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        X, penalty = objective.X, objective.penalty
+        self._n, self._members = X.shape[0], penalty.members
+        self._roots = np.sqrt(objective.loss.weights)
+        self._tight = min(X.shape) <= _MAX_SIDE
+
+        scales = self._group_scales()
+        self._scale = scales[penalty.owner, None]
+        self._norm = CopyNorm(penalty, scales)
+        totals = penalty.variable_sums(scales**2)
+        # A variable is the least-squares fit to its copies.
+        self._share = self._scale / totals[penalty.members, None]
+        self._overlaps, self._column = penalty.overlaps, penalty.column[penalty.members]
+        self._reach = np.bincount(penalty.column, 1 / totals, X.shape[1])
+
+    def stage(
+        self, v: np.ndarray, parts: np.ndarray | None, steps: np.ndarray
+    ) -> Stage:
+        """Start at ``v``, with the multiplier that ``parts`` of its gradient suggest."""
+        loss, scores = self.objective.loss, self.objective.scores(v)
+        multiplier = loss.gradient(loss.probabilities(scores)) / self._roots
+        if parts is not None:
+            multiplier = np.vstack(
+                [multiplier, self._disagreement(parts / self._scale)]
+            )
+        blocks = [
+            Block(self._norm, self),
+            Block(
+                _ScaledLoss(loss, self._roots, scores), _TopRows(self._n, multiplier)
+            ),
+        ]
+        solver = Auto(
+            penalty=self._penalty,
+            tight=self._tight,
+            adapt=Balance(first=5),
+            accelerator=Anderson(10),
+        )
+        x = [self._scale * v[self._members], self._roots * scores]
+        return Stage(
+            blocks, np.zeros_like(multiplier), solver, State(x, multiplier, steps)
+        )
+
+    def point(self, z: np.ndarray) -> np.ndarray:
+        """Return the variables, with a zero wherever any copy has one."""
+        return self._norm.with_zeros(self._variables(z), z)
+
+    # The operator of block z.
+
+    def apply(self, z: np.ndarray) -> np.ndarray:
+        X = self.objective.X
+        scores = self._roots * (X @ scatter(self._column, self._share * z, X.shape[1]))
+        return (
+            np.concatenate([scores, self._disagreement(z)])
+            if self._overlaps
+            else scores
+        )
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        products = self.objective.X.T @ (self._roots * y[: self._n])
+        z = self._share * products.take(self._column, axis=0)
+        return z + self._disagreement(y[self._n :]) if self._overlaps else z
+
+    def norm(self) -> float:
+        return max(self._design_norm, float(self._overlaps))
+
+    def _variables(self, z: np.ndarray) -> np.ndarray:
+        return scatter(self._members, self._share * z, self.objective.penalty.l1.size)
+
+    def _disagreement(self, z: np.ndarray) -> np.ndarray:
+        return z - self._scale * self._variables(z).take(self._members, axis=0)
+
+    def _group_scales(self) -> np.ndarray:
+        X, penalty = self.objective.X, self.objective.penalty
+        s = self.objective.loss.weights[:, 0]
+        squares = (
+            s @ X.power(2) if sparse.issparse(X) else np.einsum("i,ij,ij->j", s, X, X)
+        )
+        scales = np.sqrt(penalty.group_sums(squares[penalty.column]) / penalty.sizes)
+        scales[scales == 0] = 1
+        if self._tight:
+            scales[penalty.group_sums(penalty.free * 1.0) > 0] /= _FREE_REACH
+        return scales
+
+    # The matrix penalty. B = roots X √reach is the scaled design.
+
+    def _penalty(self, steps: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        solve, n = self._inverse(*steps), self._n
+        if not self._overlaps:
+            return solve
+        return lambda r: np.concatenate([solve(r[:n]), r[n:] / steps[0]])
+
+    def _inverse(self, t_z: float, t_u: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Invert ``t_z B Bᵀ + t_u I`` through the smaller Gram matrix of ``B``."""
+        X, roots, reach = self.objective.X, self._roots, np.sqrt(self._reach)[:, None]
+        if not self._tight:
+            return lambda r: r / (t_z * 1.02 * self._design_norm**2 + t_u)
+        matrix = t_z * self._gram
+        matrix.flat[:: len(matrix) + 1] += t_u + 1e-13 * matrix.diagonal().max()
+        factor = np.linalg.cholesky(matrix).T
+
+        def solve(r: np.ndarray) -> np.ndarray:
+            return lapack.dpotrs(factor, r)[0]
+
+        def solve_tall(r: np.ndarray) -> np.ndarray:
+            inner = reach * solve(reach * (X.T @ (roots * r)))
+            return (r - t_z * roots * (X @ inner)) / t_u
+
+        return solve if len(matrix) == self._n else solve_tall
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        X, reach = self.objective.X, np.sqrt(self._reach)
+        if X.shape[1] < self._n:
+            weights = self.objective.loss.weights[:, 0]
+            return weighted_gram(X, weights) * reach * reach[:, None]
+        return weighted_gram(X.T, self._reach) * self._roots * self._roots.T
+
+    @cached_property
+    def _design_norm(self) -> float:
+        left, right = (
+            sparse.diags(self._roots[:, 0]),
+            sparse.diags(np.sqrt(self._reach)),
+        )
+        return spectral_norm(left @ self.objective.X @ right)
+
+
+class _ScaledLoss:
+    """The loss of ``u / roots``. Each prox starts from the last one's answer."""
+
+    def __init__(self, loss: Loss, roots: np.ndarray, scores: np.ndarray) -> None:
+        self._loss, self._roots, self._scores = loss, roots, scores
+
+    def value(self, u: np.ndarray) -> float:
+        return self._loss.value(u / self._roots)
+
+    def prox(self, u: np.ndarray, step: float) -> np.ndarray:
+        self._scores = self._loss.prox(u / self._roots, step, self._scores)
+        return self._roots * self._scores
+
+
+class _TopRows:
+    """The operator of block u: minus the identity, on the first rows of the constraint."""
+
+    def __init__(self, n: int, like: np.ndarray) -> None:
+        self._n, self._padding = n, np.zeros_like(like[n:])
+
+    def apply(self, u: np.ndarray) -> np.ndarray:
+        return np.concatenate([-u, self._padding])
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return -y[: self._n]
+
+    def norm(self) -> float:
+        return 1.0
