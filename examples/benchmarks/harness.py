@@ -44,13 +44,18 @@ def options(description, cases=()):
     return parser
 
 
+def data_folder(name):
+    """The folder of a public data set, inside the one that LADMPSAP_DATA names."""
+    root = os.environ.get("LADMPSAP_DATA")
+    if not root or not Path(root, name).is_dir():
+        raise SystemExit(f"Set LADMPSAP_DATA to the folder that holds {name}/.")
+    return Path(root, name)
+
+
 def load(name):
-    """The arrays of a public data set in the folder that LADMPSAP_DATA names."""
-    folder = os.environ.get("LADMPSAP_DATA")
-    paths = sorted(Path(folder, name).glob("*.npz")) if folder else []
-    if not paths:
-        raise SystemExit(f"Set LADMPSAP_DATA to a folder that holds {name}/*.npz.")
-    with np.load(paths[0]) as arrays:
+    """The arrays of a public data set."""
+    (path,) = data_folder(name).glob("*.npz")
+    with np.load(path) as arrays:
         return dict(arrays)
 
 
