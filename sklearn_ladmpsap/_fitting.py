@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -62,7 +63,15 @@ def record_result(
             f"iterations: the duality gap is {result.dual_gap:.3g}, or {share:.2g} of "
             f"the objective. {cure or _cure(estimator, result)} {advice}"
         )
-        warnings.warn(message.rstrip(), ConvergenceWarning, stacklevel=4)
+        warn(message.rstrip(), ConvergenceWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def _cure(estimator: Any, result: Result) -> str:

@@ -3,6 +3,7 @@
 from ._acceleration import Anderson, Relaxation
 from ._auto import Auto
 from ._block import Block
+from ._cluster import WorkerLostError, blocks_from_columns
 from ._driver import Stage
 from ._iterate import Iterate
 from ._paper import Paper
@@ -26,6 +27,8 @@ __all__ = [
     "Stage",
     "State",
     "Status",
+    "WorkerLostError",
+    "blocks_from_columns",
     "optimality_measure",
     "solve",
 ]

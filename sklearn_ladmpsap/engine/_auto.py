@@ -103,7 +103,7 @@ class _MatrixSchedule:
         if steps is None:
             steps = natural_scale(site, b) / self.grams.gains**2
         steps = real_array("steps", steps)
-        if steps.shape != (len(site.variables),) or steps.min() <= 0:
+        if steps.shape != (site.n_blocks,) or steps.min() <= 0:
             raise ValueError("steps must hold one positive number per block.")
         self._set(steps)
 
@@ -118,9 +118,11 @@ class _MatrixSchedule:
         return steps is not None
 
     def _set(self, steps: np.ndarray) -> None:
-        own = self._solver.penalty
-        self.steps, self.penalty = steps, (own or self.grams)(steps)
-        self.tight = self._solver.tight if own else self.grams.tight
+        if (own := self._solver.penalty) is not None:
+            self.steps, self.penalty, self.tight = steps, own(steps), self._solver.tight
+        else:
+            self.steps, self.penalty = self.grams.fit(steps)
+            self.tight = self.grams.tight
 
 
 def _kind(block: Block) -> type[Variable]:

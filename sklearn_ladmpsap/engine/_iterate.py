@@ -94,7 +94,8 @@ class Iterate:
     @property
     def state(self) -> State:
         """A snapshot from which :func:`solve` can resume."""
-        return State(self.x, self.multiplier, self.steps, self._site.all("save_copy"))
+        x, copies = map(list, zip(*self._site.all("snapshot"), strict=True))
+        return State(x, self.multiplier, self.steps, copies)
 
     def _advance(self) -> None:
         self._minimise()

@@ -38,7 +38,7 @@ class Paper:
     Parameters
     ----------
     beta0 : float, optional
-        :math:`\\beta_0`. By default a tenth of the ratio of the multiplier's likely
+        :math:`\\beta_0`. By default half the ratio of the multiplier's likely
         size to that of ``b``. A warm start's :math:`\\beta` comes before it.
     rho : float, default=1.9
         :math:`\\rho_0`, the factor by which :math:`\\beta` grows when the iterates
@@ -110,7 +110,7 @@ class Paper:
         if state.steps is not None:
             beta = 1 / (eta[0] * state.steps[0])
         else:
-            beta = self.beta0 or 0.1 / natural_scale(site, b)
+            beta = self.beta0 or 0.5 / natural_scale(site, b)
         # Algorithm 3 divides each error by the operator's norm, the others by √η.
         if any(block.smooth is not None for block in blocks):
             units = [

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack
 
 from .._linalg.norms import inner, norm
 from .._linalg.svd import eigh
@@ -15,7 +15,7 @@ from ._iterate import Penalty
 from ._sites import Site
 
 _MAX_SIDE = 2500
-_MAX_ENTRIES = 2**26
+_MAX_ENTRIES = 2**22
 # Rows that depend on each other make Σ t_i A_i A_iᵀ singular.
 _RIDGE = 1e-11
 
@@ -29,25 +29,43 @@ class GramPenalty:
 
     def __init__(self, site: Site, shape: tuple[int, ...]) -> None:
         self._site, self._shape = site, shape
-        side = min(_MAX_SIDE, int((_MAX_ENTRIES / len(site.variables)) ** 0.5))
-        self._grams: list[_Gram] = site.all("gram", side)
         self._probe = np.random.default_rng(0).standard_normal(shape)
+        self._grams: list[_Gram] = []
+        self._pool: Any = 0.0
+        #: The blocks whose Gram matrices are kept only as a sum.
+        self._pooled = np.zeros(site.n_blocks, dtype=bool)
+        diagonals = []
+        batch = max(1, _MAX_ENTRIES // min(max(shape), _MAX_SIDE) ** 2)
+        for first in range(0, site.n_blocks, batch):
+            calls = [(i, (_MAX_SIDE,)) for i in range(site.n_blocks)][
+                first : first + batch
+            ]
+            for i, gram in enumerate(site.run("gram", calls), first):
+                diagonals.append(self._diagonal(gram))
+                if site.n_blocks > max(batch, 3) and np.ndim(gram.left) == 2:
+                    self._pool += gram.left / np.mean(diagonals[i])
+                    gram, self._pooled[i] = gram._replace(left=None), True
+                self._grams.append(gram)
         self.tight = all(gram.exact for gram in self._grams)
-        diagonals = [self._diagonal(gram) for gram in self._grams]
         #: How much each operator magnifies a typical vector.
         self.gains = np.sqrt([np.mean(diagonal) for diagonal in diagonals])
         #: The size of each row of the constraint, once the blocks are of one size.
         self.row_sizes = np.sqrt(_combine(self.gains**-2, diagonals))
 
-    def __call__(self, steps: np.ndarray) -> Penalty:
-        diagonal, left, right = (
-            _combine(steps, [gram[part] for gram in self._grams]) for part in range(3)
-        )
-        inverse = self._invert(diagonal, left, right)
+    def fit(self, steps: np.ndarray) -> tuple[np.ndarray, Penalty]:
+        """Return the nearest steps that pooled blocks can share, and their penalty."""
+        parts = [[gram[part] for gram in self._grams] for part in range(3)]
+        weights = steps
+        if self._pooled.any():
+            common = np.exp(np.log(steps * self.gains**2)[self._pooled].mean())
+            steps = np.where(self._pooled, common / self.gains**2, steps)
+            weights = np.append(steps, common)
+            parts = [[*parts[0], None], [*parts[1], self._pool], [*parts[2], None]]
+        inverse = self._invert(*(_combine(weights, part) for part in parts))
         if self.tight:
-            return inverse
+            return steps, inverse
         margin = 1.1 * self._top_eigenvalue(inverse, steps)
-        return lambda r: inverse(r) / margin
+        return steps, lambda r: inverse(r) / margin
 
     def _diagonal(self, gram: _Gram) -> Any:
         total = gram.diagonal
@@ -62,9 +80,10 @@ class GramPenalty:
 
     def _invert(self, diagonal: Any, left: Any, right: Any) -> Penalty:
         """Invert ``Y ↦ diagonal * Y + left @ Y + Y @ right``."""
-        if len(self._shape) == 1 and np.ndim(left) + np.ndim(right) > 1:
-            matrix = _combine([1, 1], [left, right])
-            return _cholesky_inverse(matrix + np.diag(diagonal + np.zeros(self._shape)))
+        if len(self._shape) == 1 and right is not None:
+            left, right = _combine([1, 1], [left, right]), None
+        if len(self._shape) == 1 and np.ndim(left) == 2:
+            return _cholesky_inverse(left, diagonal)
         if max(np.ndim(left), np.ndim(right)) < 2:
             total = self._diagonal(_Gram(diagonal, left, right))
             weights = 1 / np.where(total > 0, total, np.max(total))
@@ -73,9 +92,9 @@ class GramPenalty:
             self.tight = False
         shift = np.max(diagonal)
         if right is None:
-            return _cholesky_inverse(left + shift * np.eye(len(left)))
+            return _cholesky_inverse(left, shift)
         if left is None:
-            inverse = _cholesky_inverse(right + shift * np.eye(len(right)))
+            inverse = _cholesky_inverse(right, shift)
             return lambda r: inverse(r.T).T
         return _sylvester_inverse(shift, left, right)
 
@@ -93,20 +112,25 @@ class GramPenalty:
 
 
 def _combine(weights: Any, parts: Sequence[Any]) -> Any:
-    """Sum weighted parts. ``None`` is nothing."""
-    terms = [
-        w * part for w, part in zip(weights, parts, strict=True) if part is not None
-    ]
-    return sum(terms[1:], terms[0]) if terms else None
+    """Return a new array, the weighted sum of the parts that are not ``None``."""
+    total = None
+    for weight, part in zip(weights, parts, strict=True):
+        if part is not None:
+            total = weight * part if total is None else total + weight * part
+    return total
 
 
-def _cholesky_inverse(matrix: np.ndarray) -> Penalty:
-    sizes = np.sqrt(matrix.diagonal())
+def _cholesky_inverse(matrix: np.ndarray, shift: Any) -> Penalty:
+    """Invert ``matrix + diag(shift)``, in the memory of ``matrix``."""
+    sizes = np.sqrt(matrix.diagonal() + shift)
     sizes = np.where(sizes > 0, sizes, sizes.max())
-    balanced = matrix / sizes / sizes[:, None]
-    np.fill_diagonal(balanced, 1 + _RIDGE)
+    matrix /= sizes
+    matrix /= sizes[:, None]
+    np.fill_diagonal(matrix, 1 + _RIDGE)
+    factor = cholesky(matrix.T, lower=True, overwrite_a=True)
     # An explicit root keeps the loop inside NumPy's BLAS.
-    root = lapack.dtrtri(np.linalg.cholesky(balanced), lower=True)[0] / sizes
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    root /= sizes
     return lambda r: root.T @ (root @ r)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ._block import Block
+from ._result import State
 from ._variable import Variable
 
 Call = tuple[int, tuple[Any, ...]]
@@ -22,19 +23,22 @@ class Site:
     Answers come in the order of the blocks, so sums over them round alike on any site.
     """
 
-    variables: list[Any]
+    n_blocks: int
 
-    def load(self, blocks: Sequence[Block], kinds: Sequence[type[Variable]]) -> None:
-        """Make a variable of the given kind for each block."""
-        self.variables = [kinds[i](block, i) for i, block in enumerate(blocks)]
+    def load(
+        self, blocks: Sequence[Block], kinds: Sequence[type[Variable]], start: State
+    ) -> None:
+        """Make a variable of the given kind for each block, in a run from ``start``."""
+        self.n_blocks = len(blocks)
+        self._variables = [kinds[i](block, i) for i, block in enumerate(blocks)]
 
     def run(self, method: str, calls: Sequence[Call]) -> list[Any]:
         """Call a method of some variables, each with its own arguments."""
-        return [getattr(self.variables[i], method)(*args) for i, args in calls]
+        return [getattr(self._variables[i], method)(*args) for i, args in calls]
 
     def all(self, method: str, *args: Any) -> list[Any]:
         """Call a method of every variable, with the same arguments."""
-        return self.run(method, [(i, args) for i in range(len(self.variables))])
+        return self.run(method, [(i, args) for i in range(self.n_blocks)])
 
     def each(self, method: str, values: Any) -> list[Any]:
         """Call a method of every variable, with its entry of ``values``."""
@@ -63,7 +67,7 @@ class ThreadSite(Site):
 
         def call(item: Call) -> Any:
             with np.errstate(**errors):
-                return getattr(self.variables[item[0]], method)(*item[1])
+                return getattr(self._variables[item[0]], method)(*item[1])
 
         return list(self._pool.map(call, calls))
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer, check_option, check_real, real_array
 from ._auto import Auto
 from ._block import Block
+from ._cluster import ClusterSite
 from ._driver import Stage, drive
 from ._iterate import Iterate
 from ._paper import Paper
@@ -129,8 +130,6 @@ def _site(n_blocks: int, n_jobs: int | None, client: Any) -> Site:
     if client is not None:
         if n_jobs not in (None, 1):
             raise ValueError("Give n_jobs or client, not both.")
-        from ._cluster import ClusterSite
-
         return ClusterSite(client)
     if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise ValueError(f"n_jobs must be None or a nonzero integer; got {n_jobs!r}.")

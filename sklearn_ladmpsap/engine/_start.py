@@ -34,7 +34,7 @@ def start_variables(
             raise ValueError(
                 f"warm_start's multiplier has shape {multiplier.shape}; b {b.shape}."
             )
-    site.load(blocks, kinds)
+    site.load(blocks, kinds, state)
     calls = [
         (i, (b.shape, as_floats("warm_start's x", x[i]), copies[i]))
         for i in range(len(x))

@@ -18,6 +18,7 @@ def natural_scale(site: Site, b: np.ndarray) -> float:
     At the optimum ``‖λ‖ ‖b‖`` is about the cost of meeting the constraint, which the
     cheapest block sets.
     """
+    site.all("check_functions")
     costs = [cost for cost in site.all("slope", b) if cost > 0]
     return norm(b) ** 2 / min(costs) if costs else 1.0
 

@@ -93,8 +93,9 @@ class Variable:
     def solution(self) -> Any:
         return self.x
 
-    def save_copy(self) -> Any:
-        return None
+    def snapshot(self) -> tuple[Any, Any]:
+        """Return the arguments with which `start` comes back here."""
+        return self.x, None
 
     def value(self) -> float:
         return self.block.value(self.x)
@@ -143,6 +144,19 @@ class Variable:
 
     def apply_gram(self, y: np.ndarray) -> np.ndarray:
         return self.operator.apply(self.operator.adjoint(y))
+
+    def check_functions(self) -> None:
+        """Try the block's functions on its variable, to name it if they do not fit."""
+        block, shape = self.block, self.x.shape
+        try:
+            results = [f.prox(self.x, 1.0) for f in (block.function, block.within) if f]
+            results += [block.smooth.gradient(self.x)] if block.smooth else []
+            if wrong := [np.shape(r) for r in results if np.shape(r) != shape]:
+                raise ValueError(f"one returns shape {wrong[0]}")
+        except ValueError as error:
+            raise ValueError(
+                f"Block {self.index}'s functions do not fit its shape {shape}: {error}"
+            ) from error
 
     def slope(self, b: np.ndarray) -> float:
         """Return the cost of a point whose image is as large as ``b``; 0 if unknown."""
@@ -235,8 +249,8 @@ class CopiedVariable(Variable):
     def solution(self) -> np.ndarray:
         return self.y
 
-    def save_copy(self) -> Any:
-        return self.x, self.mu
+    def snapshot(self) -> tuple[Any, Any]:
+        return self.y, (self.x, self.mu)
 
     def value(self) -> float:
         # The copy may lie just outside the domain of the function.

@@ -67,10 +67,10 @@ class Structure:
         """Return a row per feature, and a last one for the intercept."""
         return scatter(column, v, self.n_features + 1)
 
-    def group_norms(self, v: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    def group_norms(self, coefficients: np.ndarray, v: np.ndarray | None) -> np.ndarray:
         """Return the norm of each given group: of its latent part, if it has one."""
         energy = row_dots(coefficients, coefficients)[self.matched.indices]
-        if self._latent and len(v) == self.penalty.column.size:
+        if self._latent and v is not None:
             carried = np.bincount(self._owner, self._grouped)[self._owner] > 0
             energy[carried] = 0
             energy[self._grouped] = row_dots(v, v)[: np.count_nonzero(self._grouped)]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitting import record_result
+from .._fitting import record_result, warn
 from ..engine import Status
 from ._problem import Solution
 
@@ -34,4 +33,4 @@ def record_outcome(
     record_result(estimator, result, cure=cure, advice=" ".join(troubles))
     if result.converged and troubles:
         estimator.converged_ = False
-        warnings.warn(" ".join(troubles), ConvergenceWarning, stacklevel=4)
+        warn(" ".join(troubles), ConvergenceWarning)

@@ -11,8 +11,8 @@ from ..functions import Zero
 from ..operators import Scaling
 from ._copies import CopyNorm
 from ._dual import Dual
-from ._objective import Design, Objective
 from ._loss import Loss
+from ._objective import Design, Objective
 from ._penalty import Penalty
 
 

@@ -13,8 +13,8 @@ from ._dual import Dual
 from ._groups import Structure, unpenalised
 from ._objective import Design, Objective
 from ._penalty import Penalty, row_dots
-from ._samples import Samples
 from ._printed import PrintedForm
+from ._samples import Samples
 from ._sharing import dual_norm
 from ._working_set import WorkingSet
 
@@ -92,7 +92,8 @@ class Problem:
             # The loss is blind to a shift of all classes; choose the centred one.
             free = penalty.column[penalty.free]
             coefficients[free] -= coefficients[free].mean(axis=1, keepdims=True)
-        norms = self.structure.group_norms(result.x, coefficients)
+        parts = result.x if penalty.column is self.structure.penalty.column else None
+        norms = self.structure.group_norms(coefficients, parts)
         return Solution(coefficients, norms, result.x, result)
 
     def _run(self, penalty: Penalty, start: np.ndarray, solver: str) -> Result:
