@@ -1,0 +1,238 @@
+"""What the two estimators share: validation, the fit, and the fitted attributes."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import (
+    check_flag,
+    check_integer,
+    check_option,
+    check_real,
+    require_memory,
+)
+from .._fitting import check_solver_parameters
+from .._linalg.factored import LowRank
+from .._linalg.svd import svd
+from ..engine import Result, State
+from ._affinity import distinct_lines, unit_rows
+from ._certificate import Point
+from ._decomposition import RowModel, chunks
+from ._norms import ERROR_NORMS, row_norms
+from ._problem import Problem, Term
+from ._selection import choose
+from ._solve import solve_problem
+
+# The fit's peak, in double-precision arrays of X's shape.
+_WORKING_COPIES = 24
+_FLOATS = [np.float64, np.float32]
+
+
+class BaseLatentLRR(TransformerMixin, BaseEstimator):
+    """Fit the decomposition and the subspace coordinates."""
+
+    n_clusters: int | None
+    error_weight: float | str
+    error_norm: str
+    latent: bool
+    affinity_rank: int | str
+    affinity_power: float | str
+    solver: str
+    tol: float
+    max_iter: int
+    warm_start: bool
+    verbose: int
+
+    @property
+    def representation_(self) -> np.ndarray:
+        """The matrix Z, of shape (n_samples, n_samples), built on each access."""
+        return self._expand("representation_")
+
+    @property
+    def projection_(self) -> np.ndarray:
+        """The matrix L, of shape (n_features, n_features), built on each access."""
+        return self._expand("projection_")
+
+    def decompose(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Split each row into its principal part, its salient part and its error.
+
+        The rows may be new, and each is treated alone. On the training rows the parts
+        approach ``Z X``, ``X Lᵀ`` and ``error_``, within about 1% of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to split.
+
+        Returns
+        -------
+        principal, salient, error : ndarray of shape (n_samples, n_features)
+            They add up to ``X``.
+        """
+        rows = self._check_rows(X)
+        parts = self._row_model().split(self._rescale(rows))
+        principal, salient = (
+            np.ldexp(p, self._exponent).astype(rows.dtype) for p in parts
+        )
+        return principal, salient, rows - principal - salient
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _check_fit(self, X: ArrayLike) -> np.ndarray:
+        check_solver_parameters(self)
+        check_integer("n_clusters", self.n_clusters, also=[None])
+        check_real("error_weight", self.error_weight, strict=True, also=["auto"])
+        check_option("error_norm", self.error_norm, ERROR_NORMS)
+        check_flag("latent", self.latent)
+        check_integer("affinity_rank", self.affinity_rank, also=["auto"])
+        check_real("affinity_power", self.affinity_power, strict=True, also=["auto"])
+        rows = validate_data(self, X, dtype=_FLOATS)
+        if self.n_clusters is not None and len(rows) < self.n_clusters:
+            raise ValueError(
+                f"n_samples={len(rows)} should be >= n_clusters={self.n_clusters}. "
+                "Give more rows or lower n_clusters."
+            )
+        require_memory(
+            8 * _WORKING_COPIES * rows.size,
+            f"Latent LRR on X of shape {rows.shape}",
+            "Fit a subset of the rows and transform the rest, or reduce the features.",
+        )
+        return rows
+
+    def _check_rows(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=_FLOATS, reset=False)
+
+    def _fit_decomposition(self, X: np.ndarray) -> Result:
+        """Solve in units where X is of order one; a power of two changes no digit."""
+        exponent = math.frexp(max(float(X.max()), -float(X.min())))[1]
+        # The printed rules depend on the units: they get X's own, short of overflow.
+        self._exponent = (
+            0 if self.solver == "paper" and abs(exponent) < 200 else exponent
+        )
+        problem = Problem.build(
+            self._rescale(X),
+            self._scaled_weight(),
+            ERROR_NORMS[self.error_norm],
+            self.latent,
+        )
+        point, result = solve_problem(
+            problem,
+            self._start(problem),
+            solver=self.solver,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            verbose=self.verbose,
+        )
+        self._multiplier = (
+            result.multiplier / problem.weight if self.warm_start else None
+        )
+        result = dataclasses.replace(
+            result, x=None, multiplier=np.empty(0), state=State()
+        )
+        result.history["residual"] = np.ldexp(
+            result.history["residual"], self._exponent
+        )
+        self._store(problem, point)
+        return result
+
+    def _scaled_weight(self) -> float | None:
+        if isinstance(self.error_weight, str):
+            return None
+        if abs(math.log2(self.error_weight) + self._exponent) > 300:
+            raise ValueError(
+                f"error_weight={self.error_weight!r} is out of all proportion to X: it "
+                "should be near the inverse of X's entries or below. Use 'auto'."
+            )
+        return math.ldexp(self.error_weight, self._exponent)
+
+    def _start(self, problem: Problem) -> State | None:
+        """Return the last fit as a start, if it is wanted and has the shape."""
+        if not self.warm_start or not hasattr(self, "error_"):
+            return None
+        if self.error_.shape != problem.X.shape or not problem.products:
+            return None
+        factors = self.representation_factors_, self.projection_factors_
+        bases = (problem.spectrum.U, problem.spectrum.V)[: len(problem.products)]
+        svds = (
+            LowRank.from_factors(left, basis.T @ right)
+            for (left, right), basis in zip(factors, bases, strict=False)
+        )
+        terms = [Term(part.left, part.values, part.right) for part in svds]
+        known = self._multiplier is not None and self.solver == "auto"
+        multiplier = self._multiplier * problem.weight if known else None
+        return State([*terms, problem.error(terms)], multiplier)
+
+    def _store(self, problem: Problem, point: Point) -> None:
+        U, s, V, _ = problem.spectrum
+        absent = [Term(B[:, :0], s[:0], np.zeros((s.size, 0))) for B in (U, V)]
+        J, K = [*point.terms, *absent[len(point.terms) :]]
+        self.representation_factors_ = J.left * J.values, U @ J.right
+        self.projection_factors_ = K.left * K.values, V @ K.right
+        error = np.zeros_like(problem.X) if point.exact else problem.error(point.terms)
+        self._median_error = float(np.median(row_norms(error)))
+        self.error_ = np.ldexp(error, self._exponent, out=error)
+        self.error_weight_ = float(np.ldexp(problem.weight, -self._exponent))
+        _, lengths, axes = svd((J.right * np.sqrt(J.values)).T * s)
+        self._atoms = (lengths[:, None] * axes)[lengths > 0] @ V.T
+        self._weight, self._error_norm = problem.weight, self.error_norm
+
+    def _fit_embedding(self, X: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+        """Return the number of clusters, and `distinct_lines` of the rows."""
+        units = self._repaired_units(X)
+        first, places = distinct_lines(units)
+        self.components_, self.affinity_power_, n_clusters = choose(
+            units[first],
+            self.n_clusters,
+            None if isinstance(self.affinity_rank, str) else int(self.affinity_rank),
+            None
+            if isinstance(self.affinity_power, str)
+            else float(self.affinity_power),
+        )
+        self.affinity_rank_ = len(self.components_)
+        self.embedding_ = self._coordinates(units)
+        return n_clusters, first, places
+
+    def _embed(self, X: np.ndarray) -> np.ndarray:
+        return self._coordinates(self._repaired_units(X))
+
+    def _coordinates(self, units: np.ndarray) -> np.ndarray:
+        coordinates = units @ self.components_.T
+        # A row outside the components has only rounding left, which is no direction.
+        inside = row_norms(coordinates) > 1e-9 * np.linalg.norm(self.components_[0])
+        return unit_rows(coordinates * inside)
+
+    def _repaired_units(self, X: np.ndarray) -> np.ndarray:
+        model, units = self._row_model(), np.empty(X.shape)
+        for run in chunks(*X.shape):
+            units[run] = unit_rows(model.repair(self._rescale(X[run])))
+        return units
+
+    def _rescale(self, X: np.ndarray) -> np.ndarray:
+        return np.ldexp(X, -self._exponent, dtype=float, order="C")
+
+    def _row_model(self) -> RowModel:
+        norm = ERROR_NORMS[self._error_norm]
+        return RowModel(
+            self._atoms,
+            self.projection_factors_,
+            self._weight,
+            norm,
+            self._median_error,
+        )
+
+    def _expand(self, name: str) -> np.ndarray:
+        check_is_fitted(self)
+        left, right = getattr(self, f"{name}factors_")
+        require_memory(8 * len(left) ** 2, name, f"Use {name}factors_ instead.")
+        return left @ right.T

@@ -1,0 +1,252 @@
+"""Subspace clustering by latent low-rank representation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin
+from sklearn.utils import check_random_state
+
+from .._checks import check_integer, require_memory
+from .._fitting import atomic, record_result
+from ._affinity import neighbour_affinity
+from ._base import BaseLatentLRR
+from ._selection import dense_limit
+from ._spectral import spectral_labels
+
+_NEIGHBOURS = 30
+_VOTERS, _MOST_SEARCHED = 10, 5000
+
+
+class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLatentLRR):
+    """Group samples by the linear subspace in which they lie.
+
+    Solve the latent low-rank representation problem
+
+    .. math::
+        \\min_{Z, L} \\|Z\\|_* + \\|L\\|_* + \\mu \\|X - ZX - XL^T\\|_1,
+
+    take the gross errors that it finds out of X, and cluster the rows spectrally by the
+    angles between their subspace coordinates.
+
+    Read more in the :ref:`user guide <latent_lrr>`.
+
+    Parameters
+    ----------
+    n_clusters : int, optional
+        The number of subspaces. By default it is estimated from the spectrum.
+    error_weight : float or "auto", default="auto"
+        The weight :math:`\\mu` of the error, in the inverse of X's units. A larger one
+        gives higher ranks and a smaller error. ``"auto"`` follows the data's size and
+        noise level.
+    error_norm : {"l1", "l21"}, default="l1"
+        ``"l1"`` suits corrupted entries. ``"l21"``, the sum of the rows' lengths, suits
+        whole corrupted samples.
+    latent : bool, default=True
+        ``False`` fixes ``L = 0``, which is plain low-rank representation.
+    affinity_rank : int or "auto", default="auto"
+        The number of subspace coordinates, at most the rank of X. ``"auto"`` chooses by
+        the spectral gap and the likelihood of the clusters.
+    affinity_power : float or "auto", default="auto"
+        The affinity is ``|cosine| ** affinity_power``. ``"auto"`` is the least power at
+        which unrelated samples hardly count.
+    n_neighbors : int, "auto" or None, default="auto"
+        The neighbours of each row in a sparse affinity; ``None`` compares all pairs.
+        ``"auto"`` is ``None`` up to 1,200 distinct rows (or ten per cluster, if that is
+        more), and 30 beyond.
+    solver : {"auto", "paper"}, default="auto"
+        The fast path, or the printed algorithm with its own stopping rule.
+    tol : float, default=1e-3
+        ``solver="auto"`` stops when ``dual_gap_ <= tol * objective_``.
+    max_iter : int, default=5000
+        The most iterations.
+    warm_start : bool, default=False
+        Start from the last fit, if X has the same shape.
+    verbose : int, default=0
+        1 prints progress twice a second, 2 at every iteration.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the eigensolver of a sparse affinity. Nothing else is random.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each row. Rows that are multiples of one another share theirs. A
+        zero row lies in every subspace, and gets cluster 0, the largest.
+    n_clusters_ : int
+        The number of clusters found. It is below ``n_clusters`` if the rows do not
+        have that many distinct directions.
+    representation_factors_ : tuple of two ndarray of shape (n_samples, rank)
+        ``left, right`` with ``Z = left @ right.T``, which ``representation_`` builds.
+    projection_factors_ : tuple of two ndarray of shape (n_features, rank)
+        ``left, right`` with ``L = left @ right.T``, which ``projection_`` builds.
+    error_ : ndarray of shape (n_samples, n_features)
+        ``X - Z X - X Lᵀ``.
+    error_weight_ : float
+        The weight used.
+    embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
+        The training rows' subspace coordinates, at unit length.
+    components_ : ndarray of shape (``affinity_rank_``, n_features)
+        The axes of those coordinates.
+    affinity_rank_ : int
+        The rank used.
+    affinity_power_ : float
+        The power used.
+    objective_ : float
+        The objective at ``Z``, ``L`` and ``error_``.
+    dual_gap_ : float
+        ``objective_`` minus a lower bound on the optimum.
+    n_iter_ : int
+        The number of iterations.
+    converged_ : bool
+        Whether the stopping rule passed.
+    history_ : dict of ndarray
+        The time, residual and stopping measures at each iteration.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (``n_features_in_``,)
+        Their names, if X had names that are all strings.
+
+    See Also
+    --------
+    LatentLRR : The same model as a transformer.
+
+    Examples
+    --------
+    >>> from sklearn.metrics import adjusted_rand_score
+    >>> from sklearn_ladmpsap import LatentLRRClustering
+    >>> from sklearn_ladmpsap.datasets import make_subspaces
+    >>> X, y = make_subspaces(3, 30, 60, 3, random_state=0)
+    >>> model = LatentLRRClustering().fit(X)
+    >>> model.n_clusters_
+    3
+    >>> print(adjusted_rand_score(y, model.labels_))
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        error_weight: float | str = "auto",
+        error_norm: str = "l1",
+        latent: bool = True,
+        affinity_rank: int | str = "auto",
+        affinity_power: float | str = "auto",
+        n_neighbors: int | str | None = "auto",
+        solver: str = "auto",
+        tol: float = 1e-3,
+        max_iter: int = 5000,
+        warm_start: bool = False,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.error_weight = error_weight
+        self.error_norm = error_norm
+        self.latent = latent
+        self.affinity_rank = affinity_rank
+        self.affinity_power = affinity_power
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.n_neighbors = n_neighbors
+        self.random_state = random_state
+
+    @atomic
+    def fit(self, X: ArrayLike, y: Any = None) -> LatentLRRClustering:
+        """Fit the decomposition and cluster the rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, one per row. They are not centred.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : LatentLRRClustering
+            The fitted estimator.
+        """
+        check_integer("n_neighbors", self.n_neighbors, also=["auto", None])
+        random_state = check_random_state(self.random_state)
+        rows = self._check_fit(X)
+        if self.n_neighbors is None:
+            require_memory(24 * len(rows) ** 2, "n_neighbors=None", "Use 'auto'.")
+        result = self._fit_decomposition(rows)
+        n_clusters, first, places = self._fit_embedding(rows)
+        labels = spectral_labels(
+            self.embedding_[first],
+            n_clusters,
+            self.affinity_power_,
+            self._n_neighbors(len(first), n_clusters),
+            random_state,
+        )
+        # Place -1, that of the zero rows, reads the appended label.
+        self.labels_ = np.append(_number_by_size(labels), 0)[places]
+        self.n_clusters_ = int(self.labels_.max()) + 1
+        self._voters = first
+        record_result(self, result)
+        return self
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """Assign rows by a vote of the nearest training rows, weighted by affinity.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which may be new. Each is treated alone.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The clusters.
+        """
+        points, voters = self._embed(self._check_rows(X)), self._voters
+        if self.n_clusters_ == 1:
+            return np.zeros(len(points), dtype=self.labels_.dtype)
+        n_searched = max(_MOST_SEARCHED, 100 * self.n_clusters_)
+        weights = neighbour_affinity(
+            points, self.embedding_[voters], self.affinity_power_, _VOTERS, n_searched
+        )
+        votes = weights @ np.eye(self.n_clusters_)[self.labels_[voters]]
+        return np.where(points.any(axis=1), votes.argmax(axis=1), 0)
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return the rows' subspace coordinates, at unit length.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which may be new. Each is treated alone.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, ``affinity_rank_``)
+            Rows of one subspace are nearly orthogonal to those of another.
+        """
+        rows = self._check_rows(X)
+        return self._embed(rows).astype(rows.dtype, copy=False)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.affinity_rank_
+
+    def _n_neighbors(self, n_rows: int, n_clusters: int) -> int | None:
+        if not isinstance(self.n_neighbors, str):
+            return self.n_neighbors
+        if n_rows <= dense_limit(n_clusters):
+            return None
+        return min(_NEIGHBOURS, n_rows // (2 * n_clusters))
+
+
+def _number_by_size(labels: np.ndarray) -> np.ndarray:
+    """Number the clusters from the largest down, and equal ones by their first row."""
+    _, first, inverse, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    return np.argsort(np.lexsort((first, -sizes)))[inverse]

@@ -1,0 +1,126 @@
+"""Split any row into principal part, salient part and error, given a fitted model.
+
+``‖Z‖_*`` is the least ``(tr(Z W⁻¹ Zᵀ) + tr W) / 2`` over ``W``. With ``W`` and ``L``
+held at their optimum, the problem falls apart into a robust ridge regression per row,
+
+    minimise ½‖a‖² + μ‖x - x Lᵀ - a B‖,
+
+on the atoms ``B = W^½ X``. Training rows get their own rows of ``Z X`` back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine import Auto, Block, Bounds, Iterate, Relaxation, State, solve
+from ..operators import Identity
+from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
+
+# A fixed schedule makes a row's result independent of its batch. Steps are in units of
+# the row's typical size.
+_STEPS = {0: 1.0, 10: 0.3, 25: 0.1}
+_N_ITERATIONS = 50
+_CHUNK_ENTRIES = 2**17
+# An error is gross beyond this many times the median error.
+_GROSS = 5
+
+
+class RowModel(NamedTuple):
+    """What the row problems share, in units where the training data is of order one."""
+
+    atoms: np.ndarray  # B, with orthogonal rows
+    projection: tuple[np.ndarray, np.ndarray]  # L = left @ right.T
+    weight: float
+    norm: ErrorNorm
+    median_error: float  # of the training rows' lengths
+
+    def split(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the principal and the salient part of each row."""
+        left, right = self.projection
+        salient = (X @ right) @ left.T
+        principal = np.zeros_like(X)
+        if len(self.atoms):
+            for rows in chunks(*X.shape):
+                principal[rows] = self._regress(X[rows] - salient[rows], X[rows])
+        return principal, salient
+
+    def repair(self, X: np.ndarray) -> np.ndarray:
+        """Return the rows with their gross errors taken out.
+
+        Small errors stay: they hold the weak directions, which the model gives up but
+        which may be all that tells two subspaces apart.
+        """
+        fit, salient = self.split(X)
+        fit += salient
+        errors, lengths = self.norm.sizes(X - fit), row_norms(fit)
+        if self.norm is ENTRIES:
+            usual = _GROSS * _row_medians(errors, X != 0)
+            gross = errors > np.maximum(usual, lengths / np.sqrt(X.shape[1]))
+        else:
+            gross = errors > np.maximum(_GROSS * self.median_error, lengths)
+        return np.where(gross & (lengths > 0), fit, X)
+
+    def _regress(self, targets: np.ndarray, X: np.ndarray) -> np.ndarray:
+        sizes = self.norm.sizes(X)
+        units = _row_medians(sizes, sizes > 0)
+        b = targets / units
+        # Huge entries start in the error; they would take long to move there.
+        fit = self.norm.clip(b, 5.0)
+        blocks = [
+            Block(_Ridge(self.atoms, units / self.weight), Identity()),
+            Block(WeightedNorm(self.norm, 1.0), Identity()),
+        ]
+        solver = Auto(
+            steps=[_STEPS[0]] * 2,
+            penalty=lambda steps: lambda r: r / steps.sum(),
+            adapt=_scheduled_steps,
+            accelerator=Relaxation(1.5),
+        )
+        result = solve(
+            blocks,
+            b,
+            solver=solver,
+            warm_start=State([fit, b - fit]),
+            certificate=lambda _: Bounds(np.inf, -np.inf, wait=_N_ITERATIONS),
+            max_iter=_N_ITERATIONS,
+        )
+        return units * result.state.x[0]  # type: ignore[index]
+
+
+class _Ridge:
+    """``weight · ½‖a‖²`` as a function of ``a B``, with one weight per row."""
+
+    def __init__(self, atoms: np.ndarray, weights: np.ndarray) -> None:
+        self._lengths, self._weights = row_norms(atoms).T, weights
+        self._basis = atoms / self._lengths.T
+
+    def value(self, x: np.ndarray) -> float:
+        return float(
+            np.sum(self._weights * (x @ self._basis.T / self._lengths) ** 2) / 2
+        )
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        kept = self._lengths**2 / (self._lengths**2 + step * self._weights)
+        return (kept * (x @ self._basis.T)) @ self._basis
+
+
+def chunks(
+    n_rows: int, n_columns: int, entries: int = _CHUNK_ENTRIES
+) -> Iterator[slice]:
+    """Cut rows into runs of about ``entries``, yet long enough for fast products."""
+    size = max(32, entries // max(n_columns, 1))
+    return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def _scheduled_steps(iterate: Iterate) -> Any:
+    return np.full(2, _STEPS[iterate.n_iter]) if iterate.n_iter in _STEPS else None
+
+
+def _row_medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Return each row's median over the counted entries, or 1 if there are none."""
+    ordered = np.sort(np.where(counted, values, np.inf), axis=1)
+    counts = counted.sum(axis=1, keepdims=True)
+    return np.where(counts > 0, np.take_along_axis(ordered, counts // 2, axis=1), 1.0)

@@ -1,0 +1,150 @@
+"""Latent LRR in the coordinates of the data's thin SVD.
+
+With ``X = U S Vᵀ`` of rank r, some minimiser has ``Z = J Uᵀ`` and ``L = K Vᵀ``. So the
+unknowns are ``J`` (n by r) and ``K`` (d by r), with ``J S Vᵀ + U S Kᵀ + E = X``.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg.factored import LowRank
+from .._linalg.norms import norm
+from .._linalg.svd import eigh, svd
+from ._norms import ENTRIES, ErrorNorm
+
+_EPS = np.finfo(float).eps
+
+
+class Spectrum(NamedTuple):
+    """A thin SVD, with a bound on the spectral norm of what it leaves out."""
+
+    U: np.ndarray
+    s: np.ndarray
+    V: np.ndarray
+    dropped: float
+
+
+class Term(LowRank):
+    """A low-rank unknown. Differences are dense, as the engine's steps are."""
+
+    @property
+    def dense(self) -> np.ndarray:
+        return (self.left * self.values) @ self.right.T
+
+    def __sub__(self, other: Any) -> Any:
+        difference = self.dense
+        difference -= other.dense if isinstance(other, Term) else other
+        return difference
+
+    def astype(self, dtype: Any) -> Term:
+        parts = self.left, self.values, self.right
+        return Term(*(part.astype(dtype, copy=False) for part in parts))
+
+
+class Product(NamedTuple):
+    """The operator ``x -> x @ dictionary.T``, or the transpose of that."""
+
+    dictionary: np.ndarray
+    transposed: bool
+
+    def apply(self, x: Term) -> np.ndarray:
+        own, shared = x.left * x.values, self.dictionary @ x.right
+        return shared @ own.T if self.transposed else own @ shared.T
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return (y.T if self.transposed else y) @ self.dictionary
+
+    def norm(self) -> float:
+        return norm(self.dictionary[:, 0])
+
+    def astype(self, dtype: Any) -> Product:
+        return Product(self.dictionary.astype(dtype, copy=False), self.transposed)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data, the error term, and the operators of ``J`` and, if latent, ``K``."""
+
+    X: np.ndarray
+    spectrum: Spectrum
+    weight: float
+    norm: ErrorNorm
+    products: list[Product]
+
+    @classmethod
+    def build(
+        cls, X: np.ndarray, weight: float | None, norm: ErrorNorm, latent: bool
+    ) -> Problem:
+        """Set up the problem; a ``weight`` of ``None`` is chosen from the data."""
+        U, s, V, _ = spectrum = thin_svd(X)
+        products = [Product(V * s, False), Product(U * s, True)][: 1 + latent]
+        if weight is None:
+            weight = default_weight(X, s, norm)
+        return cls(X, spectrum, weight, norm, products if s.size else [])
+
+    def astype(self, dtype: Any) -> Problem:
+        """Return the problem with its data and operators in another precision."""
+        products = [product.astype(dtype) for product in self.products]
+        return replace(self, X=self.X.astype(dtype, copy=False), products=products)
+
+    def error(self, terms: list[Term]) -> np.ndarray:
+        """Return the ``E`` that makes ``terms`` feasible."""
+        error = self.X.copy()
+        for product, term in zip(self.products, terms, strict=True):
+            error -= product.apply(term)
+        return error
+
+    def even_split(self, rank: int) -> list[Term]:
+        """Return the terms of least norm that fit X's first ``rank`` components."""
+        U, s, V, _ = self.spectrum
+        count = len(self.products)
+        return [
+            Term(basis[:, :rank], np.ones(rank) / count, np.eye(s.size, rank))
+            for basis in (U, V)[:count]
+        ]
+
+
+def default_weight(X: np.ndarray, s: np.ndarray, norm: ErrorNorm) -> float:
+    """Return the ``error_weight`` of ``"auto"``; the user guide derives it."""
+    if not s.size:
+        return 1.0
+    if norm is not ENTRIES:
+        lengths = norm.sizes(X)
+        return 0.5 / float(np.quantile(lengths[lengths > 0], 0.95))
+    n, d = X.shape
+    by_size = 1.2 * min(n, d) / norm.value(X)
+    middle = min(n, d) // 2
+    if middle >= s.size:
+        return by_size / 2
+    deviation = s[middle] / math.sqrt(max(n, d))
+    return min(by_size, 2.5 / float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2))
+
+
+def thin_svd(X: np.ndarray) -> Spectrum:
+    """Return the SVD of ``X`` at its numerical rank."""
+    if X.shape[0] < X.shape[1]:
+        V, s, U, dropped = _tall_svd(X.T)
+    else:
+        U, s, V, dropped = _tall_svd(X)
+    # Signs read from V alone are the same for every order of the rows.
+    signs = np.where(np.cos(np.arange(len(V))) @ V < 0, -1.0, 1.0)
+    return Spectrum(U * signs, s, V * signs, dropped)
+
+
+def _tall_svd(X: np.ndarray) -> Spectrum:
+    """Use the Gram matrix if that loses nothing, as it is several times faster."""
+    values, vectors = eigh(X.T @ X)
+    keep = np.flatnonzero(values > 1e-7 * values[-1])[::-1]
+    s, V = np.sqrt(values[keep]), vectors[:, keep]
+    scores = X @ V
+    dropped = norm(X - scores @ V.T) if s.size < X.shape[1] else 0.0
+    if dropped <= 1e-13 * norm(s):
+        return Spectrum(scores / s, s, V, dropped)
+    U, s, Vt = svd(X)
+    rank = np.count_nonzero(s > _EPS * max(X.shape) * s[0])
+    return Spectrum(U[:, :rank], s[:rank], Vt[:rank].T, float(s[rank:].max(initial=0)))

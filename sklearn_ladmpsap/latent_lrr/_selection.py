@@ -1,0 +1,128 @@
+"""Choose the affinity's rank and power, and the number of clusters, without labels."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._affinity import default_power, dense_affinity, spread, unit_rows
+from ._problem import thin_svd
+from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
+
+_RANK_GROWTH = 1.17
+_RANKS_PER_CLUSTER = 16
+# A rank is a candidate if its gap is at least this share of the widest.
+_NEAR_WIDEST = 0.65
+# An eigenvalue below the first is as good as zero; a ratio below the second is no gap.
+_NEAR_ZERO, _LEAST_RATIO = 0.003, 1.5
+
+
+class Choice(NamedTuple):
+    """The map from unit rows to subspace coordinates, and what goes with it."""
+
+    components: np.ndarray
+    power: float
+    n_clusters: int
+
+
+def dense_limit(n_clusters: int | None) -> int:
+    """Return the most rows on which all pairs are compared by default."""
+    return max(1200, 10 * (n_clusters or 0))
+
+
+def choose(
+    units: np.ndarray, n_clusters: int | None, rank: int | None, power: float | None
+) -> Choice:
+    """Fill in whichever settings are ``None``, from distinct rows of unit length."""
+    if not len(units):
+        return Choice(np.zeros((1, units.shape[1])), power or 1.0, 1)
+    U, s, V, _ = thin_svd(units)
+    # Whitening would blow the rounding of single-precision data up to full size.
+    s = s[s > 1e-6 * s[0]]
+    sample = U[spread(len(U), dense_limit(n_clusters)), : len(s)]
+    graphs = _Graphs(sample * math.sqrt(len(U)), s, power)
+    rank = rank and min(rank, len(s))
+    n_clusters = n_clusters or graphs.count_clusters(rank)
+    rank = rank or graphs.best_rank(n_clusters)
+    return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters)
+
+
+class _Graphs:
+    """The affinities of whitened rows, at every rank."""
+
+    def __init__(self, rows: np.ndarray, s: np.ndarray, power: float | None) -> None:
+        self._rows, self._s, self._power = rows, s, power
+
+    def power(self, rank: int) -> float:
+        return self._power or default_power(rank, len(self._rows))
+
+    def count_clusters(self, rank: int | None) -> int:
+        """Return the count at which the Laplacian's spectrum jumps most, at any rank."""
+        n, full = self._rows.shape
+        best = (_LEAST_RATIO, 1)
+        for r in [rank] if rank else _ranks(2, min(full, max(n // 3, 4))):
+            # At a rank barely above their number, clusters split by direction alone.
+            most = r if rank or r == full else int(r / 1.5)
+            values = laplacian_values(self._affinity(r))[1 : most + 1] + _NEAR_ZERO
+            ratios = values[1:] / values[:-1]
+            if ratios.size:
+                best = max(best, (ratios.max(), int(ratios.argmax()) + 2))
+        return best[1]
+
+    def best_rank(self, k: int) -> int:
+        """Shortlist ranks by the gap after ``k`` eigenvalues, and pick by likelihood.
+
+        The gap alone favours high ranks, where a few outliers make a cluster. The
+        likelihood alone favours low ones, where faces group by lighting.
+        """
+        n, full = self._rows.shape
+        top = min(full, _RANKS_PER_CLUSTER * k)
+        if k == 1 or k >= min(n, top):
+            return top
+        ranks = _ranks(k, top)
+        spectra = [laplacian_spectrum(self._affinity(r), k + 1) for r in ranks]
+        gaps = np.array([1 - w[k - 1] / max(w[k], 1e-6) for w, _ in spectra])
+        costs = {
+            ranks[i]: self._misfit(assign_labels(spectra[i][1][:, :k].astype(float)), k)
+            for i in _shortlist(gaps, np.array(ranks) >= min(1.5 * k, top))
+        }
+        # Ranks that give one labelling tie; the widest gap among them is the safest.
+        tied = [r for r, cost in costs.items() if cost <= min(costs.values()) + 1e-9]
+        return max(tied, key=lambda r: round(float(gaps[ranks.index(r)]), 3))
+
+    def _affinity(self, rank: int) -> np.ndarray:
+        points = unit_rows(self._rows[:, :rank]).astype(np.float32)
+        return dense_affinity(points, points, self.power(rank))
+
+    def _misfit(self, labels: np.ndarray, k: int) -> float:
+        """Return minus the mean log-likelihood under one centred Gaussian per cluster.
+
+        Variance beyond three dimensions per cluster counts as noise.
+        """
+        s = self._s[: _RANKS_PER_CLUSTER * k]
+        points = self._rows[:, : len(s)] * (s / s[min(3 * k, len(s) - 1)])
+        total = 0.0
+        for label in np.unique(labels):
+            part = points[labels == label]
+            size = len(part)
+            gram = part @ part.T if size < len(s) else part.T @ part
+            volume = np.linalg.slogdet(np.eye(len(gram)) + gram / size)[1]
+            total += size * (volume / 2 - math.log(size / len(labels)))
+        return total / len(labels)
+
+
+def _ranks(low: int, high: int) -> list[int]:
+    """Return ranks from ``low`` to ``high`` in steps of about a sixth."""
+    grid = np.round(_RANK_GROWTH ** np.arange(math.log(high, _RANK_GROWTH))).astype(int)
+    return sorted({high, *grid[(low <= grid) & (grid < high)].tolist()})
+
+
+def _shortlist(gaps: np.ndarray, may_peak: np.ndarray) -> np.ndarray:
+    """Return the wide gaps, less those that a narrow one parts from the peak's left."""
+    peak = np.where(may_peak, gaps, -1).argmax()
+    wide = gaps >= _NEAR_WIDEST * gaps[peak]
+    wide[: np.flatnonzero(~wide[:peak]).max(initial=0)] = False
+    wide[peak] = True
+    return np.flatnonzero(wide)

@@ -1,0 +1,216 @@
+"""Latent low-rank representation as a transformer."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin
+from sklearn.exceptions import NotFittedError
+
+from .._checks import check_option, require_memory
+from .._fitting import atomic, record_result
+from ._affinity import dense_affinity
+from ._base import BaseLatentLRR
+
+_OUTPUTS = ("salient", "embedding", "affinity")
+_EMBEDDING = ("embedding_", "components_", "affinity_rank_", "affinity_power_")
+
+
+class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
+    """Latent low-rank representation: salient features, coordinates or affinities.
+
+    Split X into a principal part :math:`ZX`, a salient part :math:`XL^T` and an error:
+
+    .. math::
+        \\min_{Z, L} \\|Z\\|_* + \\|L\\|_* + \\mu \\|X - ZX - XL^T\\|_1
+
+    Read more in the :ref:`user guide <latent_lrr>`.
+
+    Parameters
+    ----------
+    output : {"salient", "embedding", "affinity"}, default="salient"
+        What ``transform`` gives: :math:`XL^T`, subspace coordinates, or affinities to
+        the training rows.
+    n_clusters : int, optional
+        The number of subspaces, if known. It guides ``affinity_rank="auto"``.
+    error_weight : float or "auto", default="auto"
+        The weight :math:`\\mu` of the error, in the inverse of X's units. A larger one
+        gives higher ranks and a smaller error. ``"auto"`` follows the data's size and
+        noise level.
+    error_norm : {"l1", "l21"}, default="l1"
+        ``"l1"`` suits corrupted entries. ``"l21"``, the sum of the rows' lengths, suits
+        whole corrupted samples.
+    latent : bool, default=True
+        ``False`` fixes ``L = 0``, which is plain low-rank representation.
+    affinity_rank : int or "auto", default="auto"
+        The number of subspace coordinates, at most the rank of X. ``"auto"`` chooses by
+        the spectral gap and the likelihood of the clusters.
+    affinity_power : float or "auto", default="auto"
+        The affinity is ``|cosine| ** affinity_power``. ``"auto"`` is the least power at
+        which unrelated samples hardly count.
+    solver : {"auto", "paper"}, default="auto"
+        The fast path, or the printed algorithm with its own stopping rule.
+    tol : float, default=1e-3
+        ``solver="auto"`` stops when ``dual_gap_ <= tol * objective_``.
+    max_iter : int, default=5000
+        The most iterations.
+    warm_start : bool, default=False
+        Start from the last fit, if X has the same shape.
+    verbose : int, default=0
+        1 prints progress twice a second, 2 at every iteration.
+
+    Attributes
+    ----------
+    representation_factors_ : tuple of two ndarray of shape (n_samples, rank)
+        ``left, right`` with ``Z = left @ right.T``, which ``representation_`` builds.
+    projection_factors_ : tuple of two ndarray of shape (n_features, rank)
+        ``left, right`` with ``L = left @ right.T``, which ``projection_`` builds.
+    error_ : ndarray of shape (n_samples, n_features)
+        ``X - Z X - X Lᵀ``.
+    error_weight_ : float
+        The weight used.
+    embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
+        The training rows' subspace coordinates, at unit length. This and the next
+        three are not fitted for ``output="salient"``.
+    components_ : ndarray of shape (``affinity_rank_``, n_features)
+        The axes of those coordinates.
+    affinity_rank_ : int
+        The rank used.
+    affinity_power_ : float
+        The power used.
+    objective_ : float
+        The objective at ``Z``, ``L`` and ``error_``.
+    dual_gap_ : float
+        ``objective_`` minus a lower bound on the optimum.
+    n_iter_ : int
+        The number of iterations.
+    converged_ : bool
+        Whether the stopping rule passed.
+    history_ : dict of ndarray
+        The time, residual and stopping measures at each iteration.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (``n_features_in_``,)
+        Their names, if X had names that are all strings.
+
+    See Also
+    --------
+    LatentLRRClustering : The same model, through to cluster labels.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap import LatentLRR
+    >>> from sklearn_ladmpsap.datasets import make_subspaces
+    >>> X, _ = make_subspaces(3, 20, 30, 2, random_state=0)
+    >>> model = LatentLRR().fit(X)
+    >>> model.transform(X).shape
+    (60, 30)
+    >>> model.dual_gap_ <= 1e-3 * model.objective_
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        output: str = "salient",
+        n_clusters: int | None = None,
+        error_weight: float | str = "auto",
+        error_norm: str = "l1",
+        latent: bool = True,
+        affinity_rank: int | str = "auto",
+        affinity_power: float | str = "auto",
+        solver: str = "auto",
+        tol: float = 1e-3,
+        max_iter: int = 5000,
+        warm_start: bool = False,
+        verbose: int = 0,
+    ) -> None:
+        self.output = output
+        self.n_clusters = n_clusters
+        self.error_weight = error_weight
+        self.error_norm = error_norm
+        self.latent = latent
+        self.affinity_rank = affinity_rank
+        self.affinity_power = affinity_power
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    @atomic
+    def fit(self, X: ArrayLike, y: Any = None) -> LatentLRR:
+        """Fit the decomposition, and the coordinates if ``output`` needs them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The samples, one per row. They are not centred.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : LatentLRR
+            The fitted transformer.
+        """
+        check_option("output", self.output, _OUTPUTS)
+        rows = self._check_fit(X)
+        result = self._fit_decomposition(rows)
+        for name in _EMBEDDING:
+            vars(self).pop(name, None)
+        if self.output != "salient":
+            self._fit_embedding(rows)
+        record_result(self, result)
+        return self
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return the rows' salient parts, coordinates or affinities.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which may be new. Each is treated alone.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_outputs)
+            One column per feature, per coordinate or per training row.
+        """
+        rows = self._check_rows(X)
+        self._check_output()
+        if self.output == "salient":
+            if not self.latent:
+                warnings.warn(
+                    "With latent=False the salient part is zero. Set "
+                    "output='embedding' or output='affinity', or call decompose.",
+                    stacklevel=3,
+                )
+            left, right = self.projection_factors_
+            return ((rows @ right) @ left.T).astype(rows.dtype, copy=False)
+        if self.output == "embedding":
+            return self._embed(rows).astype(rows.dtype, copy=False)
+        require_memory(
+            12 * len(rows) * len(self.embedding_),
+            "output='affinity'",
+            "Use output='embedding', or LatentLRRClustering, whose graph is sparse.",
+        )
+        affinity = dense_affinity(
+            self._embed(rows), self.embedding_, self.affinity_power_
+        )
+        return affinity.astype(rows.dtype, copy=False)
+
+    @property
+    def _n_features_out(self) -> int:
+        self._check_output()
+        if self.output == "salient":
+            return self.n_features_in_
+        return self.embedding_.shape[self.output == "embedding"]
+
+    def _check_output(self) -> None:
+        check_option("output", self.output, _OUTPUTS)
+        if self.output != "salient" and not hasattr(self, "embedding_"):
+            raise NotFittedError(f"Call fit after setting output={self.output!r}.")
