@@ -1,6 +1,5 @@
 """Match the members of groups to the columns of a table."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._fitting import warn
 
 Indices = NDArray[np.intp]
 
@@ -220,12 +221,11 @@ def _columns_by_name(members: Sequence[str], table: _Table) -> dict[str, int]:
     if 10 * len(found) < min(len(members), len(columns)):
         n_caseless = _n_shared(map(str.lower, members), map(str.lower, columns))
         if n_caseless > 2 * len(found):
-            warnings.warn(
+            warn(
                 f"Only {len(found)} of the {len(members)} names in groups are columns "
                 f"of X, but {n_caseless} would be if letter case were ignored. Put "
                 "both in one case, as with X.rename(columns=str.upper).",
                 UserWarning,
-                stacklevel=2,
             )
     return found
 

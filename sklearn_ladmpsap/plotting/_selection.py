@@ -1,0 +1,160 @@
+"""The selected groups and how stably they are selected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_integer
+from ._common import PLAIN_TEXT, axes_or_new, find_model, group_names, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SELECTED, _PASSED_OVER = "C0", "0.75"
+
+
+class GroupSelectionDisplay:
+    """The selected groups, each with the share of folds that select it.
+
+    Groups that only some folds select follow in grey. A model that was not
+    cross-validated has no folds, and its bars are the groups' norms. Make one with
+    :meth:`from_estimator`. Read more in the :ref:`User Guide <displays>`.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The name of each group.
+    group_norms : array-like of shape (n_groups,)
+        The norm of each group's coefficients in the final model.
+    frequency : array-like of shape (n_groups,), default=None
+        The share of folds that select each group.
+    coverage : array-like of shape (n_groups,), default=None
+        The share of each group's members that the table has. It is written beside
+        the groups that lack some.
+
+    Attributes
+    ----------
+    bars_ : matplotlib BarContainer
+        One bar for each group shown, from the top down.
+    ax_ : matplotlib Axes
+        The axes of the bars.
+    figure_ : matplotlib Figure
+        The figure that holds them.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap import OverlapGroupLogisticRegressionCV
+    >>> from sklearn_ladmpsap.datasets import make_overlapping_groups
+    >>> from sklearn_ladmpsap.plotting import GroupSelectionDisplay
+    >>> X, y, groups, _ = make_overlapping_groups(60, 8, 2, shift=0.1, random_state=0)
+    >>> model = OverlapGroupLogisticRegressionCV(groups, alphas=5, cv=3).fit(X, y)
+    >>> GroupSelectionDisplay.from_estimator(model).ax_.get_xlabel()
+    'Share of folds that select the group'
+    """
+
+    def __init__(
+        self,
+        *,
+        names: Sequence[str],
+        group_norms: ArrayLike,
+        frequency: ArrayLike | None = None,
+        coverage: ArrayLike | None = None,
+    ) -> None:
+        self.names = names
+        self.group_norms = np.asarray(group_norms)
+        self.frequency = None if frequency is None else np.asarray(frequency)
+        self.coverage = None if coverage is None else np.asarray(coverage)
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, max_groups: int = 20, ax: Axes | None = None
+    ) -> GroupSelectionDisplay:
+        """Draw the groups that a fitted model selects.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegressionCV` or
+            :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegression`, or a pipeline
+            or search that holds one.
+        max_groups : int, default=20
+            The most bars to draw. The title says how many are left out.
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        display : GroupSelectionDisplay
+            The values and what was drawn.
+        """
+        model = find_model(
+            estimator, "group_norms_", "an overlapping-group logistic regression"
+        )
+        display = cls(
+            names=group_names(model),
+            group_norms=model.group_norms_,
+            frequency=getattr(model, "selection_frequency_", None),
+            coverage=model.coverage_,
+        )
+        return display.plot(ax, max_groups=max_groups)
+
+    def plot(
+        self, ax: Axes | None = None, *, max_groups: int = 20
+    ) -> GroupSelectionDisplay:
+        """Draw the stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, on a new figure.
+        max_groups : int, default=20
+            The most bars to draw. The title says how many are left out.
+
+        Returns
+        -------
+        display : GroupSelectionDisplay
+            This display.
+        """
+        check_integer("max_groups", max_groups)
+        selected = self.group_norms > 0
+        lengths = self.group_norms if self.frequency is None else self.frequency
+        order = np.lexsort((-self.group_norms, -lengths, ~selected))
+        ranked = order[(selected | (lengths > 0))[order]]
+        shown = ranked[:max_groups]
+
+        labels = [wrap(self.names[g]) for g in shown]
+        n_breaks = max((label.count("\n") for label in labels), default=0)
+        ax = axes_or_new(ax, 8, 1.4 + (0.27 + 0.1 * n_breaks) * len(shown))
+        self.ax_, self.figure_ = ax, ax.figure
+        rows = np.arange(len(shown))
+        colors = [_SELECTED if selected[g] else _PASSED_OVER for g in shown]
+        self.bars_ = ax.barh(rows, lengths[shown], color=colors)
+        ax.set_yticks(rows, labels, fontsize="small", **PLAIN_TEXT)
+        ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+        notes = [self._note(g) for g in shown]
+        ax.bar_label(self.bars_, notes, padding=4, fontsize="small")
+
+        title = f"{selected.sum()} of {len(selected)} groups selected"
+        if len(ranked) > len(shown):
+            title += f" (first {len(shown)} of {len(ranked)} bars)"
+        ax.set_title(title)
+        ax.set_xlim(0, 1.45 * (lengths.max() or 1))  # room for the notes
+        if self.frequency is None:
+            ax.set_xlabel("Norm of the group's coefficients")
+        else:
+            ax.set(xlabel="Share of folds that select the group", xlim=(0, 1.6))
+            ax.set_xticks(np.linspace(0, 1, 6))
+        return self
+
+    def _note(self, group: int) -> str:
+        notes = []
+        if self.frequency is not None:
+            norm = self.group_norms[group]
+            notes.append(f"norm {norm:.2g}" if norm else "in some folds only")
+        if self.coverage is not None and self.coverage[group] < 1:
+            notes.append(f"{min(self.coverage[group], 0.99):.0%} found")
+        return ", ".join(notes)
