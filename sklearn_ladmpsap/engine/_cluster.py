@@ -146,7 +146,7 @@ class ClusterSite(Site):
         self._hosts, self._futures, self._inputs = {}, {}, []
         if futures and self._client.status == "running":
             self._client.cancel(futures)
-        # An input may be the user's own persisted chunk, which cancelling would destroy.
+        # An input may be the user's persisted chunk, which cancelling would destroy.
         for future in inputs:
             future.release()
 
@@ -203,8 +203,8 @@ class ClusterSite(Site):
                 for i, snapshot in reply.result(timeout=5).content:
                     x[i], copies[i] = snapshot
         return WorkerLostError(
-            f"Lost contact with a Dask worker {self._dead() or ''} that held blocks. To "
-            "resume on the workers that remain, call solve again with "
+            f"Lost contact with a Dask worker {self._dead() or ''} that held blocks. "
+            "To resume on the workers that remain, call solve again with "
             "warm_start=error.state.",
             replace(saved, x=x, copies=copies),
         )

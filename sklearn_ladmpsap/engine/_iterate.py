@@ -49,6 +49,9 @@ class Iterate:
         Whether the run ends here, whatever a certificate finds.
     """
 
+    _plan: Any
+    _products: Any
+
     def __init__(
         self,
         site: Site,
@@ -132,8 +135,7 @@ class Iterate:
         """Take up the schedule's steps and penalty, which voids the past."""
         self._accelerator.reset()
         self._tape = self._accelerator.tape()
-        self._plan: Any = None
-        self._products: np.ndarray | None = None
+        self._plan = self._products = None
         self._site.each("set_step", self.steps)
         self._site.each("set_tape", [self._accelerator.tape() for _ in self.images])
         self._linearise(self._schedule.penalty(self.residual))

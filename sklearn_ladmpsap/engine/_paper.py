@@ -104,7 +104,7 @@ class Paper:
         images, multiplier = start_variables(site, blocks, kinds, b, state)
         norms = np.array(site.all("operator_norm"))
         eta = self._eta(norms, copied)
-        for i in np.flatnonzero(copied):
+        for i in np.flatnonzero(copied).tolist():
             coupling = Coupling(step=eta[i] / _COPY_ETA, penalty=1 / eta[i], share=0.0)
             (images[i],) = site.run("couple", [(i, (coupling,))])
         if state.steps is not None:

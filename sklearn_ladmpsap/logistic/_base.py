@@ -100,7 +100,7 @@ class GroupClassifier(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
-        return self.coef_.any(axis=0)
+        return np.asarray(self.coef_.any(axis=0))
 
     def _prepare(
         self, X: Any, y: Any, sample_weight: Any
@@ -145,7 +145,7 @@ class GroupClassifier(ClassifierMixin, SelectorMixin, BaseEstimator):
         """Set the model's attributes, and return the refit if there is one."""
         matched, refit = problem.structure.matched, None
         if self.refit_selected:
-            refit = problem.refit(solution.coefficients[:-1].any(axis=1))
+            refit = problem.refit(np.asarray(solution.coefficients[:-1].any(axis=1)))
         coefficients = (refit or solution).coefficients
         self.classes_ = problem.classes
         self.coef_ = np.array(coefficients[:-1].T, order="C")

@@ -16,6 +16,13 @@ class CopyNorm:
         self._l1 = (l1[penalty.members] / scales[penalty.owner])[:, None]
         self._has_l1 = bool(l1.any())
 
+    def typical_weight(self) -> float:
+        """Return the geometric mean of the groups' weights; 0 if all are free."""
+        weights = self._weights + self._l1[self._penalty.starts, 0]
+        return (
+            float(np.exp(np.log(weights[weights > 0]).mean())) if weights.any() else 0.0
+        )
+
     def value(self, z: np.ndarray) -> float:
         return float(self._weights @ self._norms(z) + np.sum(self._l1 * np.abs(z)))
 

@@ -55,7 +55,7 @@ class Dual:
         return DualPoint(loss.entropy(feasible.clip(0, 1)), gradient, sharing)
 
     def _balanced(self, p: np.ndarray) -> np.ndarray | None:
-        """Move ``p`` along a Newton step on the free columns, which zeroes their gradient."""
+        """Zero the free columns' gradient, by moving ``p`` along their Newton step."""
         X, loss = self._free, self._loss
         if self._is_balanced(p, 1e-15):
             return p

@@ -57,7 +57,7 @@ class Loss:
         return bool((self._margins(scores) < self.targets).all())
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
-        """Solve ``u + step (p(u) - y) = scores`` by damped Newton steps from a guess."""
+        """Solve ``u + step (p(u) - y) = scores`` by damped Newton from a guess."""
         goal, u = scores + step * self.targets, guess
         for _ in range(200):
             p = self.probabilities(u)

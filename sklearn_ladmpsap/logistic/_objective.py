@@ -24,6 +24,16 @@ class Design:
 
     def __init__(self, X: Any, offset: np.ndarray | None = None) -> None:
         self.X, self.offset = X, offset
+        self._columns = self._taken = np.empty(0)
+
+    def covering(self, columns: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Return a matrix that holds each of these columns once, and where it does."""
+        distinct = np.unique(columns)
+        if _nearly_all(self.X, distinct):
+            distinct = np.arange(self.X.shape[1] + 1)
+        if not np.array_equal(distinct, self._columns):
+            self._columns, self._taken = distinct, self.take(distinct)
+        return self._taken, np.searchsorted(distinct, columns)
 
     def take(self, columns: np.ndarray) -> Any:
         """Return some columns, given in rising order, as a matrix."""
@@ -62,13 +72,16 @@ class Objective:
     @classmethod
     def on(cls, design: Design, loss: Loss, penalty: Penalty) -> Objective:
         """Take from the design, once each, the columns that the penalty names."""
-        columns, column = np.unique(penalty.column, return_inverse=True)
-        return cls(design.take(columns), loss, replace(penalty, column=column))
+        X, column = design.covering(penalty.column)
+        return cls(X, loss, replace(penalty, column=column))
 
     def restrict(self, keep: np.ndarray) -> Objective:
         if keep.all():
             return self
-        return self.on(Design(self.X), self.loss, self.penalty.restrict(keep)[0])
+        penalty, _ = self.penalty.restrict(keep)
+        if _nearly_all(self.X, np.unique(penalty.column)):
+            return replace(self, penalty=penalty)
+        return self.on(Design(self.X), self.loss, penalty)
 
     def scores(self, v: np.ndarray) -> np.ndarray:
         return self.X @ scatter(self.penalty.column, v, self.X.shape[1])
@@ -103,6 +116,12 @@ def loss_hessian(X: Any, loss: Loss, p: np.ndarray) -> np.ndarray:
             block = -weighted_gram(X, s * p[:, k] * p[:, j])
             hessian[:, k, :, j] = hessian[:, j, :, k] = block
     return hessian.reshape(size * width, size * width)
+
+
+def _nearly_all(X: Any, columns: np.ndarray) -> bool:
+    """Say whether one copy of all of a large, tall matrix beats several of most."""
+    n, p = X.shape
+    return n > 4 * p and X.size > _CHUNK_ENTRIES and 2 * columns.size > p
 
 
 def _columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:

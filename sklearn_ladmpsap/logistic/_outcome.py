@@ -25,7 +25,7 @@ def record_outcome(
         troubles.append(
             f"In the refit: {_SEPARABLE} Set refit_selected=False, or raise alpha."
             if refit.result.status is Status.CALLBACK
-            else f"The refit ended at a gap of {refit.result.dual_gap:.3g}. Raise max_iter."
+            else f"The refit's gap is {refit.result.dual_gap:.3g}. Raise max_iter."
         )
     cure = None
     if result.status is Status.CALLBACK:

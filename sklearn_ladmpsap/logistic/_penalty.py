@@ -10,8 +10,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,26 @@ class Penalty:
     def overlaps(self) -> bool:
         return self.members.size > self.l1.size
 
+    @cached_property
+    def _incidence(self) -> tuple[Any, Any] | None:
+        """The groups as a sparse matrix and its transpose, where that is quicker."""
+        if self.members.size < 4000:
+            return None
+        bounds = np.append(self.starts, self.members.size)
+        parts = np.ones(self.members.size), self.members, bounds
+        matrix = sparse.csr_array(parts, shape=(self.sizes.size, self.l1.size))
+        return matrix, matrix.T
+
     def group_sums(self, values: np.ndarray) -> np.ndarray:
         """Sum a number per variable over each group."""
+        if self._incidence:
+            return self._incidence[0] @ values
         return np.add.reduceat(values.take(self.members), self.starts)
 
     def variable_sums(self, values: np.ndarray) -> np.ndarray:
         """Sum a number per group over each variable's groups."""
+        if self._incidence:
+            return self._incidence[1] @ values
         return np.bincount(self.members, values.repeat(self.sizes), self.l1.size)
 
     def norms(self, v: np.ndarray) -> np.ndarray:
@@ -69,7 +85,10 @@ class Penalty:
         return gradient - np.minimum(np.maximum(gradient, -l1), l1)
 
     def times(self, alpha: float) -> Penalty:
-        return replace(self, weights=alpha * self.weights, l1=alpha * self.l1)
+        scaled = replace(self, weights=alpha * self.weights, l1=alpha * self.l1)
+        for name in "starts", "owner", "_incidence":
+            vars(scaled)[name] = getattr(self, name)
+        return scaled
 
     def restrict(self, keep: np.ndarray) -> tuple[Penalty, np.ndarray]:
         """Return the penalty on the variables of a mask, and the groups that remain."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._linalg.threads import one_blas_thread
 from ..engine import Result, solve
 from ._dual import Dual
 from ._groups import Structure, unpenalised
@@ -17,6 +18,9 @@ from ._printed import PrintedForm
 from ._samples import Samples
 from ._sharing import dual_norm
 from ._working_set import WorkingSet
+
+# The entries of X from which several BLAS threads pay.
+_THREADED = 2**24
 
 
 class Solution(NamedTuple):
@@ -40,10 +44,10 @@ class Problem:
             # A constant column must centre to zero exactly.
             exact = np.abs(mean - X[0]) <= 1e-12 * np.abs(mean)
             self._design = Design(X, np.where(exact, X[0], mean))
-        self._steps = np.array([4.0, 8.0])
+        self._steps = np.ones(2)
 
     def path(self, alphas: np.ndarray) -> Iterator[Solution]:
-        """Solve at each ``alpha``, starting on the line through the last two solutions."""
+        """Solve at each ``alpha``, from the line through the last two solutions."""
         start = before = None
         for k, alpha in enumerate(alphas):
             solution = self.solve(alpha, start)
@@ -70,7 +74,7 @@ class Problem:
         return self.solve(2 * self.alpha_max() + 1)
 
     def alpha_max(self) -> float:
-        """Return an ``alpha`` just above the least that zeroes all penalised features."""
+        """Return just over the least ``alpha`` that zeroes all penalised features."""
         penalty, loss = self.structure.penalty, self._loss
         scores = np.zeros_like(loss.targets)
         if penalty.free.any():
@@ -105,17 +109,17 @@ class Problem:
         else:
             tol = self._options["tol"]
             form = WorkingSet(design, loss, penalty, dual, tol, self._steps)
-        with np.errstate(all="ignore"):
+        with one_blas_thread(design.X.size < _THREADED), np.errstate(all="ignore"):
             stage = form.begin(start)
-        result = solve(
-            stage.blocks,
-            stage.b,
-            solver=stage.solver,
-            warm_start=stage.start,
-            certificate=form,
-            callback=lambda _: form.separated,
-            **self._options,
-        )
+            result = solve(
+                stage.blocks,
+                stage.b,
+                solver=stage.solver,
+                warm_start=stage.start,
+                certificate=form,
+                callback=lambda _: form.separated,
+                **self._options,
+            )
         if isinstance(form, WorkingSet):
             self._steps = form.steps
         return result

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ._penalty import Penalty, row_dots
 
@@ -57,9 +58,18 @@ def share(
     return Sharing(max(load, lightest), pulls, urgency)
 
 
+def shared_parts(
+    penalty: Penalty, gradient: np.ndarray, pulls: np.ndarray
+) -> np.ndarray:
+    """Return what each membership takes of the gradient, with the ℓ1 term's part."""
+    excess, members = penalty.excess(gradient), penalty.members
+    shares = pulls[penalty.owner] / penalty.variable_sums(pulls)[members]
+    even = (gradient - excess) / np.bincount(members)[:, None]
+    return shares[:, None] * excess[members] + even[members]
+
+
 def dual_norm(penalty: Penalty, gradient: np.ndarray) -> float:
     """Return the least multiple of the penalty that holds the gradient, within 0.1%."""
-    from scipy.optimize import brentq
 
     def overload(alpha: float) -> float:
         scaled = penalty.times(alpha)
@@ -117,7 +127,7 @@ def _screen(
 def _balance(
     penalty: Penalty, energy: np.ndarray, taking: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weaken the pull of loaded groups, until all fit or it is clear that they cannot."""
+    """Weaken the pull of loaded groups, until all fit or clearly cannot."""
     pulls = penalty.weights / penalty.weights.max() * taking
     for count in range(1, rounds + 1):
         loads = _loads(penalty, energy, pulls)
@@ -141,13 +151,13 @@ def _settled_load(penalty: Penalty, energy: np.ndarray) -> float:
 
 
 def _rebalanced(pulls: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    # A load moves with at most the first power of its pull: any power below 2 is stable.
+    # A load moves at most in proportion to its pull, so powers below 2 are stable.
     stronger = pulls * (loads + 1e-3) ** -1.7
     return np.minimum(np.maximum(stronger, 1 / _RANGE), _RANGE)
 
 
 def _least_load(penalty: Penalty, loads: np.ndarray, pulls: np.ndarray) -> float:
-    """Bound the dual norm from below by ``⟨g, d⟩ / penalty(d)``, for ``d = g / Σ pulls``."""
+    """Bound the dual norm from below: ``⟨g, d⟩ / penalty(d)``, ``d = g / Σ pulls``."""
     costs = _over(penalty.weights**2 * loads, pulls)
     return float(costs @ loads / costs.sum())
 

@@ -24,6 +24,7 @@ from ._copies import CopyNorm
 from ._loss import Loss
 from ._objective import Objective, weighted_gram
 from ._penalty import scatter
+from ._sharing import shared_parts
 
 _MAX_SIDE = 4000
 # Longer steps all but eliminate the free variables, as centring does the intercept.
@@ -31,7 +32,7 @@ _FREE_REACH = 30.0
 
 
 class Splitting:
-    """The blocks of an objective, and the maps between their iterates and its points."""
+    """The blocks of an objective, and the maps between iterates and its points."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
@@ -43,6 +44,8 @@ class Splitting:
         scales = self._group_scales()
         self._scale = scales[penalty.owner, None]
         self._norm = CopyNorm(penalty, scales)
+        #: The size of steps that suit the two blocks: z's grows as the penalty weakens.
+        self.step_units = np.array([0.3 / (self._norm.typical_weight() or 0.03), 8.0])
         totals = penalty.variable_sums(scales**2)
         # A variable is the least-squares fit to its copies.
         self._share = self._scale / totals[penalty.members, None]
@@ -50,12 +53,13 @@ class Splitting:
         self._reach = np.bincount(penalty.column, 1 / totals, X.shape[1])
 
     def stage(
-        self, v: np.ndarray, parts: np.ndarray | None, steps: np.ndarray
+        self, v: np.ndarray, gradient: np.ndarray, pulls: np.ndarray, steps: np.ndarray
     ) -> Stage:
-        """Start at ``v``, with the multiplier that ``parts`` of its gradient suggest."""
+        """Start at ``v``, with a multiplier that shares its gradient by these pulls."""
         loss, scores = self.objective.loss, self.objective.scores(v)
         multiplier = loss.gradient(loss.probabilities(scores)) / self._roots
-        if parts is not None:
+        if self._overlaps:
+            parts = shared_parts(self.objective.penalty, gradient, pulls)
             multiplier = np.vstack(
                 [multiplier, self._disagreement(parts / self._scale)]
             )
@@ -73,7 +77,10 @@ class Splitting:
         )
         x = [self._scale * v[self._members], self._roots * scores]
         return Stage(
-            blocks, np.zeros_like(multiplier), solver, State(x, multiplier, steps)
+            blocks,
+            np.zeros_like(multiplier),
+            solver,
+            State(x, multiplier, steps * self.step_units),
         )
 
     def point(self, z: np.ndarray) -> np.ndarray:
@@ -175,7 +182,7 @@ class _ScaledLoss:
 
 
 class _TopRows:
-    """The operator of block u: minus the identity, on the first rows of the constraint."""
+    """The operator of block u: minus the identity, on the constraint's first rows."""
 
     def __init__(self, n: int, like: np.ndarray) -> None:
         self._n, self._padding = n, np.zeros_like(like[n:])

@@ -1,16 +1,18 @@
-"""The fast path's certificate, which also chooses the variables that the engine sees."""
+"""The fast path's certificate, which also picks the variables that the engine sees."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..engine import Bounds, Iterate, Stage
 from ._dual import Dual, DualPoint
+from ._hessian import factor_flops
 from ._loss import Loss
-from ._newton import admit, polish, step_flops
+from ._newton import admit, polish
 from ._objective import Design, Objective
 from ._penalty import Penalty
 from ._splitting import Splitting
@@ -18,11 +20,21 @@ from ._splitting import Splitting
 _FIRST_WAIT = 8
 _FIRST_ROUNDS = 64
 _FEWEST_NEW = 200
+# Past these counts of stages the set only grows, and only growth restarts the engine,
+# so that in the end it runs undisturbed on a fixed problem.
 _PRUNINGS = 8
-NEAR = 1.3
-# Costs are in flops at the speed of matrix products; an iteration has a fixed part.
+_RESTARTS = 30
+# Below this load the support is nearly right.
+_NEAR = 1.3
+# Work is counted in flops of matrix products, of which these are an iteration's least.
 _OVERHEAD = 4e6
-_NEWTON_STEPS = 4
+
+
+class _Check(NamedTuple):
+    v: np.ndarray
+    value: float
+    dual: DualPoint
+    polished: bool
 
 
 class WorkingSet:
@@ -42,115 +54,105 @@ class WorkingSet:
         tol: float,
         steps: np.ndarray,
     ) -> None:
-        self._design, self._loss, self._penalty, self._dual = (
-            design,
-            loss,
-            penalty,
-            dual,
-        )
-        self._tol, self.steps = tol, steps
+        self._design, self._loss, self._penalty = design, loss, penalty
+        self._dual, self._tol, self.steps = dual, tol, steps
         self._rounds, self._wait, self._n_stages = _FIRST_ROUNDS, _FIRST_WAIT, 0
-        self._credit, self._checked = 20 * _OVERHEAD, 0
+        self._credit, self._checked = 0.0, 0
+        #: Whether the free variables alone separate the classes.
         self.separated = False
 
     def begin(self, v: np.ndarray) -> Stage:
         """Return the first stage, from any starting point."""
-        self._keep = v.any(axis=1) | self._penalty.free
-        self._keep[0] |= not self._keep.any()
-        self._objective, self._splitting = self._restricted(), None
-        self._first, dual, _ = self._review(v[self._keep])
-        return self._stage(self._first, dual)
+        keep = self._support(v)
+        keep[0] |= not keep.any()
+        self._choose(keep)
+        return self._stage(self._review(v[keep]))
 
     def __call__(self, iterate: Iterate) -> Bounds:
-        if iterate.n_iter == 1:
-            return self._first._replace(wait=self._wait)
-        assert self._splitting is not None
-        self._credit += (iterate.n_iter - self._checked) * self._iteration_flops()
-        self._checked, self.steps = iterate.n_iter, iterate.steps
-        bounds, dual, grown = self._review(self._splitting.point(iterate.x[0]))
-        if self._passes(bounds) or iterate.final:
-            return bounds
-        improved = self._polished and bounds.upper < self._restarted_at * (1 - 1e-9)
-        if grown or (improved and self._n_stages < 30):
-            return bounds._replace(restart=self._stage(bounds, dual), wait=self._wait)
+        check, restart = self._start, None
+        if iterate.n_iter > 1:
+            assert self._splitting is not None
+            self._credit += (iterate.n_iter - self._checked) * self._iteration_flops()
+            self._checked = iterate.n_iter
+            self.steps = iterate.steps / self._splitting.step_units
+            check = self._review(self._splitting.point(iterate.x[0]))
+            if not (self._passes(check) or iterate.final):
+                restart = self._next_stage(check)
+        return Bounds(check.value, check.dual.lower, check.v, restart, self._wait)
+
+    def _next_stage(self, check: _Check) -> Stage | None:
+        better = check.polished and check.value < self._start.value * (1 - 1e-9)
+        if self._splitting is None or (better and self._n_stages < _RESTARTS):
+            return self._stage(check)
         self._rounds = min(2 * self._rounds, 4096)
         self._wait = min(math.ceil(1.3 * self._wait), 100)
-        return bounds._replace(wait=self._wait)
+        return None
 
-    def _passes(self, bounds: Bounds) -> bool:
-        return bounds.upper - bounds.lower <= self._tol * bounds.upper
+    def _passes(self, check: _Check) -> bool:
+        return check.value - check.dual.lower <= self._tol * check.value
 
-    def _review(self, x: np.ndarray) -> tuple[Bounds, DualPoint, bool]:
-        """Certify a point, and let in what it lacks; say whether the set has changed."""
-        bounds, dual = self._examine(x)
-        if self._passes(bounds):
-            return bounds, dual, False
-        grown = self._grow(bounds.point, dual)
-        if self._polished and dual.sharing.load < NEAR:
-            known = bounds.point, dual.gradient, dual.sharing.urgency
-            better = admit(self._objective, *(part[self._keep] for part in known))
+    def _review(self, x: np.ndarray) -> _Check:
+        """Certify a point of the set, and let in the variables that it lacks."""
+        check = self._examine(x)
+        self._grow(check)
+        if (
+            check.polished
+            and check.dual.sharing.load < _NEAR
+            and not self._passes(check)
+        ):
+            known = check.v, check.dual.gradient, check.dual.sharing.urgency
+            wider = admit(self._objective, *(part[self._keep] for part in known))
             if (
-                better is not None
-                and (second := self._examine(better))[0].upper < bounds.upper
+                wider is not None
+                and (again := self._examine(wider)).value < check.value
             ):
-                bounds, dual = second
-                grown |= not self._passes(bounds) and self._grow(bounds.point, dual)
-        return bounds, dual, grown
+                self._grow(check := again)
+        return check
 
-    def _examine(self, x: np.ndarray) -> tuple[Bounds, DualPoint]:
+    def _examine(self, x: np.ndarray) -> _Check:
         objective, free = self._objective, self._objective.penalty.free
-        cost = _NEWTON_STEPS * step_flops(objective, x)
-        self._polished = cost <= self._credit
-        if self._polished:
-            x, self._credit = (
-                polish(objective, x),
-                max(self._credit - cost, 20 * _OVERHEAD),
-            )
+        cost = 3 * factor_flops(objective, x)
+        if polished := cost <= self._credit + 20 * _OVERHEAD:
+            x, self._credit = polish(objective, x), max(self._credit - cost, 0)
         scores = objective.scores(x)
-        if free.sum() > 1 or free.all():
+        if free.sum() > 1 or (free.any() and free.all()):
             self.separated = self._loss.separates(objective.scores(x * free[:, None]))
         v = np.zeros((self._keep.size, x.shape[1]))
         v[self._keep] = x
         dual = self._dual.at(self._penalty, v, scores, self._rounds)
-        return Bounds(objective.value(x, scores), dual.lower, v), dual
+        return _Check(v, objective.value(x, scores), dual, polished)
 
-    def _grow(self, v: np.ndarray, dual: DualPoint) -> bool:
-        """Let in the most urgent variables, and say whether the set has changed."""
-        support = v.any(axis=1) | self._penalty.free
-        urgency = np.where(support, 0, dual.sharing.urgency)
-        room = max(_FEWEST_NEW, np.count_nonzero(support))
-        if np.count_nonzero(urgency) > room:
+    def _grow(self, check: _Check) -> None:
+        """Make room for the most urgent variables, doubling the support at most."""
+        if self._passes(check):
+            return
+        support = self._support(check.v)
+        urgency = np.where(support, 0, check.dual.sharing.urgency)
+        room = max(_FEWEST_NEW, int(support.sum()))
+        stalled = self._rounds > 4 * _FIRST_ROUNDS
+        if np.count_nonzero(urgency) > room and not stalled:
             urgency[urgency < np.partition(urgency, -room)[-room]] = 0
-        if self._rounds > 4 * _FIRST_ROUNDS:
-            # The most urgent have not sufficed.
-            urgency, support = dual.sharing.urgency, self._keep
-        if not urgency[~self._keep].any():
-            return False
-        # From some stage on the set only grows, so the restarts must end.
-        base = support if self._n_stages < _PRUNINGS else self._keep
-        self._keep = base | (urgency > 0)
-        del self._objective, self._splitting
-        self._objective, self._splitting = self._restricted(), None
-        return True
+        if urgency[~self._keep].any():
+            prune = self._n_stages < _PRUNINGS and not stalled
+            self._choose((support if prune else self._keep) | (urgency > 0))
 
-    def _restricted(self) -> Objective:
-        penalty, self._groups = self._penalty.restrict(self._keep)
-        return Objective.on(self._design, self._loss, penalty)
+    def _choose(self, keep: np.ndarray) -> None:
+        self._splitting: Splitting | None = None
+        penalty, self._groups = self._penalty.restrict(keep)
+        self._keep, self._objective = (
+            keep,
+            Objective.on(self._design, self._loss, penalty),
+        )
 
-    def _stage(self, bounds: Bounds, dual: DualPoint) -> Stage:
-        self._n_stages, self._restarted_at = self._n_stages + 1, bounds.upper
+    def _stage(self, check: _Check) -> Stage:
+        self._n_stages, self._start = self._n_stages + 1, check
         self._splitting = self._splitting or Splitting(self._objective)
-        penalty, parts = self._objective.penalty, None
-        if penalty.overlaps:
-            gradient, pulls = (
-                dual.gradient[self._keep],
-                dual.sharing.pulls[self._groups],
-            )
-            excess, members = penalty.excess(gradient), penalty.members
-            shares = pulls[penalty.owner] / penalty.variable_sums(pulls)[members]
-            even = (gradient - excess) / np.bincount(members)[:, None]
-            parts = shares[:, None] * excess[members] + even[members]
-        return self._splitting.stage(bounds.point[self._keep], parts, self.steps)
+        gradient = check.dual.gradient[self._keep]
+        pulls = check.dual.sharing.pulls[self._groups]
+        return self._splitting.stage(check.v[self._keep], gradient, pulls, self.steps)
+
+    def _support(self, v: np.ndarray) -> np.ndarray:
+        return v.any(axis=1) | self._penalty.free
 
     def _iteration_flops(self) -> float:
         X = self._objective.X

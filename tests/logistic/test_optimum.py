@@ -134,7 +134,7 @@ def test_combinations_agree_with_cvxpy(seed, n_classes, chosen, alpha, form):
 @pytest.mark.parametrize("overlap", ["zero_groups", "latent"])
 @pytest.mark.parametrize("max_side", [4000, 0], ids=["factored", "scalar"])
 def test_the_engine_reaches_the_optimum_without_newton(monkeypatch, overlap, max_side):
-    monkeypatch.setattr(_working_set, "step_flops", lambda *_: np.inf)
+    monkeypatch.setattr(_working_set, "factor_flops", lambda *_: np.inf)
     monkeypatch.setattr(_splitting, "_MAX_SIDE", max_side)
     model = OverlapGroupLogisticRegression(GROUPS, alpha=0.03, overlap=overlap)
     assert_certified(model.set_params(l1_ratio=0.2), *make_data(1, 3))
