@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+
+from .svd import svd
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -29,17 +30,6 @@ def thin_qr(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             basis = tall @ (inverse / norms[:, None]).astype(tall.dtype)
             return basis, (factor * norms).astype(tall.dtype)
     return np.linalg.qr(tall)
-
-
-def small_svd(matrix: np.ndarray) -> Triplets:
-    """Return U, s and V (not its transpose), on whichever driver converges."""
-    try:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        left, values, right = scipy.linalg.svd(
-            matrix, full_matrices=False, lapack_driver="gesvd"
-        )
-    return left, values, right.T
 
 
 class PartialSVD:
@@ -75,9 +65,9 @@ class PartialSVD:
         for _ in range(self.n_passes):
             left, _ = thin_qr(matrix @ right)
             right, core = thin_qr(matrix.T @ left)
-        rotate_right, values, rotate_left = small_svd(core)
+        rotate_right, values, rotate_left = svd(core)
         self.basis = right @ rotate_right
-        return left @ rotate_left, values, self.basis
+        return left @ rotate_left.T, values, self.basis
 
     def shrink(self, matrix: Any, threshold: float, *, grow: bool = True) -> Triplets:
         """Return U, s and V of the matrix with `threshold` taken off its spectrum.

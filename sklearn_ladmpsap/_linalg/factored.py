@@ -1,0 +1,241 @@
+"""Matrices that are never formed: low-rank, sparse, and sums of both."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .partial_svd import thin_qr
+from .svd import svd
+
+# Entries of a dense product that are held at once; they fit the cache.
+CHUNK = 2**16
+# Below this share of entries, gathering the factors beats a dense product.
+GATHER_DENSITY = 0.03
+
+
+class Summand:
+    """The vector-space operations of anything that can be a term of a `Sum`."""
+
+    __array_ufunc__ = None
+
+    @property
+    def terms(self) -> list[tuple[float, Any]]:
+        return [(1.0, self)]
+
+    def __mul__(self, scalar: float) -> Sum:
+        return Sum([(float(scalar) * weight, term) for weight, term in self.terms])
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: Summand) -> Sum:
+        return Sum(self.terms + other.terms)
+
+    def __sub__(self, other: Summand) -> Sum:
+        return self + other * -1.0
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank(Summand):
+    """The thin SVD ``left * values @ right.T``."""
+
+    left: np.ndarray
+    values: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def zeros(cls, shape: tuple[int, int]) -> LowRank:
+        return cls(np.zeros((shape[0], 0)), np.zeros(0), np.zeros((shape[1], 0)))
+
+    @classmethod
+    def from_factors(cls, left: np.ndarray, right: np.ndarray) -> LowRank:
+        """The SVD of ``left @ right.T``."""
+        left, left_core = thin_qr(left)
+        right, right_core = thin_qr(right)
+        rotate_left, values, rotate_right = svd(left_core @ right_core.T)
+        return cls(left @ rotate_left, values, right @ rotate_right.T)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), len(self.right)
+
+    @property
+    def rank(self) -> int:
+        return self.values.size
+
+    @property
+    def T(self) -> LowRank:
+        return LowRank(self.right, self.values, self.left)
+
+    @cached_property
+    def scaled(self) -> np.ndarray:
+        return self.left * self.values
+
+    def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        return self.left @ (self.values[:, None] * (self.right.T @ block))
+
+    def toarray(self) -> np.ndarray:
+        return self.scaled @ self.right.T
+
+    def distance(self, other: LowRank) -> float:
+        """The Frobenius distance, accurate even when it is tiny."""
+        overlap = other.right.T @ self.right
+        inside = self.scaled @ overlap.T - other.scaled
+        outside = (self.right - other.right @ overlap) * self.values
+        return float(np.hypot(np.linalg.norm(inside), np.linalg.norm(outside)))
+
+
+class Pattern:
+    """A set of entries of a matrix, in the order of compressed sparse rows."""
+
+    def __init__(
+        self, indptr: np.ndarray, indices: np.ndarray, shape: tuple[int, int]
+    ) -> None:
+        index = np.int32 if max(len(indices), *shape) < 2**31 else np.int64
+        self.indptr = indptr.astype(index, copy=False)
+        self.indices = indices.astype(index, copy=False)
+        self.shape = shape
+        self.size = len(indices)
+
+    @classmethod
+    def from_flat(cls, flat: np.ndarray, shape: tuple[int, int]) -> Pattern:
+        """The entries at these ascending positions of the flattened matrix."""
+        indptr = np.searchsorted(flat, np.arange(shape[0] + 1) * shape[1])
+        return cls(indptr, flat % shape[1], shape)
+
+    def rows(self) -> np.ndarray:
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def flat(self) -> np.ndarray:
+        return self.rows() * self.shape[1] + self.indices
+
+    def matrix(self, values: np.ndarray) -> sp.csr_array:
+        return sp.csr_array((values, self.indices, self.indptr), shape=self.shape)
+
+    def read(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """These entries of ``left @ right.T``."""
+        if self.size < GATHER_DENSITY * self.shape[0] * self.shape[1]:
+            return gather(left, right, self._rows, self.indices)
+        values = np.empty(self.size)
+        for rows, band in bands(left, right):
+            part = slice(self.indptr[rows.start], self.indptr[rows.stop])
+            band.take(self._in_band[part], out=values[part], mode="clip")
+        return values
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return self.rows().astype(self.indices.dtype)
+
+    @cached_property
+    def _in_band(self) -> np.ndarray:
+        width = self.shape[1]
+        first = np.arange(self.shape[0]) % _band_height(width) * width
+        first = first.astype(self.indices.dtype if width < 2**27 else np.int64)
+        return np.repeat(first, np.diff(self.indptr)) + self.indices
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse(Summand):
+    """A matrix that is `values` on `pattern` and zero elsewhere."""
+
+    pattern: Pattern
+    values: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pattern.shape
+
+
+class Sum(Summand):
+    """A weighted sum of `LowRank` and `Sparse` matrices, to multiply by."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, terms: list[tuple[float, Any]]) -> None:
+        self._terms = terms
+        self.shape = terms[0][1].shape
+
+    @property
+    def terms(self) -> list[tuple[float, Any]]:
+        return self._terms
+
+    @cached_property
+    def T(self) -> _Transposed:
+        return _Transposed(self)
+
+    @cached_property
+    def matrices(self) -> list[tuple[float, Any]]:
+        """The terms, with one sparse matrix for each pattern."""
+        weights: dict[Any, float] = {}
+        for weight, term in self.terms:
+            weights[term] = weights.get(term, 0.0) + weight
+        matrices, values = [], {}
+        for term, weight in weights.items():
+            if isinstance(term, LowRank):
+                matrices.append((weight, term))
+            elif term.pattern in values:
+                for total, part in chunks(values[term.pattern], term.values):
+                    total += weight * part
+            elif term.pattern.size:
+                values[term.pattern] = weight * term.values
+        return matrices + [(1.0, p.matrix(data)) for p, data in values.items()]
+
+    def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        return _product(self.matrices, self.shape[0], block)
+
+
+class _Transposed:
+    def __init__(self, total: Sum) -> None:
+        self.matrices = [(weight, matrix.T) for weight, matrix in total.matrices]
+        self.shape, self.dtype = total.shape[::-1], total.dtype
+
+    def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        return _product(self.matrices, self.shape[0], block)
+
+
+def _product(
+    matrices: list[tuple[float, Any]], height: int, block: np.ndarray
+) -> np.ndarray:
+    total = np.zeros((height, block.shape[1]))
+    for weight, matrix in matrices:
+        total += matrix @ (block if weight == 1.0 else weight * block)
+    return total
+
+
+def chunks(*arrays: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """Yield views of equally long arrays, in pieces whose temporaries fit the cache."""
+    for first in range(0, len(arrays[0]), CHUNK):
+        yield [array[first : first + CHUNK] for array in arrays]
+
+
+def _band_height(width: int) -> int:
+    return max(8, CHUNK // max(width, 1))
+
+
+def bands(left: np.ndarray, right: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield ``left @ right.T`` a few rows at a time, in one reused buffer."""
+    height = _band_height(len(right))
+    columns = np.ascontiguousarray(right.T)
+    buffer = np.empty((min(height, len(left)), len(right)))
+    for first in range(0, len(left), height):
+        rows = slice(first, min(first + height, len(left)))
+        yield rows, np.matmul(left[rows], columns, out=buffer[: rows.stop - first])
+
+
+def gather(
+    left: np.ndarray, right: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The entries of ``left @ right.T`` at (`rows`, `columns`)."""
+    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    values = np.empty(len(rows))
+    size = max(1, CHUNK // (2 * max(left.shape[1], 1)))
+    for first in range(0, len(rows), size):
+        part = slice(first, first + size)
+        pairs = left.take(rows[part], axis=0), right.take(columns[part], axis=0)
+        np.einsum("ij,ij->i", *pairs, out=values[part])
+    return values

@@ -1,0 +1,5 @@
+"""Nonnegative matrix completion."""
+
+from ._estimator import NonnegativeMatrixCompleter
+
+__all__ = ["NonnegativeMatrixCompleter"]

@@ -1,0 +1,95 @@
+"""The duality gap: guessed cheaply as the run goes, and proved when it may pass."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg.norm_bound import norm_from_above
+from ..engine import Bounds, Iterate
+from ._estimate import Estimate
+from ._problem import Problem
+
+# Beyond this relative gap, the work of an exact repair is wasted.
+_NEAR = 1e-2
+
+
+class Dual(NamedTuple):
+    """A multiplier Λ that meets the conditions of `Problem.dual`."""
+
+    matrix: Any
+    on_data: np.ndarray
+    basis: np.ndarray  # about its leading right singular vectors
+    norm: float  # its spectral norm, from below
+    exact: bool  # whether that is the norm itself
+
+
+class Certificate:
+    """Turn an estimate of M and a multiplier into bounds on the optimum.
+
+    A `rough` certificate passes on its guess, which is enough to compare penalties.
+    """
+
+    def __init__(self, problem: Problem, tol: float, rough: bool) -> None:
+        self.problem, self.tol, self.rough = problem, tol, rough
+        self.gap = math.inf
+        self._next_gap, self._failed_at = math.inf, 0
+
+    def guess(self, objective: float, dual: Dual) -> None:
+        """Note the relative gap that a proof would find at best."""
+        self._upper = objective
+        self._lower = self.problem.dual(dual.on_data, dual.norm)
+        self.gap = abs(objective - self._lower) / objective if objective > 0 else 0.0
+
+    def may_pass(self, iterate: Iterate) -> bool:
+        """Whether to try a proof. After one that failed, wait for progress."""
+        moved = self.gap < self._next_gap
+        waited = iterate.n_iter > 1.25 * self._failed_at + 5
+        return iterate.final or (self.gap <= 0.9 * self.tol and (moved or waited))
+
+    def guessed(self, estimate: Estimate) -> Bounds:
+        """Bounds for a rough run: the engine keeps the best, so only the last count."""
+        upper = self._upper
+        return Bounds(upper, upper * (1 - self.gap), self.problem.clean(estimate))
+
+    def prove(
+        self,
+        iterate: Iterate,
+        estimate: Estimate,
+        dual: Dual,
+        lowest: np.ndarray,
+        in_earnest: bool,
+    ) -> Bounds:
+        """Return true bounds: the closest if `in_earnest`, else ones that cost little.
+
+        `lowest` holds the least entry of each row of M.
+        """
+        problem, lower = self.problem, max(self._lower, 0.0) if dual.exact else 0.0
+        if in_earnest and not dual.exact:
+            slack = max(self.tol - self.gap, self.gap / 4, self.tol / 10) / 2
+            norm = norm_from_above(dual.matrix, dual.basis, slack)
+            lower = max(problem.dual(dual.on_data, norm), 0.0)
+        factors = problem.clean(estimate)
+        point = problem.lift(factors, lowest)
+        upper = problem.objective(point)
+        in_earnest = in_earnest or upper - lower <= self.tol * upper
+        if in_earnest and lowest.min() < 0 and self.gap < _NEAR:
+            refitted = problem.refit(factors, lowest)
+            value = problem.objective(refitted) if refitted else math.inf
+            # The refit keeps the rank, so it is preferred unless it is far worse.
+            if refitted and value - lower <= max(self.tol * value, 3 * (upper - lower)):
+                upper, point = value, refitted
+        if in_earnest:
+            self._failed_at = iterate.n_iter
+            self._next_gap = self.gap * min(
+                0.5, self.tol * upper / (upper - lower or 1)
+            )
+        return Bounds(upper, lower, point)
+
+    def trivial(self) -> Bounds:
+        """The bounds that M = 0 and Λ = 0 give."""
+        problem = self.problem
+        upper = math.inf if self.rough else problem.value(0.0, problem.data.values)
+        return Bounds(upper, 0.0, problem.zero().factors)

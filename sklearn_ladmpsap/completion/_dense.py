@@ -1,0 +1,209 @@
+"""Completion on whole arrays, for small or well-filled tables.
+
+M carries the nuclear norm. A second block N = -M carries the squared error and the
+sign, and ``M + N = 0`` ties them at every entry.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import require_memory
+from .._linalg.factored import LowRank
+from .._linalg.norm_bound import EXACT_SIDE, exact_norm, norm_from_below
+from .._linalg.norms import norm
+from .._linalg.partial_svd import PartialSVD
+from .._linalg.svd import singular_values, thresholded_svd
+from ..engine import Anderson, Auto, Block, Bounds, Iterate, Relaxation, Stage, State
+from ..operators import Identity
+from ._certificate import Certificate, Dual
+from ._estimate import Estimate
+from ._problem import Problem
+
+_N_ARRAYS = 48
+# Anderson acceleration costs more than it saves in a run shorter than this.
+_SHORT_RUN = 30
+
+
+class Shrinkage:
+    """``weight`` times the nuclear norm, of the centred matrix if there are offsets.
+
+    The last result is kept in factors, as `estimate`.
+    """
+
+    def __init__(self, weight: float, start: Estimate, *, partial: bool) -> None:
+        self.weight, self.estimate = weight, start
+        self.svd = (
+            PartialSVD(n_spare=12, basis=start.low_rank.right) if partial else None
+        )
+
+    def value(self, x: np.ndarray) -> float:
+        centred = x if self.estimate.offsets is None else x - x.mean(axis=0)
+        return self.weight * float(singular_values(centred).sum())
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        offsets = None if self.estimate.offsets is None else x.mean(axis=0)
+        centred = x if offsets is None else x - offsets
+        threshold = float(step * self.weight)
+        if self.svd and self.estimate.rank < min(x.shape) / 3:
+            left, values, right = self.svd.shrink(centred, threshold, grow=False)
+        else:
+            left, values, transposed = thresholded_svd(centred, threshold)
+            right = transposed.T
+            if self.svd:
+                self.svd.basis = right
+        self.estimate = Estimate(LowRank(left, values, right), offsets)
+        return self.estimate.toarray()
+
+
+class _NegatedFit:
+    """``½‖P_Ω(N + X)‖²`` for N ≤ 0."""
+
+    def __init__(self, observed: np.ndarray, table: np.ndarray) -> None:
+        self._observed, self._table, self._step = observed, table, math.nan
+
+    def value(self, x: np.ndarray) -> float:
+        return norm(self._observed * x + self._table) ** 2 / 2
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        if step != self._step:
+            share = float(step / (1 + step))
+            self._slope, self._shift = 1 - share * self._observed, share * self._table
+            self._step = step
+        result = self._slope * x
+        result -= self._shift
+        return np.minimum(result, 0, out=result)
+
+
+class DenseCertificate(Certificate):
+    """The certificate of an iterate whose multiplier is a whole array."""
+
+    def __init__(self, problem: Problem, tol: float, rough: bool) -> None:
+        super().__init__(problem, tol, rough)
+        self.flat = problem.data.pattern.flat()
+
+    def bounds(
+        self,
+        iterate: Iterate,
+        estimate: Estimate,
+        x: np.ndarray,
+        multiplier: np.ndarray,
+        basis: np.ndarray | None = None,
+    ) -> Bounds:
+        """Bounds from M, as `estimate` and as the array `x`."""
+        problem, dual = self.problem, self._dual(multiplier, basis)
+        errors = x.take(self.flat) - problem.data.values
+        # To first order, the multiplier is the price of each negative entry.
+        repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
+        self.guess(problem.value(estimate.nuclear_norm, errors) + repair, dual)
+        iterate.measures["estimated_gap"] = self.gap
+        passing = self.may_pass(iterate)
+        if self.rough:
+            return self.guessed(estimate) if passing else self.trivial()
+        lowest = problem.lowest(problem.clean(estimate))
+        return self.prove(iterate, estimate, dual, lowest, passing)
+
+    def _dual(self, multiplier: np.ndarray, basis: np.ndarray | None) -> Dual:
+        problem = self.problem
+        matrix = np.minimum(multiplier, 0, dtype=float, order="C")
+        matrix.ravel()[self.flat] = on_data = multiplier.take(self.flat).astype(float)
+        matrix[:, ~problem.live] = 0
+        if not problem.live.all():
+            on_data = matrix.take(self.flat)
+        if problem.has_offsets:
+            excess = matrix.sum(axis=0) / problem.column_counts
+            on_data -= excess[problem.data.pattern.indices]
+            matrix.ravel()[self.flat] = on_data
+        if basis is None:
+            return Dual(matrix, on_data, np.empty(0), exact_norm(matrix), True)
+        return Dual(matrix, on_data, basis, norm_from_below(matrix, basis), False)
+
+
+class DenseRun:
+    """The blocks, steps and certificate of one run."""
+
+    def __init__(
+        self, problem: Problem, start: Estimate | None, tol: float, rough: bool
+    ) -> None:
+        require_memory(
+            8 * _N_ARRAYS * math.prod(problem.shape),
+            f"A dense fit of shape {problem.shape}",
+            "Use storage='factored', and read the result with predict_entries.",
+        )
+        self.problem, self._start = problem, start
+        self._certificate = DenseCertificate(problem, tol, rough)
+        partial = min(problem.shape) > EXACT_SIDE
+        self.shrinkage = Shrinkage(
+            problem.alpha, start or problem.zero(), partial=partial
+        )
+        self._mark: tuple[np.ndarray, np.ndarray] | None = None
+        self._n_changes = 0
+        self._switched = False
+
+    def first_stage(self) -> Stage:
+        problem, flat = self.problem, self._certificate.flat
+        observed, table = np.zeros((2, *problem.shape))
+        observed.ravel()[flat], table.ravel()[flat] = 1, problem.data.values
+        self._blocks = [
+            Block(self.shrinkage, Identity()),
+            Block(_NegatedFit(observed, table), Identity()),
+        ]
+        if self._start is None:
+            means = np.maximum(table.sum(axis=0), 0) / problem.column_counts
+            x = table + (1 - observed) * means
+            multiplier = np.zeros(problem.shape)
+            spread = norm(x - means)
+        else:
+            x = self._start.toarray()
+            multiplier = observed * x - table
+            size = PartialSVD(n_passes=2).leading(multiplier, 4)[1][0]
+            multiplier *= min(1.0, problem.alpha / size) if size else 1.0
+            spread = norm(x - x.mean(axis=0))
+        step = max(1.0, 0.15 * spread / problem.alpha)
+        state = State([x, -x], multiplier, np.full(2, step))
+        return self._stage(state, Relaxation(1.7))
+
+    def _stage(self, state: State, accelerator: Anderson | Relaxation) -> Stage:
+        solver = Auto(
+            penalty=lambda steps: lambda r: r * float(1 / steps.sum()),
+            adapt=self._balance,
+            accelerator=accelerator,
+        )
+        return Stage(self._blocks, np.zeros(self.problem.shape), solver, state)
+
+    def _balance(self, iterate: Iterate) -> np.ndarray | None:
+        """Move the step towards the ratio of M's recent change to the multiplier's."""
+        if iterate.n_iter % 10 or self._n_changes >= 30:
+            return None
+        now = iterate.x[0], iterate.multiplier
+        mark, self._mark = self._mark, now
+        if mark is None:
+            return None
+        moved, pushed = (norm(a - b) for a, b in zip(now, mark, strict=True))
+        if not (moved and pushed):
+            return None
+        ratio = moved / pushed / iterate.steps[0]
+        # A step below 1, the inverse curvature of the squared error, never helps.
+        ratio = max(np.clip(ratio, 0.1, 10), 1 / iterate.steps[0])
+        if 0.5 < ratio < 2:
+            return None
+        self._n_changes += 1
+        return iterate.steps * ratio
+
+    def __call__(self, iterate: Iterate) -> Bounds:
+        svd = self.shrinkage.svd
+        bounds = self._certificate.bounds(
+            iterate,
+            self.shrinkage.estimate,
+            iterate.x[0],
+            -iterate.subgradients[1],
+            svd.basis if svd else None,
+        )
+        if iterate.n_iter >= _SHORT_RUN and not self._switched:
+            self._switched = True
+            bounds = bounds._replace(
+                restart=self._stage(iterate.state, Anderson(5, relaxation=1.5))
+            )
+        return bounds._replace(wait=max(3, iterate.n_iter // 8))

@@ -1,0 +1,108 @@
+"""The observed entries of a table, however the missing ones are marked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._linalg.factored import Pattern
+from .._linalg.partial_svd import PartialSVD
+
+_BAND = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The entries Ω and their values, which are never written to."""
+
+    pattern: Pattern
+    values: np.ndarray
+
+    @classmethod
+    def from_dense(cls, X: np.ndarray, missing: Any) -> Observations:
+        """The entries of `X` that are not `missing`, found a few rows at a time."""
+        height = max(1, _BAND // X.shape[1])
+        parts = [X[first : first + height] for first in range(0, len(X), height)]
+        counts = [np.count_nonzero(~is_missing(p, missing), axis=1) for p in parts]
+        indptr = np.r_[0, np.concatenate(counts).cumsum()]
+        indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
+        columns, filled = np.tile(np.arange(X.shape[1]), len(parts[0])), 0
+        for part in parts:
+            flat = np.flatnonzero(~is_missing(part, missing))
+            span = slice(filled, filled + flat.size)
+            indices[span], values[span] = columns.take(flat), part.take(flat)
+            filled = span.stop
+        return cls(Pattern(indptr, indices, (len(X), X.shape[1])), values)
+
+    @classmethod
+    def from_stored(cls, X: sp.csr_array) -> Observations:
+        """The stored entries of a matrix in canonical form."""
+        values = X.data.astype(float, copy=False)
+        return cls(Pattern(X.indptr, X.indices, X.shape), values)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pattern.shape
+
+    @property
+    def size(self) -> int:
+        return self.pattern.size
+
+    @property
+    def density(self) -> float:
+        return self.size / (self.shape[0] * self.shape[1])
+
+    def row_counts(self) -> np.ndarray:
+        return np.diff(self.pattern.indptr)
+
+    def column_sums(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Sum one value per entry over each column; by default, count the entries."""
+        values = (
+            np.ones(self.size) if values is None else values.astype(float, copy=False)
+        )
+        return self.pattern.matrix(values).T @ np.ones(self.shape[0])
+
+    def column_means(self, values: np.ndarray) -> np.ndarray:
+        return self.column_sums(values) / np.maximum(self.column_sums(), 1)
+
+    def centred(self) -> Observations:
+        """The observations less their column means."""
+        means = self.column_means(self.values)
+        return Observations(self.pattern, self.values - means[self.pattern.indices])
+
+    def spectral_norm(self) -> float:
+        """About ``‖P_Ω(X)‖₂``, from below."""
+        matrix = self.pattern.matrix(self.values)
+        return float(PartialSVD(n_passes=4).leading(matrix, 4)[1][0])
+
+    def divided(self, scales: np.ndarray) -> Observations:
+        """The observations with each column divided by its scale."""
+        if (scales == 1).all():
+            return self
+        return Observations(self.pattern, self.values / scales[self.pattern.indices])
+
+    def subset(self, keep: np.ndarray) -> Observations:
+        """The entries that the mask `keep` marks."""
+        before = np.zeros(self.size + 1, self.pattern.indptr.dtype)
+        np.cumsum(keep, out=before[1:])
+        indptr, indices = before[self.pattern.indptr], self.pattern.indices[keep]
+        return Observations(Pattern(indptr, indices, self.shape), self.values[keep])
+
+    def take_rows(self, rows: np.ndarray) -> Observations:
+        return self.from_stored(self.pattern.matrix(self.values)[rows])
+
+    def split(
+        self, share: float, random: np.random.Generator
+    ) -> tuple[Observations, Observations]:
+        """Return the kept entries, and about `share` of them, hidden at random."""
+        hidden = random.random(self.size, np.float32) < share
+        if self.size and not hidden.any():
+            hidden[random.integers(self.size)] = True
+        return self.subset(~hidden), self.subset(hidden)
+
+
+def is_missing(X: np.ndarray, missing: Any) -> np.ndarray:
+    return np.isnan(X) if np.isnan(missing) else X == X.dtype.type(missing)

@@ -1,0 +1,160 @@
+"""Each row's own problem, solved exactly and many rows at a time.
+
+Given the basis B and the offsets c, a row with observations x minimises
+``½‖x - (B a + c)_Ω‖² + (alpha / 2) ‖a‖²`` subject to ``B a + c ≥ 0``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._observations import Observations
+
+# Entries of the largest array in a batch of rows.
+_BATCH = 2**19
+# A constraint counts as met within this share of the size of its terms.
+_SLACK = 1e-12
+
+
+def solve_rows(
+    data: Observations, right: np.ndarray, alpha: float, has_offsets: bool
+) -> np.ndarray:
+    """Return the left factor that goes best with `right`, row by row."""
+    basis = right[:, :-1] if has_offsets else right
+    offsets = right[:, -1] if has_offsets else np.zeros(len(right))
+    left = np.ones((data.shape[0], right.shape[1]))
+    rank = basis.shape[1]
+    padded = np.vstack([basis, np.zeros(rank)])
+    for rows in _batches(data.row_counts(), rank, len(basis)) if rank else ():
+        gram, moment = _normal_equations(data, rows, padded, offsets)
+        # The floor keeps the matrix invertible when alpha is below its rounding.
+        ridge = np.maximum(alpha, 1e-14 * np.einsum("ijj->i", gram))
+        np.einsum("ijj->ij", gram)[...] += ridge[:, None]
+        codes = np.linalg.solve(gram, moment)[..., 0]
+        outside = (codes @ basis.T + offsets).min(axis=1) < 0
+        if outside.any():
+            codes[outside] = _project(codes[outside], gram[outside], basis, offsets)
+        left[rows, :rank] = codes
+    return left
+
+
+def _batches(counts: np.ndarray, rank: int, width: int) -> Iterator[np.ndarray]:
+    """Yield the rows in groups with like numbers of observations."""
+    order = np.argsort(-counts, kind="stable")
+    while order.size:
+        size = max(8, _BATCH // max(max(int(counts[order[0]]), rank) * rank, width))
+        yield order[:size]
+        order = order[size:]
+
+
+def _normal_equations(
+    data: Observations, rows: np.ndarray, padded: np.ndarray, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stack ``B_Ωᵀ B_Ω`` and ``B_Ωᵀ (x - c)``; short rows get `padded`'s zero row."""
+    first, last = data.pattern.indptr[rows, None], data.pattern.indptr[rows + 1, None]
+    at = first + np.arange((last - first).max())
+    real = at < last
+    at[~real] = 0
+    columns = data.pattern.indices[at]
+    targets = data.values[at] - offsets[columns]
+    design = padded.take(np.where(real, columns, -1), axis=0)
+    transposed = design.transpose(0, 2, 1)
+    return transposed @ design, transposed @ targets[..., None]
+
+
+def _project(
+    codes: np.ndarray, gram: np.ndarray, basis: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """Move each code to the nearest feasible one, in the metric of its `gram`.
+
+    With ``a = code + root z`` this is a least-distance problem in z, which Lawson and
+    Hanson's active-set method solves. All rows take its steps together.
+    """
+    lower = np.linalg.cholesky(gram)
+    # The zero code is feasible, so in these units z is no longer than 1.
+    unit = np.linalg.norm(codes[:, None, :] @ lower, axis=(1, 2))
+    roots = _invert_lower(lower) * unit[:, None, None]
+    sizes = np.linalg.norm(basis, axis=1)
+    sizes[sizes == 0] = np.inf
+    normals, floors = basis / sizes[:, None], np.maximum(offsets, 0) / sizes
+    active = _ActiveSets(*codes.shape)
+    rows, best = np.arange(len(codes)), codes.copy()
+    for _ in range(20 * codes.shape[1] + 100):
+        best[rows] = codes + (active.moves()[:, None, :] @ roots)[:, 0]
+        values = best[rows] @ normals.T + floors
+        worst = values.argmin(axis=1)
+        violated = values.min(axis=1) < -_SLACK * np.linalg.norm(codes, axis=1)
+        if not (going := violated & ~active.stalled).any():
+            break
+        if not going.all():
+            rows, codes, roots, worst = (a[going] for a in (rows, codes, roots, worst))
+            active.keep(going)
+        direction = (roots @ normals[worst][..., None])[..., 0]
+        needed = -np.einsum("ij,ij->i", codes, normals[worst]) - floors[worst]
+        active.add(np.c_[direction, needed])
+    return best
+
+
+def _invert_lower(lower: np.ndarray) -> np.ndarray:
+    """Invert stacked triangular matrices by halves, which NumPy has no routine for."""
+    half = lower.shape[1] // 2
+    if not half:
+        return 1 / lower
+    inverse = np.zeros_like(lower)
+    inverse[:, :half, :half] = top = _invert_lower(lower[:, :half, :half])
+    inverse[:, half:, half:] = bottom = _invert_lower(lower[:, half:, half:])
+    inverse[:, half:, :half] = -bottom @ (lower[:, half:, :half] @ top)
+    return inverse
+
+
+class _ActiveSets:
+    """For each row, the constraints ``gᵀz ≥ h`` in force, and their weights.
+
+    The weights u ≥ 0 minimise ``‖Σ u_k (g_k, h_k) - (0, 1)‖``. A free slot holds zeros.
+    """
+
+    def __init__(self, n_rows: int, rank: int) -> None:
+        self.constraints = np.zeros((n_rows, 0, rank + 1))
+        self.weights = np.zeros((n_rows, 0))
+        self.stalled = np.zeros(n_rows, bool)
+
+    def moves(self) -> np.ndarray:
+        """The shortest z that meets the constraints in force."""
+        total = (self.weights[:, None, :] @ self.constraints)[:, 0]
+        return total[:, :-1] / (1 - total[:, -1:])
+
+    def keep(self, rows: np.ndarray) -> None:
+        self.constraints, self.weights = self.constraints[rows], self.weights[rows]
+
+    def add(self, constraint: np.ndarray) -> None:
+        """Put one more constraint in force in each row, and release those it must."""
+        if self.weights.all(axis=1).any():
+            self.constraints = np.pad(self.constraints, [(0, 0), (0, 1), (0, 0)])
+            self.weights = np.pad(self.weights, [(0, 0), (0, 1)])
+        everyone = np.arange(len(constraint))
+        slot = (self.weights == 0).argmax(axis=1)
+        lengths = np.linalg.norm(constraint, axis=1, keepdims=True)
+        self.constraints[everyone, slot] = constraint / lengths
+        rows = everyone
+        while rows.size:
+            rows = rows[self._advance(rows)]
+        # Only rounding can make a violated constraint leave at once.
+        self.stalled = self.weights[everyone, slot] == 0
+
+    def _advance(self, rows: np.ndarray) -> np.ndarray:
+        """Step towards the least-squares weights; mark the rows where one hit zero."""
+        constraints, old = self.constraints[rows], self.weights[rows]
+        gram = constraints @ constraints.transpose(0, 2, 1)
+        diagonal = np.einsum("ijj->ij", gram)
+        used = diagonal > 0
+        diagonal += np.where(used, 1e-15, 1.0)
+        new = np.linalg.solve(gram, constraints[..., -1:])[..., 0]
+        falling = used & (new <= 0)
+        reach = np.where(falling, old / np.maximum(old - new, 1e-300), np.inf)
+        share = np.minimum(reach.min(axis=1, keepdims=True), 1.0)
+        leaving = reach <= share
+        self.weights[rows] = np.where(leaving, 0, old + share * (new - old))
+        self.constraints[rows] = np.where(leaving[..., None], 0, constraints)
+        return leaving.any(axis=1)
