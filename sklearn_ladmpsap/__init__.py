@@ -1,8 +1,11 @@
 """scikit-learn estimators on one shared LADMPSAP engine."""
 
+from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
 
 __all__ = [
+    "LatentLRR",
+    "LatentLRRClustering",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
 ]

@@ -193,6 +193,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         first, places = distinct_lines(units)
         self.components_, self.affinity_power_, n_clusters = choose(
             units[first],
+            np.count_nonzero(places >= 0),
             self.n_clusters,
             None if isinstance(self.affinity_rank, str) else int(self.affinity_rank),
             None

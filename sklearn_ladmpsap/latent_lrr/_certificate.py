@@ -14,7 +14,7 @@ import numpy as np
 from .._linalg.norms import inner, norm
 from .._linalg.svd import eigh, singular_values
 from ..engine import Iterate
-from ._problem import Problem, Product, Term
+from ._problem import Problem, Product, Term, exact_weight
 
 # Objectives this close are a tie, which the closed form wins.
 _TIE = 1e-9
@@ -44,9 +44,8 @@ class Certificate:
 
     def __init__(self, problem: Problem, *, closed_forms: bool) -> None:
         self._problem = problem
-        U, s, V, _ = problem.spectrum
-        # The transposed pseudo-inverse meets both spectral conditions.
-        excess = problem.norm.dual((U / s) @ V.T) / problem.weight
+        s = problem.spectrum.s
+        excess = exact_weight(problem.spectrum, problem.norm) / problem.weight
         self.lower = s.size / max(excess, 1.0)
         self.best = Point(math.inf, problem.even_split(0))
         if closed_forms or excess <= 1:
@@ -65,10 +64,14 @@ class Certificate:
         problem = self._problem
         terms = [term.astype(float) for term in terms]
         self._offer(self._complete(terms))
-        if any(term.rank for term in terms):
-            Y = problem.norm.clip(Y.astype(float, copy=False), problem.weight)
-        else:
-            Y = problem.weight * problem.norm.direction(problem.X)
+        self._try_dual(problem.norm.clip(Y.astype(float, copy=False), problem.weight))
+        if not any(term.rank for term in terms):
+            # This is optimal if zero is, unless X has zero parts that Y must fill.
+            self._try_dual(problem.weight * problem.norm.direction(problem.X))
+
+    def _try_dual(self, Y: np.ndarray) -> None:
+        """Scale a point of the dual ball until it meets the spectral conditions."""
+        problem = self._problem
         gain = max((_spectral_norm(p.adjoint(Y)) for p in problem.products), default=0)
         gain += problem.spectrum.dropped * norm(Y)
         self.lower = max(self.lower, inner(Y, problem.X) / max(gain, 1.0))

@@ -15,7 +15,7 @@ import numpy as np
 from .._linalg.factored import LowRank
 from .._linalg.norms import norm
 from .._linalg.svd import eigh, svd
-from ._norms import ENTRIES, ErrorNorm
+from ._norms import ENTRIES, ErrorNorm, row_norms
 
 _EPS = np.finfo(float).eps
 
@@ -84,7 +84,7 @@ class Problem:
         U, s, V, _ = spectrum = thin_svd(X)
         products = [Product(V * s, False), Product(U * s, True)][: 1 + latent]
         if weight is None:
-            weight = default_weight(X, s, norm)
+            weight = default_weight(X, spectrum, norm)
         return cls(X, spectrum, weight, norm, products if s.size else [])
 
     def astype(self, dtype: Any) -> Problem:
@@ -109,10 +109,24 @@ class Problem:
         ]
 
 
-def default_weight(X: np.ndarray, s: np.ndarray, norm: ErrorNorm) -> float:
-    """Return the ``error_weight`` of ``"auto"``; the user guide derives it."""
+def exact_weight(spectrum: Spectrum, norm: ErrorNorm) -> float:
+    """Return a weight from which on ``E = 0`` is optimal.
+
+    It puts X's transposed pseudo-inverse, which meets the other conditions of the dual
+    and has the value rank(X), in the dual ball.
+    """
+    U, s, V, _ = spectrum
+    return norm.dual((U / s) @ V.T)
+
+
+def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
+    """Return the ``error_weight`` of ``"auto"``; the user guide explains it."""
+    U, s, V, _ = spectrum
     if not s.size:
         return 1.0
+    # If every row and column is a combination of the others, nothing is corrupted.
+    if max(row_norms(U).max(), row_norms(V).max()) < 1 - 1e-6:
+        return 2 * exact_weight(spectrum, norm)
     if norm is not ENTRIES:
         lengths = norm.sizes(X)
         return 0.5 / float(np.quantile(lengths[lengths > 0], 0.95))

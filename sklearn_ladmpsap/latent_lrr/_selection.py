@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.threads import one_blas_thread
 from ._affinity import default_power, dense_affinity, spread, unit_rows
 from ._problem import thin_svd
 from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
@@ -33,9 +34,16 @@ def dense_limit(n_clusters: int | None) -> int:
 
 
 def choose(
-    units: np.ndarray, n_clusters: int | None, rank: int | None, power: float | None
+    units: np.ndarray,
+    n_rows: int,
+    n_clusters: int | None,
+    rank: int | None,
+    power: float | None,
 ) -> Choice:
-    """Fill in whichever settings are ``None``, from distinct rows of unit length."""
+    """Fill in the settings that are ``None``.
+
+    ``units`` holds a unit vector for each line that the ``n_rows`` rows span.
+    """
     if not len(units):
         return Choice(np.zeros((1, units.shape[1])), power or 1.0, 1)
     U, s, V, _ = thin_svd(units)
@@ -44,8 +52,11 @@ def choose(
     sample = U[spread(len(U), dense_limit(n_clusters)), : len(s)]
     graphs = _Graphs(sample * math.sqrt(len(U)), s, power)
     rank = rank and min(rank, len(s))
-    n_clusters = n_clusters or graphs.count_clusters(rank)
-    rank = rank or graphs.best_rank(n_clusters)
+    if n_clusters is None and len(s) == len(units) <= n_rows / 3:
+        n_clusters = len(units)  # Independent lines, each with several rows.
+    with one_blas_thread():
+        n_clusters = n_clusters or graphs.count_clusters(rank)
+        rank = rank or graphs.best_rank(n_clusters)
     return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters)
 
 
@@ -59,7 +70,7 @@ class _Graphs:
         return self._power or default_power(rank, len(self._rows))
 
     def count_clusters(self, rank: int | None) -> int:
-        """Return the count at which the Laplacian's spectrum jumps most, at any rank."""
+        """Return the count where the Laplacian's spectrum jumps most, at any rank."""
         n, full = self._rows.shape
         best = (_LEAST_RATIO, 1)
         for r in [rank] if rank else _ranks(2, min(full, max(n // 3, 4))):

@@ -44,6 +44,12 @@ def solve_problem(
 ) -> tuple[Point, Result]:
     """Return the best feasible point, and the run with that point's bounds."""
     certificate = Certificate(problem, closed_forms=solver == "auto")
+    if solver == "paper" and certificate.best.exact:
+        # Where E = 0, the printed rule for β can stall for thousands of iterations.
+        U, s, V, _ = problem.spectrum
+        start = State(
+            [*certificate.best.terms, np.zeros_like(problem.X)], -(U / s) @ V.T
+        )
     if start is None:
         start = State([*problem.even_split(0), np.zeros_like(problem.X)])
     monitor = _Monitor(problem, certificate, tol)

@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.manifold import spectral_embedding
 
 from .._linalg.svd import eigh, svd
+from .._linalg.threads import one_blas_thread
 from ._affinity import FLOOR, dense_affinity, neighbour_affinity, unit_rows
 
 _LLOYD_ROUNDS = 10
@@ -56,7 +57,7 @@ def sparse_eigenvectors(
     graph: sparse.csr_matrix, count: int, random_state: Any
 ) -> np.ndarray:
     """Return the lowest eigenvectors of a neighbour graph's normalised Laplacian."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), one_blas_thread():
         # Separate blocks are the aim, and labels need only a few digits.
         warnings.filterwarnings("ignore", "Graph is not fully connected")
         warnings.filterwarnings("ignore", r"Exited (at iteration|postprocessing)")

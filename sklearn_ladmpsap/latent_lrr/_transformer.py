@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.exceptions import NotFittedError
 
 from .._checks import check_option, require_memory
-from .._fitting import atomic, record_result
+from .._fitting import atomic, record_result, warn
 from ._affinity import dense_affinity
 from ._base import BaseLatentLRR
 
@@ -184,10 +183,10 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         self._check_output()
         if self.output == "salient":
             if not self.latent:
-                warnings.warn(
+                warn(
                     "With latent=False the salient part is zero. Set "
                     "output='embedding' or output='affinity', or call decompose.",
-                    stacklevel=3,
+                    UserWarning,
                 )
             left, right = self.projection_factors_
             return ((rows @ right) @ left.T).astype(rows.dtype, copy=False)

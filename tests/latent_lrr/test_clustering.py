@@ -1,0 +1,187 @@
+"""Accuracy on defaults, new rows, and awkward data."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import linear_sum_assignment
+from sklearn.cluster import SpectralClustering
+from sklearn.metrics.cluster import contingency_matrix
+from sklearn.pipeline import make_pipeline
+
+from sklearn_ladmpsap.datasets import make_subspaces
+from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
+from sklearn_ladmpsap.latent_lrr._affinity import default_power, unit_rows
+
+
+def accuracy(y, labels):
+    table = contingency_matrix(y, labels)
+    return table[linear_sum_assignment(-table)].sum() / len(y)
+
+
+def subspaces(k, size, n_features, dimension, noise=0.0):
+    rng = np.random.default_rng(0)
+    codes = rng.standard_normal((k, size, dimension))
+    X = np.vstack(codes @ rng.standard_normal((k, dimension, n_features)))
+    return X + noise * X.std() * rng.standard_normal(X.shape), np.arange(k).repeat(size)
+
+
+def motions(load, step):
+    data = load("hopkins155")
+    return [(data[f"{n}__X"], data[f"{n}__y"]) for n in data["names"][::step]]
+
+
+def test_raw_motions(load):
+    scores = [
+        accuracy(y, LatentLRRClustering(y.max() + 1).fit_predict(X))
+        for X, y in motions(load, 6)
+    ]
+    assert np.mean(scores) >= 0.98
+
+
+def test_motions_at_the_papers_settings(load):
+    scores = []
+    for X, y in motions(load, 1):
+        X = X @ np.linalg.svd(X, full_matrices=False)[2][:5].T
+        model = LatentLRRClustering(y.max() + 1, error_weight=2.4)
+        scores.append(accuracy(y, model.fit_predict(X)))
+    assert np.mean(scores) >= 0.94
+
+
+def test_faces(load):
+    data = load("yaleb10_48x42")
+    model = LatentLRRClustering().fit(data["X"])
+    assert model.n_clusters_ == 10
+    assert accuracy(data["y"], model.labels_) >= 0.95
+
+
+def test_papers_subspaces_and_held_out_rows():
+    X, y = make_subspaces(5, 100, 250, 5, random_state=0)
+    model = LatentLRRClustering(5).fit(X[::2])
+    assert accuracy(y[::2], model.labels_) >= 0.956
+    assert accuracy(y, np.c_[model.labels_, model.predict(X[1::2])].ravel()) >= 0.98
+
+
+@pytest.mark.parametrize("reach", [3, 1000])
+def test_gross_errors_in_training_and_new_rows(reach):
+    X, y = subspaces(4, 100, 80, 4)
+    rng = np.random.default_rng(1)
+    spikes = reach * np.abs(X).max() * rng.uniform(-1, 1, X.shape)
+    X = np.where(rng.random(X.shape) < 0.1, spikes, X)
+    model = LatentLRRClustering(4).fit(X[::2])
+    assert accuracy(y[::2], model.labels_) >= 0.98
+    assert accuracy(y[1::2], model.predict(X[1::2])) >= 0.97
+    plain = LatentLRRClustering(4, error_weight=1e3).fit(X[::2])
+    assert not plain.error_.any() and accuracy(y[::2], plain.labels_) < 0.6
+
+
+@pytest.mark.parametrize("latent", [True, False])
+def test_row_norm_finds_corrupted_samples(latent):
+    X, y = subspaces(3, 40, 60, 3)
+    X[::10] = X.std() * np.random.default_rng(1).standard_normal((12, 60))
+    model = LatentLRRClustering(3, error_norm="l21", latent=latent).fit(X)
+    worst = np.argsort(np.linalg.norm(model.error_, axis=1))[-12:]
+    assert_array_equal(np.sort(worst), np.arange(0, 120, 10))
+    assert accuracy(np.delete(y, worst), np.delete(model.labels_, worst)) == 1
+
+
+@pytest.mark.parametrize(
+    ("k", "dimension", "noise"), [(2, 4, 0.2), (4, 1, 0), (7, 3, 0.1)]
+)
+def test_estimates_the_number_of_clusters(k, dimension, noise):
+    X, y = subspaces(k, 40, 40, dimension, noise)
+    model = LatentLRRClustering().fit(X)
+    assert model.n_clusters_ == k and accuracy(y, model.labels_) == 1
+
+
+def test_one_subspace_is_one_cluster():
+    assert LatentLRRClustering().fit(subspaces(1, 200, 40, 5)[0]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("n_clusters", [None, 4])
+def test_affinity_feeds_spectral_clustering(n_clusters):
+    X, y = subspaces(4, 25, 30, 3)
+    pipeline = make_pipeline(
+        LatentLRR(output="affinity", n_clusters=n_clusters),
+        SpectralClustering(4, affinity="precomputed", random_state=0),
+    )
+    assert accuracy(y, pipeline.fit_predict(X)) == 1
+
+
+def test_labels_ignore_order_units_and_seed():
+    X, _ = subspaces(4, 30, 20, 4, noise=0.6)
+    order = np.random.default_rng(0).permutation(len(X))
+    labels = LatentLRRClustering(4, random_state=0).fit_predict(X)
+    other = LatentLRRClustering(4, random_state=1).fit_predict(1e200 * X[order])
+    assert_array_equal(other, labels[order])
+
+
+@pytest.mark.parametrize(("dimension", "noise"), [(3, 0), (3, 0.1)])
+def test_tall_data_takes_a_sparse_graph(dimension, noise):
+    X, y = subspaces(3, 2000, 12, dimension, noise)
+    tracemalloc.start()
+    model = LatentLRRClustering(3, random_state=0).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * len(X) ** 2
+    assert accuracy(y, model.labels_) >= 0.99
+    assert np.mean(model.predict(X[::20]) == model.labels_[::20]) >= 0.99
+
+
+def test_one_seed_gives_one_labelling_of_perfect_blocks():
+    X, y = subspaces(5, 40, 30, 3)
+    for k in 3, 5:
+        model = LatentLRRClustering(k, n_neighbors=8, random_state=0)
+        assert_array_equal(model.fit_predict(X), model.fit_predict(X))
+    assert accuracy(y, model.labels_) == 1
+
+
+def test_zero_and_repeated_rows():
+    X, y = subspaces(3, 20, 20, 3)
+    X = np.vstack([X, np.zeros((2, 20)), np.tile(X[25], (30, 1)), -2 * X[[45]]])
+    model = LatentLRRClustering(3).fit(X)
+    labels = model.labels_
+    assert accuracy(y, labels[:60]) == 1
+    assert_array_equal(labels[60:], [0, 0, *[labels[25]] * 30, labels[45]])
+    assert_array_equal(model.predict(X), labels)
+
+
+def test_zero_representation_still_clusters():
+    X, y = subspaces(3, 20, 20, 3)
+    model = LatentLRRClustering(3, error_weight=1e-8).fit(X)
+    assert not model.representation_.any()
+    assert accuracy(y, model.labels_) == 1
+
+
+def test_mostly_zero_rows_are_not_taken_for_errors():
+    rng = np.random.default_rng(0)
+    y = np.arange(4).repeat(25)
+    topic = y[:, None] == np.arange(200) // 50
+    X = topic * rng.poisson(0.4, topic.shape)
+    assert accuracy(y, LatentLRRClustering(4).fit_predict(X)) == 1
+
+
+@pytest.mark.parametrize(
+    ("X", "found"),
+    [(np.zeros((5, 3)), 1), (np.arange(5.0)[:, None], 1), (np.eye(2)[[0, 1, 0, 1]], 2)],
+)
+def test_too_few_directions_give_fewer_clusters(X, found):
+    model = LatentLRRClustering(3).fit(X)
+    assert model.n_clusters_ == len(set(model.labels_)) == found
+    assert_array_equal(model.predict(X), model.labels_)
+
+
+def test_rank_and_power_by_hand():
+    X, _ = subspaces(3, 20, 20, 3)
+    model = LatentLRR(output="affinity", affinity_rank=4, affinity_power=2.5).fit(X)
+    points = unit_rows(np.linalg.svd(unit_rows(X))[0][:, :4])
+    assert_allclose(model.transform(X), np.abs(points @ points.T) ** 2.5, atol=1e-8)
+    assert model.set_params(affinity_rank=99).fit(X).affinity_rank_ == 9
+
+
+def test_default_power_matches_random_directions():
+    cosines = unit_rows(np.random.default_rng(0).standard_normal((200_000, 12)))[:, 0]
+    power = default_power(12, 300)
+    weights = [300 * np.mean(np.abs(cosines) ** p) for p in (power, power - 1)]
+    assert weights[0] <= 1 < weights[1]

@@ -1,0 +1,138 @@
+"""Outputs, scikit-learn's conventions and bad input."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_ladmpsap import _checks
+from sklearn_ladmpsap.datasets import make_subspaces
+from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
+
+OUTPUTS = ["salient", "embedding", "affinity"]
+RNG = np.random.default_rng(0)
+AWKWARD = {
+    "zero": np.zeros((6, 4)),
+    "one row": RNG.standard_normal((1, 5)),
+    "two rows": RNG.standard_normal((2, 5)),
+    "one column": RNG.standard_normal((7, 1)),
+    "one entry": np.ones((1, 1)),
+    "constant": np.ones((6, 4)),
+    "identity": np.eye(7),
+    "integer": RNG.integers(0, 4, (9, 5)),
+    "single": RNG.standard_normal((9, 5)).astype(np.float32),
+    "huge": 1e300 * RNG.standard_normal((9, 5)),
+    "tiny": 1e-300 * RNG.standard_normal((9, 5)),
+    "uneven": RNG.standard_normal((9, 5)) * np.geomspace(1e-8, 1e8, 5),
+}
+
+
+@pytest.fixture(scope="module")
+def X():
+    return make_subspaces(3, 20, 24, 3, random_state=0)[0]
+
+
+@parametrize_with_checks([LatentLRR(output="embedding"), LatentLRR(output="affinity")])
+def test_other_outputs_follow_scikit_learn(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("output", OUTPUTS)
+@pytest.mark.parametrize("error_norm", ["l1", "l21"])
+def test_transform_treats_each_row_alone(X, output, error_norm):
+    model = LatentLRR(output=output, error_norm=error_norm)
+    whole = model.fit_transform(X)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).transform(X), whole)
+    assert_allclose(model.transform(X[[7]]), whole[[7]], atol=1e-10)
+    assert len(model.get_feature_names_out()) == whole.shape[1]
+    assert model.transform(X.astype(np.float32)).dtype == np.float32
+
+
+@pytest.mark.parametrize("error_norm", ["l1", "l21"])
+def test_decomposition_of_training_rows(X, error_norm):
+    model = LatentLRR(error_norm=error_norm, tol=1e-4).fit(X)
+    principal, salient, error = model.decompose(X)
+    assert_allclose(principal + salient + error, X, atol=1e-12)
+    assert_allclose(salient, X @ model.projection_.T, atol=1e-12)
+    assert_allclose(salient, model.transform(X), atol=1e-12)
+    miss = np.linalg.norm(principal - model.representation_ @ X)
+    assert miss < 0.01 * np.linalg.norm(X) < 0.1 * np.linalg.norm(principal)
+
+
+@pytest.mark.parametrize("solver", ["auto", "paper"])
+@pytest.mark.parametrize("error_norm", ["l1", "l21"])
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_data(name, error_norm, solver):
+    data = AWKWARD[name].copy()
+    data.flags.writeable = False
+    model = LatentLRRClustering(solver=solver, error_norm=error_norm).fit(data)
+    assert model.converged_ and 0 <= model.dual_gap_ <= model.objective_
+    assert np.isfinite(model.transform(data)).all()
+    assert np.isfinite(model.decompose(data)).all()
+    assert set(model.predict(data)) <= set(model.labels_)
+    assert {len(values) for values in model.history_.values()} == {model.n_iter_}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("n_clusters", 0),
+        ("n_clusters", 2.5),
+        ("n_clusters", 61),
+        ("error_weight", 0),
+        ("error_weight", np.inf),
+        ("error_weight", 1e200),
+        ("error_weight", "big"),
+        ("error_norm", "l2"),
+        ("latent", "yes"),
+        ("affinity_rank", 0),
+        ("affinity_power", -1),
+        ("n_neighbors", 0),
+        ("solver", "fast"),
+        ("tol", -1),
+        ("max_iter", 0),
+    ],
+)
+def test_bad_parameter_is_named_and_leaves_no_fit(X, name, value):
+    model = LatentLRRClustering(**{name: value})
+    with pytest.raises(ValueError, match=name):
+        model.fit(X)
+    with pytest.raises(NotFittedError):
+        model.predict(X)
+
+
+def test_output_misuse_is_explained(X):
+    with pytest.raises(ValueError, match="output"):
+        LatentLRR(output="labels").fit(X)
+    model = LatentLRR(output="embedding").fit(X).set_params(output="salient").fit(X[:9])
+    with pytest.raises(NotFittedError, match="output='affinity'"):
+        model.set_params(output="affinity").transform(X)
+    with pytest.warns(UserWarning, match="latent=False"):
+        LatentLRR(latent=False).fit_transform(X)
+
+
+def test_wide_data_forms_no_square_array():
+    wide = make_subspaces(2, 10, 4000, 2, corrupted=0, random_state=0)[0]
+    tracemalloc.start()
+    LatentLRR(output="embedding").fit_transform(wide)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * 4000**2
+
+
+def test_jobs_too_large_are_refused(monkeypatch):
+    tall = np.tile(np.eye(2), (2000, 1))
+    model = LatentLRR(output="affinity").fit(tall)
+    monkeypatch.setattr(_checks, "available_memory", lambda: 2**26)
+    with pytest.raises(MemoryError, match="representation_factors_"):
+        _ = model.representation_
+    with pytest.raises(MemoryError, match="output='embedding'"):
+        model.transform(tall)
+    with pytest.raises(MemoryError, match="n_neighbors"):
+        LatentLRRClustering(n_neighbors=None).fit(tall)
+    with pytest.raises(MemoryError, match="subset"):
+        LatentLRR().fit(np.ones((1000, 1000)))
