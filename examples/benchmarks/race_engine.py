@@ -4,8 +4,10 @@ A solution must be within 1e-6 of the optimal objective, and as close to feasibl
 """
 
 import multiprocessing
+import sys
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,14 +19,8 @@ from sklearn_ladmpsap.engine import Block, solve
 from sklearn_ladmpsap.functions import L1Norm, NuclearNorm, SquaredNorm
 from sklearn_ladmpsap.operators import Identity
 
-
-def shrink(v, threshold):
-    return v - np.clip(v, -threshold, threshold)
-
-
-def shrink_spectrum(A, threshold):
-    U, s, Vt = np.linalg.svd(A, full_matrices=False)
-    return U * shrink(s, threshold) @ Vt
+sys.path.append(str(Path(__file__).resolve().parents[1] / "paper"))
+from latent_lrr_baselines import shrink, shrink_spectrum
 
 
 @dataclass

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from race import Race, main
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import LatentLRR
 from sklearn_ladmpsap.datasets import make_subspaces
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "paper"))
@@ -42,9 +42,7 @@ def subspaces(setting, quick):
 
 
 def fit(problem, tol):
-    model = sklearn_ladmpsap.LatentLRR(
-        error_weight=problem.mu, tol=tol, max_iter=20_000
-    )
+    model = LatentLRR(error_weight=problem.mu, tol=tol, max_iter=20_000)
     return model.fit(problem.X)
 
 

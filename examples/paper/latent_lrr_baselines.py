@@ -8,6 +8,7 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+import scipy.linalg
 from numpy.linalg import norm
 
 EPS1, EPS2 = 1e-3, 1e-4
@@ -18,7 +19,10 @@ def shrink(A, threshold):
 
 
 def shrink_spectrum(A, threshold):
-    U, s, Vt = np.linalg.svd(A, full_matrices=False)
+    try:
+        U, s, Vt = np.linalg.svd(A, full_matrices=False)
+    except np.linalg.LinAlgError:  # The fast driver fails on a few of these iterates.
+        U, s, Vt = scipy.linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
     rank = np.sum(s > threshold)
     return U[:, :rank] * (s[:rank] - threshold) @ Vt[:rank]
 

@@ -10,7 +10,7 @@ from sklearn.metrics import confusion_matrix
 from sklearn.preprocessing import normalize
 from sklearn.utils.extmath import randomized_svd
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import LatentLRR
 
 NAMES = [*METHODS, "paper", "auto"]
 
@@ -18,7 +18,7 @@ NAMES = [*METHODS, "paper", "auto"]
 def solve(name, X, mu, thin=False, **settings):
     """(Z, L, E) and the number of iterations, from a baseline or from our solvers."""
     if name not in METHODS:
-        model = sklearn_ladmpsap.LatentLRR(error_weight=mu, solver=name, **settings)
+        model = LatentLRR(error_weight=mu, solver=name, **settings)
         model.fit(X)
         return (model.representation_, model.projection_, model.error_), model.n_iter_
     problem, n_iter = Problem(X, mu, thin), 0

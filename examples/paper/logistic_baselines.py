@@ -20,7 +20,7 @@ class Problem:
         self.lipschitz = norm(self.A, 2) ** 2 / (4 * len(X))
 
     def gradient(self, w):
-        return -self.A.T @ expit(-self.A @ w) / len(self.A)
+        return -(expit(-(self.A @ w)) @ self.A) / len(self.A)
 
     def group_norms(self, z):
         return np.sqrt(np.add.reduceat(z**2, self.starts))
@@ -31,7 +31,7 @@ class Problem:
         return z * np.repeat(kept, self.sizes)
 
     def objective(self, w):
-        loss = np.logaddexp(0, -self.A @ w).mean()
+        loss = np.logaddexp(0, -(self.A @ w)).mean()
         return loss + self.alpha * self.group_norms(self.S @ w).sum()
 
     def inner(self, w, pull, weights):

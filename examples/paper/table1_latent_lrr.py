@@ -4,7 +4,7 @@ from latent_lrr_baselines import objective
 from latent_lrr_runs import NAMES, accuracy, solve
 from tables import Table, clocked, distance, parse
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import LatentLRR
 from sklearn_ladmpsap.datasets import make_subspaces
 
 SETTINGS = [(5, 50, 250, 5), (10, 50, 500, 5), (20, 50, 1000, 5)]
@@ -12,7 +12,7 @@ SETTINGS = [(5, 50, 250, 5), (10, 50, 500, 5), (20, 50, 1000, 5)]
 
 def run(setting, mu, seed, methods):
     X, y = make_subspaces(*setting, random_state=seed)
-    best = sklearn_ladmpsap.LatentLRR(error_weight=mu, tol=1e-6, max_iter=20_000).fit(X)
+    best = LatentLRR(error_weight=mu, tol=1e-6, max_iter=20_000).fit(X)
     optimum = best.representation_, best.projection_, best.error_
     lower = best.objective_ - best.dual_gap_
     rows = {}

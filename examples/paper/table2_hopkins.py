@@ -5,14 +5,14 @@ from latent_lrr_baselines import objective
 from latent_lrr_runs import NAMES, accuracy, solve
 from tables import Table, clocked, load, parse
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import LatentLRR
 
 MU, DIMENSIONS = 2.4, 5
 
 
 def run(tracks, y, methods):
     X = tracks @ np.linalg.svd(tracks, full_matrices=False)[2][:DIMENSIONS].T
-    best = sklearn_ladmpsap.LatentLRR(error_weight=MU, tol=1e-5, max_iter=20_000).fit(X)
+    best = LatentLRR(error_weight=MU, tol=1e-5, max_iter=20_000).fit(X)
     lower = best.objective_ - best.dual_gap_
     rows = {}
     for name in methods:
