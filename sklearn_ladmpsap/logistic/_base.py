@@ -18,7 +18,7 @@ from .._fitting import check_solver_parameters
 from ._groups import Structure
 from ._matching import match_groups
 from ._problem import Problem, Solution
-from ._samples import check_class_weight, check_sample_weight, weigh
+from ._samples import check_class_weight, check_magnitude, check_sample_weight, weigh
 
 
 class GroupClassifier(ClassifierMixin, SelectorMixin, BaseEstimator):
@@ -114,6 +114,7 @@ class GroupClassifier(ClassifierMixin, SelectorMixin, BaseEstimator):
         check_flag("refit_selected", self.refit_selected)
         labels = getattr(X, "columns", None)
         X, y = validate_data(self, X, y, accept_sparse=["csc", "csr"], dtype=np.float64)
+        check_magnitude(X)
         check_classification_targets(y)
         check_class_weight(self.class_weight, y)
         weights = check_sample_weight(sample_weight, len(y))

@@ -283,7 +283,10 @@ def _score_fold(
     params: dict[str, Any],
 ) -> _Fold:
     (X, y, weights, structure), (train, test) = data, split
-    problem = model._problem(X[train], y[train], weights[train], structure)
+    try:
+        problem = model._problem(X[train], y[train], weights[train], structure)
+    except ValueError as error:
+        raise ValueError(f"In a training fold of cv, {error}") from error
     X_test = X[test]
     params = {
         name: np.asarray(value)[test] if np.shape(value)[:1] == y.shape else value

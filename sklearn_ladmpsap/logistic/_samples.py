@@ -36,6 +36,17 @@ def weigh(X: Any, y: np.ndarray, weights: np.ndarray, class_weight: Any) -> Samp
     return Samples(X, Loss(labels, classes.size, weights), classes)
 
 
+def check_magnitude(X: Any) -> None:
+    """Refuse data whose squares would overflow or vanish."""
+    values = X.data if sparse.issparse(X) else X
+    largest = max(values.max(initial=0), -values.min(initial=0))
+    if largest and not 1e-100 < largest < 1e100:
+        raise ValueError(
+            f"The largest value in X is {largest:.1e} in size; rescale X to between "
+            "1e-100 and 1e100."
+        )
+
+
 def check_sample_weight(sample_weight: Any, n_samples: int) -> np.ndarray:
     weights = real_array("sample_weight", 1 if sample_weight is None else sample_weight)
     if weights.shape not in ((), (n_samples,)):

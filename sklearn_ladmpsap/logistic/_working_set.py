@@ -26,6 +26,8 @@ _PRUNINGS = 8
 _RESTARTS = 30
 # Below this load the support is nearly right.
 _NEAR = 1.3
+# A start far beyond this load goes by way of stronger penalties.
+_FAR = 50.0
 # Work is counted in flops of matrix products, of which these are an iteration's least.
 _OVERHEAD = 4e6
 
@@ -58,6 +60,7 @@ class WorkingSet:
         self._dual, self._tol, self.steps = dual, tol, steps
         self._rounds, self._wait, self._n_stages = _FIRST_ROUNDS, _FIRST_WAIT, 0
         self._credit, self._checked = 0.0, 0
+        self._target, self._level = penalty, 1.0
         #: Whether the free variables alone separate the classes.
         self.separated = False
 
@@ -66,7 +69,10 @@ class WorkingSet:
         keep = self._support(v)
         keep[0] |= not keep.any()
         self._choose(keep)
-        return self._stage(self._review(v[keep]))
+        check = self._examine(v[keep])
+        if 10 * _FAR < check.dual.sharing.load < math.inf:
+            check = self._set_level(check, check.dual.sharing.load / _FAR)
+        return self._stage(self._widen(check))
 
     def __call__(self, iterate: Iterate) -> Bounds:
         check, restart = self._start, None
@@ -75,25 +81,42 @@ class WorkingSet:
             self._credit += (iterate.n_iter - self._checked) * self._iteration_flops()
             self._checked = iterate.n_iter
             self.steps = iterate.steps / self._splitting.step_units
-            check = self._review(self._splitting.point(iterate.x[0]))
+            check = self._examine(self._splitting.point(iterate.x[0]))
             if not (self._passes(check) or iterate.final):
-                restart = self._next_stage(check)
-        return Bounds(check.value, check.dual.lower, check.v, restart, self._wait)
+                check, restart = self._go_on(check)
+        value, lower = check.value, check.dual.lower
+        if self._level > 1:
+            scores = self._objective.scores(check.v[self._keep])
+            value = self._loss.value(scores) + self._target.value(check.v)
+            lower = self._dual.at(self._target, check.v, scores, 1).lower
+        return Bounds(value, lower, check.v, restart, self._wait)
 
-    def _next_stage(self, check: _Check) -> Stage | None:
-        better = check.polished and check.value < self._start.value * (1 - 1e-9)
-        if self._splitting is None or (better and self._n_stages < _RESTARTS):
-            return self._stage(check)
+    def _go_on(self, check: _Check) -> tuple[_Check, Stage | None]:
+        """Restart from a point that has improved, or else let the engine run longer."""
+        if check.value <= self._start.value * (1 + 1e-9):
+            if self._level > 1 and check.dual.lower > 0.7 * check.value:
+                check = self._set_level(check, max(self._level / 10, 1))
+            check = self._widen(check)
+            better = check.polished and check.value < self._start.value * (1 - 1e-9)
+            if self._splitting is None or (better and self._n_stages < _RESTARTS):
+                return check, self._stage(check)
         self._rounds = min(2 * self._rounds, 4096)
         self._wait = min(math.ceil(1.3 * self._wait), 100)
-        return None
+        return check, None
+
+    def _set_level(self, check: _Check, level: float) -> _Check:
+        """Aim for now at a multiple of the penalty."""
+        self._level, self._penalty = level, self._target.times(level)
+        self._rounds, self._wait, self._n_stages = _FIRST_ROUNDS, _FIRST_WAIT, 0
+        self._choose(self._keep)
+        return self._examine(check.v[self._keep])
 
     def _passes(self, check: _Check) -> bool:
-        return check.value - check.dual.lower <= self._tol * check.value
+        gap = check.value - check.dual.lower
+        return self._level == 1 and gap <= self._tol * check.value
 
-    def _review(self, x: np.ndarray) -> _Check:
-        """Certify a point of the set, and let in the variables that it lacks."""
-        check = self._examine(x)
+    def _widen(self, check: _Check) -> _Check:
+        """Let in the variables that a point lacks."""
         self._grow(check)
         if (
             check.polished

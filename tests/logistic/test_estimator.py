@@ -158,6 +158,12 @@ def test_bad_sample_weights_are_named(data, weights):
         OverlapGroupLogisticRegression().fit(*data, sample_weight=weights)
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_data_whose_squares_do_not_fit_is_refused(data, unit):
+    with pytest.raises(ValueError, match="rescale X"):
+        OverlapGroupLogisticRegression().fit(data[0] * unit, data[1])
+
+
 def test_one_class_is_refused(data):
     with pytest.raises(ValueError, match="at least 2 classes"):
         OverlapGroupLogisticRegression().fit(*data, sample_weight=data[1])

@@ -249,6 +249,14 @@ def test_columns_in_very_different_units_converge(loader, overlap):
     assert model.fit(X, y).converged_
 
 
+def test_a_vanishing_alpha_on_separable_data_converges():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((60, 80)) * np.logspace(-3, 3, 80), np.arange(60) % 5
+    assert (
+        OverlapGroupLogisticRegression(alpha=1e-4, max_iter=1000).fit(X, y).converged_
+    )
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_the_units_of_the_data_only_scale_the_fit(unit):
     X, y = make_data(6)
