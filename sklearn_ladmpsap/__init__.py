@@ -1,11 +1,13 @@
 """scikit-learn estimators on one shared LADMPSAP engine."""
 
+from .completion import NonnegativeMatrixCompleter
 from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
 
 __all__ = [
     "LatentLRR",
     "LatentLRRClustering",
+    "NonnegativeMatrixCompleter",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
 ]

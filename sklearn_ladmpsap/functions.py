@@ -52,10 +52,10 @@ class Smooth(Protocol):
     def lipschitz(self) -> float:
         """A Lipschitz constant of the gradient."""
 
-    def value(self, x: np.ndarray) -> float:
+    def value(self, x: Any) -> float:
         """Return :math:`g(x)`."""
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
+    def gradient(self, x: Any) -> Any:
         """Return :math:`\\nabla g(x)`."""
 
 

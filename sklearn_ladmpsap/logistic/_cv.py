@@ -155,9 +155,11 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         self
             The fitted estimator.
         """
-        data = X, y, _, _ = self._prepare(X, y, sample_weight)
+        data = X, y, weights, _ = self._prepare(X, y, sample_weight)
         scorer = self._scorer()
-        split_params, score_params = self._route(scorer, sample_weight, params)
+        split_params, score_params = self._route(
+            scorer, None if sample_weight is None else weights, params
+        )
         splits = list(check_cv(self.cv, y, classifier=True).split(X, y, **split_params))
         if not splits:
             raise ValueError("cv gave no split; a generator serves one fit only.")

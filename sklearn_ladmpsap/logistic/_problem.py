@@ -62,16 +62,16 @@ class Problem:
     def solve(self, alpha: float, start: np.ndarray | None = None) -> Solution:
         """Minimise at ``alpha``, from the variables of an earlier solution."""
         if alpha == 0:
-            return self.refit(self.structure.in_model[:-1])
-        return self._minimise(self.structure.penalty.times(alpha), start)
+            free = unpenalised(np.flatnonzero(self.structure.in_model))
+            return self._minimise(free, None, self._solver)
+        return self._minimise(self.structure.penalty.times(alpha), start, self._solver)
 
-    def refit(self, features: np.ndarray) -> Solution:
-        """Minimise the loss alone, over a mask of the features."""
+    def refit(self, features: np.ndarray) -> Solution | None:
+        """Minimise the loss alone over a mask of the features, if there is anything."""
         columns = np.flatnonzero(np.append(features, self.structure.in_model[-1]))
-        if columns.size:
-            return self._minimise(unpenalised(columns), None)
-        # With nothing to fit, take the point where the penalty zeroes everything.
-        return self.solve(2 * self.alpha_max() + 1)
+        return (
+            self._minimise(unpenalised(columns), None, "auto") if columns.size else None
+        )
 
     def alpha_max(self) -> float:
         """Return just over the least ``alpha`` that zeroes all penalised features."""
@@ -84,11 +84,13 @@ class Problem:
         gradient = self._design.correlate(loss.gradient(loss.probabilities(scores)))
         return 1.001 * dual_norm(penalty, gradient[penalty.column])
 
-    def _minimise(self, penalty: Penalty, start: np.ndarray | None) -> Solution:
+    def _minimise(
+        self, penalty: Penalty, start: np.ndarray | None, solver: str
+    ) -> Solution:
         shape = penalty.l1.size, self._loss.targets.shape[1]
         if start is None or start.shape != shape:
             start = np.zeros(shape)
-        result = self._run(penalty, start, self._solver)
+        result = self._run(penalty, start, solver)
         coefficients = self.structure.coefficients(result.x, penalty.column)
         if self._design.offset is not None:
             coefficients[-1] -= self._design.offset @ coefficients[:-1]

@@ -140,7 +140,7 @@ def test_awkward_data_converges(data, change):
         ("alpha", -1), ("alpha", np.nan), ("alpha", "auto"), ("l1_ratio", 1.5),
         ("tol", -1), ("max_iter", 0), ("solver", "admm"), ("overlap", "union"),
         ("ungrouped", None), ("group_weights", [1, 1]), ("group_weights", [1, -1, 1]),
-        ("group_weights", "size"), ("class_weight", {"a": 1}), ("class_weight", {0: -1}),
+        ("group_weights", "x"), ("class_weight", {"a": 1}), ("class_weight", {0: -1}),
         ("class_weight", [1, 2]), ("fit_intercept", "no"), ("groups", [[0, 6]]),
     ],
 )  # fmt: skip
