@@ -76,9 +76,6 @@ class LowRank(Summand):
     def scaled(self) -> np.ndarray:
         return self.left * self.values
 
-    def __matmul__(self, block: np.ndarray) -> np.ndarray:
-        return self.left @ (self.values[:, None] * (self.right.T @ block))
-
     def toarray(self) -> np.ndarray:
         return self.scaled @ self.right.T
 
@@ -152,12 +149,18 @@ class Sparse(Summand):
 
 
 class Sum(Summand):
-    """A weighted sum of `LowRank` and `Sparse` matrices, to multiply by."""
+    """A weighted sum of `LowRank` and `Sparse` matrices, to multiply by.
+
+    Given a `unit`, the sparse terms are held as multiples of it in single precision,
+    which makes their products faster.
+    """
 
     dtype = np.dtype(np.float64)
 
-    def __init__(self, terms: list[tuple[float, Any]]) -> None:
-        self._terms = terms
+    def __init__(
+        self, terms: list[tuple[float, Any]], unit: float | None = None
+    ) -> None:
+        self._terms, self._unit = terms, unit
         self.shape = terms[0][1].shape
 
     @property
@@ -165,46 +168,45 @@ class Sum(Summand):
         return self._terms
 
     @cached_property
-    def T(self) -> _Transposed:
-        return _Transposed(self)
+    def T(self) -> _Products:
+        matrices = [(weight, matrix.T) for weight, matrix in self._products.matrices]
+        return _Products(matrices, self.shape[::-1])
+
+    def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        return self._products @ block
 
     @cached_property
-    def matrices(self) -> list[tuple[float, Any]]:
+    def _products(self) -> _Products:
         """The terms, with one sparse matrix for each pattern."""
-        weights: dict[Any, float] = {}
+        unit, kind = (self._unit, np.float32) if self._unit else (1.0, np.float64)
+        matrices = [pair for pair in self.terms if isinstance(pair[1], LowRank)]
+        totals: dict[Pattern, np.ndarray] = {}
         for weight, term in self.terms:
-            weights[term] = weights.get(term, 0.0) + weight
-        matrices, values = [], {}
-        for term, weight in weights.items():
-            if isinstance(term, LowRank):
-                matrices.append((weight, term))
-            elif term.pattern in values:
-                for total, part in chunks(values[term.pattern], term.values):
-                    total += weight * part
-            elif term.pattern.size:
-                values[term.pattern] = weight * term.values
-        return matrices + [(1.0, p.matrix(data)) for p, data in values.items()]
+            if isinstance(term, Sparse) and (term.values[0] or term.values.any()):
+                if term.pattern not in totals:
+                    totals[term.pattern] = np.zeros(term.pattern.size, kind)
+                for total, part in chunks(totals[term.pattern], term.values):
+                    total += (weight / unit * part).astype(kind, copy=False)
+        matrices += [(unit, pattern.matrix(total)) for pattern, total in totals.items()]
+        return _Products(matrices, self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Products:
+    matrices: list[tuple[float, Any]]
+    shape: tuple[int, int]
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
-        return _product(self.matrices, self.shape[0], block)
-
-
-class _Transposed:
-    def __init__(self, total: Sum) -> None:
-        self.matrices = [(weight, matrix.T) for weight, matrix in total.matrices]
-        self.shape, self.dtype = total.shape[::-1], total.dtype
-
-    def __matmul__(self, block: np.ndarray) -> np.ndarray:
-        return _product(self.matrices, self.shape[0], block)
-
-
-def _product(
-    matrices: list[tuple[float, Any]], height: int, block: np.ndarray
-) -> np.ndarray:
-    total = np.zeros((height, block.shape[1]))
-    for weight, matrix in matrices:
-        total += matrix @ (block if weight == 1.0 else weight * block)
-    return total
+        total = np.zeros((self.shape[0], block.shape[1]))
+        for weight, matrix in self.matrices:
+            if isinstance(matrix, LowRank):
+                total += matrix.left @ (
+                    weight * matrix.values[:, None] * (matrix.right.T @ block)
+                )
+            else:
+                product = matrix @ block.astype(matrix.dtype, copy=False)
+                total += np.multiply(product, weight, dtype=float)
+        return total
 
 
 def chunks(*arrays: np.ndarray) -> Iterator[list[np.ndarray]]:

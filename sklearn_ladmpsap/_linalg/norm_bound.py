@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ def norm_from_above(matrix: Any, basis: np.ndarray, slack: float) -> float:
 
     def squared_norm(rest: float) -> float:
         corner = rest * np.eye(len(coupling))
-        return _top_eigenvalue(np.block([[inside, coupling.T], [coupling, corner]]))
+        blocks = np.block([[inside, coupling.T], [coupling, corner]])
+        return max(rest, _top_eigenvalue(blocks))
 
     for low, high in _enclose_rest(matrix, basis):
         if (bound := squared_norm(high)) <= squared_norm(low) * (1 + slack) ** 2:
@@ -48,17 +50,13 @@ def norm_from_above(matrix: Any, basis: np.ndarray, slack: float) -> float:
 
 def exact_norm(matrix: Any) -> float:
     """Return ``‖matrix‖₂`` from the Gram matrix of the shorter side."""
-    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+    tall, wide = sorted([matrix, matrix.T], key=lambda a: a.shape[1])
     if isinstance(tall, np.ndarray):
         return math.sqrt(_top_eigenvalue(_gram(tall)))
     side = tall.shape[1]
     parts = np.array_split(np.eye(side), math.ceil(side / 16), axis=1)
-    gram = np.hstack([_transposed(matrix, tall) @ (tall @ part) for part in parts])
+    gram = np.hstack([wide @ (tall @ part) for part in parts])
     return math.sqrt(_top_eigenvalue(gram))
-
-
-def _transposed(matrix: Any, tall: Any) -> Any:
-    return matrix.T if tall is matrix else matrix
 
 
 def _gram(tall: np.ndarray) -> np.ndarray:
@@ -69,7 +67,7 @@ def _top_eigenvalue(symmetric: np.ndarray) -> float:
     return float(eigh(symmetric)[0].max(initial=0.0))
 
 
-def _enclose_rest(matrix: Any, basis: np.ndarray) -> Any:
+def _enclose_rest(matrix: Any, basis: np.ndarray) -> Iterator[tuple[float, float]]:
     """Yield ever closer bounds on the top eigenvalue of the Gram matrix off `basis`.
 
     Lanczos vector k is ``p(C) q`` for the polynomial ``p(t) = Π (t - θ_j) / β_j``. It

@@ -34,7 +34,9 @@ class Certificate:
 
     def __init__(self, problem: Problem, tol: float, rough: bool) -> None:
         self.problem, self.tol, self.rough = problem, tol, rough
-        self.gap = math.inf
+        upper = math.inf if rough else problem.value(0.0, problem.data.values)
+        self.trivial = Bounds(upper, 0.0, problem.zero().factors)
+        self.gap, self._last = 1.0, (0, 1.0)
         self._next_gap, self._failed_at = math.inf, 0
 
     def guess(self, objective: float, dual: Dual) -> None:
@@ -42,6 +44,15 @@ class Certificate:
         self._upper = objective
         self._lower = self.problem.dual(dual.on_data, dual.norm)
         self.gap = abs(objective - self._lower) / objective if objective > 0 else 0.0
+
+    def wait(self, n_iter: int, longest: int) -> int:
+        """Guess from the gap's decay how many iterations it needs to pass."""
+        (then, before), self._last = self._last, (n_iter, self.gap)
+        longest, goal = max(longest, n_iter // 6), 0.9 * self.tol
+        if not 0 < goal < self.gap < before:
+            return max(2, longest // 3)
+        rate = math.log(before / self.gap) / (n_iter - then)
+        return math.ceil(min(math.log(self.gap / goal) / max(rate, 1e-12), longest))
 
     def may_pass(self, iterate: Iterate) -> bool:
         """Whether to try a proof. After one that failed, wait for progress."""
@@ -87,9 +98,3 @@ class Certificate:
                 0.5, self.tol * upper / (upper - lower or 1)
             )
         return Bounds(upper, lower, point)
-
-    def trivial(self) -> Bounds:
-        """The bounds that M = 0 and Λ = 0 give."""
-        problem = self.problem
-        upper = math.inf if self.rough else problem.value(0.0, problem.data.values)
-        return Bounds(upper, 0.0, problem.zero().factors)

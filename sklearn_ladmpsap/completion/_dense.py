@@ -58,6 +58,13 @@ class Shrinkage:
         return self.estimate.toarray()
 
 
+class _Same(Identity):
+    """The identity, with an adjoint that neither copies nor widens its argument."""
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+
 class _NegatedFit:
     """``½‖P_Ω(N + X)‖²`` for N ≤ 0."""
 
@@ -98,10 +105,9 @@ class DenseCertificate(Certificate):
         # To first order, the multiplier is the price of each negative entry.
         repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
         self.guess(problem.value(estimate.nuclear_norm, errors) + repair, dual)
-        iterate.measures["estimated_gap"] = self.gap
         passing = self.may_pass(iterate)
         if self.rough:
-            return self.guessed(estimate) if passing else self.trivial()
+            return self.guessed(estimate) if passing else self.trivial
         lowest = problem.lowest(problem.clean(estimate))
         return self.prove(iterate, estimate, dual, lowest, passing)
 
@@ -143,35 +149,49 @@ class DenseRun:
         self._switched = False
 
     def first_stage(self) -> Stage:
-        problem, flat = self.problem, self._certificate.flat
-        observed, table = np.zeros((2, *problem.shape))
-        observed.ravel()[flat], table.ravel()[flat] = 1, problem.data.values
-        self._blocks = [
-            Block(self.shrinkage, Identity()),
-            Block(_NegatedFit(observed, table), Identity()),
-        ]
-        if self._start is None:
-            means = np.maximum(table.sum(axis=0), 0) / problem.column_counts
-            x = table + (1 - observed) * means
-            multiplier = np.zeros(problem.shape)
-            spread = norm(x - means)
+        problem, start, values = self.problem, self._start, self.problem.data.values
+        # Single precision serves a short run, unless the threshold is lost in it.
+        size = norm(values)
+        fits = 1e-12 < 2e-3 * size < problem.alpha < 1e12
+        dtype = np.float32 if fits and self._certificate.tol >= 1e-5 else np.float64
+        observed, table = self._tables(dtype)
+        if start is None:
+            means = np.maximum(problem.data.column_means(values), 0).astype(dtype)
+            x, multiplier = table + (1 - observed) * means, np.zeros_like(table)
         else:
-            x = self._start.toarray()
+            x = start.toarray().astype(dtype, copy=False)
             multiplier = observed * x - table
-            size = PartialSVD(n_passes=2).leading(multiplier, 4)[1][0]
+            size = float(PartialSVD(n_passes=2).leading(multiplier, 4)[1][0])
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
-            spread = norm(x - x.mean(axis=0))
-        step = max(1.0, 0.15 * spread / problem.alpha)
+        step = max(1.0, 0.15 * norm(x - x.mean(axis=0)) / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
-        return self._stage(state, Relaxation(1.7))
+        return self._stage(state, _NegatedFit(observed, table), Relaxation(1.7))
 
-    def _stage(self, state: State, accelerator: Anderson | Relaxation) -> Stage:
+    def _long_stage(self, state: State) -> Stage:
+        """Go on in double precision, with Anderson acceleration."""
+        assert state.x is not None and state.multiplier is not None
+        x = [block.astype(float, copy=False) for block in state.x]
+        state = State(x, state.multiplier.astype(float), state.steps)
+        fit = _NegatedFit(*self._tables(np.float64))
+        return self._stage(state, fit, Anderson(5, relaxation=1.5))
+
+    def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """The indicator of Ω, and the observations with zeros elsewhere."""
+        flat = self._certificate.flat
+        observed, table = np.zeros((2, *self.problem.shape), dtype)
+        observed.ravel()[flat], table.ravel()[flat] = 1, self.problem.data.values
+        return observed, table
+
+    def _stage(
+        self, state: State, fit: _NegatedFit, accelerator: Anderson | Relaxation
+    ) -> Stage:
+        blocks = [Block(self.shrinkage, _Same()), Block(fit, _Same())]
         solver = Auto(
             penalty=lambda steps: lambda r: r * float(1 / steps.sum()),
             adapt=self._balance,
             accelerator=accelerator,
         )
-        return Stage(self._blocks, np.zeros(self.problem.shape), solver, state)
+        return Stage(blocks, np.zeros(self.problem.shape), solver, state)
 
     def _balance(self, iterate: Iterate) -> np.ndarray | None:
         """Move the step towards the ratio of M's recent change to the multiplier's."""
@@ -194,6 +214,8 @@ class DenseRun:
 
     def __call__(self, iterate: Iterate) -> Bounds:
         svd = self.shrinkage.svd
+        if iterate.n_iter == 1 and self._start is None and not iterate.final:
+            return self._certificate.trivial._replace(wait=5)
         bounds = self._certificate.bounds(
             iterate,
             self.shrinkage.estimate,
@@ -203,7 +225,5 @@ class DenseRun:
         )
         if iterate.n_iter >= _SHORT_RUN and not self._switched:
             self._switched = True
-            bounds = bounds._replace(
-                restart=self._stage(iterate.state, Anderson(5, relaxation=1.5))
-            )
-        return bounds._replace(wait=max(3, iterate.n_iter // 8))
+            bounds = bounds._replace(restart=self._long_stage(iterate.state))
+        return bounds._replace(wait=self._certificate.wait(iterate.n_iter, 9))

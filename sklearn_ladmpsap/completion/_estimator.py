@@ -415,7 +415,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     def _fill_stored(self, X: Any, marker: Any) -> tuple[Any, Any]:
         """`_fill` for a sparse X whose missing entries are among the stored ones."""
         filled, flags = X.copy(), X.copy()
-        flags.data = missing = is_missing(X.data, marker)
+        missing = is_missing(X.data, marker)
+        flags.data = missing.copy()
         flags.eliminate_zeros()
         rows = np.flatnonzero(np.diff(flags.indptr))
         if rows.size:

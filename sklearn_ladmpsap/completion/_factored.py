@@ -88,7 +88,11 @@ class FactoredRun:
         self.problem, self._error = problem, _SquaredError(problem)
         self._certificate = Certificate(problem, tol, rough)
         start = start or problem.zero()
-        self.shrinkage = GatedShrinkage(problem.alpha, start, self._observe)
+        # Single precision spoils the gradient by a ten-millionth of its own size.
+        unit = float(np.abs(problem.data.values).max()) if tol >= 1e-5 else None
+        self.shrinkage = GatedShrinkage(
+            problem.alpha, start, self._observe, problem.data.pattern, unit
+        )
         self._longest = 1 / problem.data.density
         self._pace = Pace(self.shrinkage, self._longest)
         self._scan_due = 0
@@ -133,18 +137,16 @@ class FactoredRun:
 
     def __call__(self, iterate: Iterate) -> Bounds:
         certificate, estimate = self._certificate, self.shrinkage.estimate
-        wait = max(2, iterate.n_iter // 16)
-        iterate.measures["estimated_gap"] = certificate.gap
         if self.shrinkage.level > self.problem.alpha and not iterate.final:
-            return certificate.trivial()._replace(wait=wait)
+            return certificate.trivial._replace(wait=2)
         dual = self._guess(iterate, estimate)
-        iterate.measures["estimated_gap"] = certificate.gap
+        wait = certificate.wait(iterate.n_iter, 5)
         passing = certificate.may_pass(iterate)
         if certificate.rough and passing:
             return certificate.guessed(estimate)
         due = iterate.n_iter >= self._scan_due
         if certificate.rough or not (passing or due):
-            return certificate.trivial()._replace(wait=wait)
+            return certificate.trivial._replace(wait=wait)
         return self._scan(iterate, estimate, dual, passing)._replace(wait=wait)
 
     def _guess(self, iterate: Iterate, estimate: Estimate) -> Dual:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Sum
+from .._linalg.factored import LowRank, Pattern, Sum
 from .._linalg.partial_svd import PartialSVD
 from ..engine import Iterate
 from ._estimate import Estimate, repeated_row
@@ -22,6 +22,7 @@ from ._estimate import Estimate, repeated_row
 # A step is undone if its length times its curvature exceeds this.
 _TOO_LONG = 1.5
 _N_SPARE = 5
+_MOST_EVICTIONS = 3
 
 
 class Move(NamedTuple):
@@ -46,7 +47,11 @@ class GatedShrinkage:
         alpha: float,
         start: Estimate,
         observe: Callable[[Estimate, Estimate], Move],
+        pattern: Pattern,
+        unit: float | None,
     ) -> None:
+        self._pattern, self._unit = pattern, unit
+        self._n_evictions, self._evicted_at = 0, math.inf
         self.alpha, self.level = alpha, math.inf
         self.estimate, self._observe = start, observe
         self.svd = PartialSVD(basis=start.low_rank.right)
@@ -55,7 +60,7 @@ class GatedShrinkage:
         #: The squared norm of the working set's operator along that step.
         self.reach = 0.0
         self.descended = True
-        self._unrest = 0.0
+        self._unrest, self._n_spare = 0.0, _N_SPARE
 
     def value(self, x: Estimate) -> float:
         return self.alpha * x.nuclear_norm
@@ -68,6 +73,10 @@ class GatedShrinkage:
         squared = distance**2 if distance > 1e-13 * new.nuclear_norm else math.inf
         self.strain = step * move.on_data / squared
         self.reach = move.on_working_set / squared
+        if self.strain > 1 and (smooth := self._without_spikes(new, step, level)):
+            self.estimate, self.strain, self.descended = smooth, 0.5, False
+            self._unrest = math.inf
+            return smooth
         if self.strain > _TOO_LONG:
             return old
         self.descended = move.rise + level * (new.nuclear_norm - old.nuclear_norm) <= 0
@@ -76,21 +85,59 @@ class GatedShrinkage:
         self.estimate, self.level = new, level
         return new
 
+    def _without_spikes(
+        self, new: Estimate, step: float, level: float
+    ) -> Estimate | None:
+        """Drop the small terms that sit on a few rows or columns, if there are any.
+
+        Most are passing noise, and would force a far shorter step. Those that keep
+        coming back at one level belong to the solution, and stay.
+        """
+        if level < 0.7 * self._evicted_at:
+            self._n_evictions, self._evicted_at = 0, level
+        if step < 8 or self._n_evictions >= _MOST_EVICTIONS:
+            return None
+        low, ones = new.low_rank, np.ones(self._pattern.size)
+        on_rows = self._pattern.matrix(ones) @ low.right**2
+        curvatures = np.einsum("ik,ik->k", low.left**2, on_rows)
+        keep = (step * curvatures < 1.5) | (low.values > 5 * step * level)
+        if keep.all():
+            return None
+        self._n_evictions += 1
+        kept = LowRank(low.left[:, keep], low.values[keep], low.right[:, keep])
+        return Estimate(kept, new.offsets)
+
     def _shrink(self, x: Sum, step: float) -> tuple[Estimate, float]:
         rank, offsets, height = self.estimate.rank, None, x.shape[0]
         if self.estimate.offsets is not None:
             offsets = (x.T @ np.ones((height, 1)))[:, 0] / height
             x = x - repeated_row(offsets, height)
-        left, values, right = self.svd.leading(x, rank + max(_N_SPARE, rank // 4))
-        following = values[rank] if rank < values.size else 0.0
-        # Near alpha, a vector that is let in by mistake is soon shrunk away.
-        ease = 1.0 if self.level < 4 * self.alpha else 0.25
-        if self._unrest < ease * following:
-            following, rank = 0.85 * following, values.size
-        level = max(self.alpha, min(self.level, following / step))
+        x = Sum(x.terms, self._unit)
+        count = rank + max(self._n_spare, rank // 4)
+        left, values, right = self.svd.leading(x, count)
+        rank, level = self._gate(values / step, rank, step)
         rank = min(rank, int(np.count_nonzero(values > step * level)))
+        # A batch that was let in whole calls for a larger one.
+        if rank != self.estimate.rank:
+            self._n_spare = 2 * _N_SPARE if rank == count else _N_SPARE
         kept = LowRank(left[:, :rank], values[:rank] - step * level, right[:, :rank])
         return Estimate(kept, offsets), level
+
+    def _gate(self, weights: np.ndarray, rank: int, step: float) -> tuple[int, float]:
+        """Return the most terms to keep, and the level, from singular values / step."""
+        following = weights[rank] if rank < weights.size else 0.0
+        clear = rank and weights[rank - 1] > 4 * following
+        # Near alpha, a term that is let in by mistake is soon shrunk away.
+        near = following < 4 * self.alpha
+        ease = (1.0 if near and not clear else 0.4) * 0.4**self._n_evictions
+        if self._unrest >= ease * step * following:
+            # With no doubtful term left to shrink away, the level can run ahead.
+            level = min(self.level, (0.2 if clear else 1.0) * following)
+        elif near:
+            rank, level = weights.size, min(self.level, 0.85 * following)
+        else:
+            rank, level = np.count_nonzero(weights > 0.7 * following), 0.85 * following
+        return int(rank), max(self.alpha, level)
 
 
 class Pace:
@@ -142,7 +189,7 @@ class Pace:
         # Meeting a constraint raises the objective, so a rise is then no sign of harm.
         going = self._shrinkage.descended or self.constrained
         count = self._n_descents = self._n_descents + 1 if going else 0
-        root = math.sqrt(min(1.0, 0.1 * self._shrinkage.strain))
+        root = math.sqrt(min(1.0, 0.35 * self._shrinkage.strain))
         momentum = min(count / (count + 3), (1 - root) / (1 + root))
         return momentum if self._inertial and momentum else None
 

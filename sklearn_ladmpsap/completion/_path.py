@@ -19,6 +19,7 @@ _MOST_HELD_OUT = 200_000
 _FLOOR = 1e-7
 # Neighbours of the best alpha end up no further from it than this factor.
 _FINEST = 0.65
+_TOLS = 1e-4, 1e-2
 
 
 class Choice(NamedTuple):
@@ -47,8 +48,10 @@ def choose_alpha(
     alpha = largest / 2
     while curve.visit(alpha) and alpha > _FLOOR * largest and not curve.has_ended():
         alpha = max(alpha * curve.next_ratio(), _FLOOR * largest)
-    while between := curve.widest_gap():
+    while curve.best > _FLOOR * largest and (between := curve.widest_gap()):
         curve.visit(between)
+    if vertex := curve.vertex():
+        curve.visit(vertex)
     alphas = sorted(curve.errors, reverse=True)
     alphas = [alpha for alpha in alphas if math.isfinite(curve.errors[alpha])]
     errors = np.array([curve.errors[alpha] for alpha in alphas])
@@ -71,11 +74,11 @@ class _Curve:
         settings: Settings,
     ) -> None:
         self._problem, self._held_out = Problem(train, 1.0, has_offsets), held_out
+        self._size = float(np.linalg.norm(train.values)) / math.sqrt(train.size)
         self._verbose = settings.verbose
         self._settings = replace(
             settings,
             solver="auto",
-            tol=3e-3,
             max_iter=300,
             verbose=0,
             rough=True,
@@ -90,7 +93,9 @@ class _Curve:
     def visit(self, alpha: float) -> bool:
         """Fit at `alpha`, starting from the best fit so far; say if it converged."""
         problem = self._problem.with_alpha(alpha)
-        result = self._settings.solve(problem, self.estimate)
+        # A fit must be well within the error that it is to be judged by.
+        tol = np.clip(0.02 * self.errors.get(self.best, math.inf) / self._size, *_TOLS)
+        result = replace(self._settings, tol=tol).solve(problem, self.estimate)
         usable = result.converged or not self.errors
         error = rmse(self._held_out, result.x) if usable else math.inf
         if self._verbose:
@@ -102,18 +107,21 @@ class _Curve:
         return usable
 
     def has_ended(self) -> bool:
-        """Whether the error has risen, or is flat while the fit nears the data.
+        """Whether the error has risen, or is levelling off while the fit nears the data.
 
         It can also be flat between a dominant singular value and the next, where the
         training error is as large as the held-out one.
         """
-        if len(self.errors) < 2 or self._latest is None:
+        if len(self.errors) < 3 or self._latest is None:
             return False
-        *_, before, now = self.errors.values()
-        if now < 0.997 * before:
+        *_, earlier, before, now = self.errors.values()
+        gain = before - now
+        if 0 < gain < earlier - before:  # Expect the gains to go on shrinking.
+            gain *= gain / (earlier - before)
+        if gain > 0.003 * now:
             return False
         closeness = rmse(self._problem.data, self._latest) / (now or math.inf)
-        return closeness < (0.9 if now > before else 0.5)
+        return closeness < (0.9 if gain < 0 else 0.5)
 
     def next_ratio(self) -> float:
         """Take long strides while the error is all bias, and so falls with alpha."""
@@ -125,13 +133,23 @@ class _Curve:
             return 0.1 if slope > 0.97 else 0.25
         return 0.5
 
+    def vertex(self) -> float | None:
+        """The lowest point of the parabola through the best alpha and its neighbours."""
+        alphas = sorted(self.errors)
+        at = alphas.index(self.best)
+        trio = alphas[max(at - 1, 0) : at + 2]
+        errors = np.array([self.errors[alpha] for alpha in trio])
+        if len(trio) < 3 or not np.isfinite(errors).all() or not np.ptp(errors):
+            return None
+        bend, slope, _ = np.polyfit(np.log(trio) - math.log(self.best), errors, 2)
+        shift = -slope / (2 * bend)
+        return self.best * math.exp(shift) if 0.03 < abs(shift) < 0.5 else None
+
     def widest_gap(self) -> float | None:
         """An alpha next to the best that is still worth a visit."""
         alphas = sorted(self.errors)
         at = alphas.index(self.best)
-        if at == 0:
-            return None
-        for other in alphas[at + 1 : at + 2] + [alphas[at - 1]]:
+        for other in alphas[at + 1 : at + 2] + alphas[:at][-1:]:
             if min(other / self.best, self.best / other) < _FINEST:
                 return math.sqrt(other * self.best)
         return None

@@ -1,0 +1,186 @@
+"""The fit reaches the optimum, and its bounds are true."""
+
+import functools
+import tracemalloc
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
+from sklearn_ladmpsap.datasets import make_nonnegative_low_rank
+
+PATHS = {
+    "dense": {"storage": "dense"},
+    "factored": {"storage": "factored"},
+    "paper": {"solver": "paper"},
+}
+
+
+def table(seed, shape, observed=0.6, shift=0.0):
+    """Rank 3 and noise; with no shift, half of the entries are negative."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(shape[0], 3)) @ rng.normal(size=(3, shape[1])) + shift
+    X += 0.3 * rng.normal(size=shape)
+    return np.where(rng.random(shape) < observed, X, np.nan)
+
+
+def matrix(model):
+    return model.embedding_ @ model.components_
+
+
+def objective(model, X):
+    M = matrix(model)
+    assert M.min() >= 0
+    nuclear = np.linalg.norm(M - model.center * M.mean(axis=0), "nuc")
+    return model.alpha_ * nuclear + np.nansum((M - X) ** 2) / 2
+
+
+@functools.cache
+def by_cvxpy(seed, center):
+    X, alpha = table(seed, [(14, 9), (8, 13), (12, 12)][seed], shift=seed), 0.8
+    M = cp.Variable(X.shape, nonneg=True)
+    centring = np.eye(len(X)) - center / len(X)
+    errors = cp.multiply(~np.isnan(X), M - np.nan_to_num(X))
+    cost = alpha * cp.normNuc(centring @ M) + cp.sum_squares(errors) / 2
+    return X, alpha, cp.Problem(cp.Minimize(cost)).solve(cp.SCS, eps=1e-9), M.value
+
+
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_agrees_with_cvxpy(seed, center, path):
+    X, alpha, optimum, M = by_cvxpy(seed, center)
+    model = NonnegativeMatrixCompleter(
+        alpha=alpha, center=center, tol=1e-7, max_iter=10_000, **PATHS[path]
+    ).fit(X)
+    assert objective(model, X) == pytest.approx(model.objective_, rel=1e-10)
+    assert model.objective_ == pytest.approx(optimum, 1e-3 if path == "paper" else 2e-7)
+    assert model.objective_ - model.dual_gap_ <= optimum * (1 + 1e-8)
+    if path != "paper":
+        assert_allclose(matrix(model), M, atol=5e-3)
+
+
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("max_iter", [1, 3, 15])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bounds_hold_in_a_run_cut_short(seed, max_iter, center, path):
+    X, alpha, optimum, _ = by_cvxpy(seed, center)
+    model = NonnegativeMatrixCompleter(
+        alpha=alpha, center=center, tol=1e-9, max_iter=max_iter, **PATHS[path]
+    )
+    with pytest.warns(ConvergenceWarning, match="gap") as caught:
+        model.fit(X)
+    assert len(caught) == 1 and not model.converged_
+    assert objective(model, X) == pytest.approx(model.objective_, rel=1e-10)
+    assert model.objective_ - model.dual_gap_ <= optimum <= model.objective_
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_the_lanczos_bound_holds_in_a_run_cut_short(path):
+    X = table(0, (330, 310), observed=0.2, shift=8)
+    best = NonnegativeMatrixCompleter(alpha=6).fit(X).objective_
+    with pytest.warns(ConvergenceWarning):
+        model = NonnegativeMatrixCompleter(alpha=6, max_iter=12, **PATHS[path]).fit(X)
+    assert 0 < model.objective_ - model.dual_gap_ <= best < model.objective_
+
+
+@given(
+    shape=st.tuples(st.integers(1, 12), st.integers(1, 12)),
+    seed=st.integers(0, 99),
+    alpha=st.sampled_from([0.05, 1.0, 50.0]),
+    shift=st.sampled_from([-1.0, 0.0, 5.0]),
+    center=st.booleans(),
+)
+def test_each_path_lies_within_the_bounds_of_the_other(
+    shape, seed, alpha, shift, center
+):
+    X = table(seed, shape, shift=shift)
+    X[0, 0] = 1.0
+    model = NonnegativeMatrixCompleter(alpha=alpha, center=center, max_iter=20_000)
+    uppers, lowers = [], []
+    for storage in ("dense", "factored"):
+        uppers.append(objective(model.set_params(storage=storage).fit(X), X))
+        lowers.append(model.objective_ - model.dual_gap_)
+    assert max(lowers) <= min(uppers) * (1 + 1e-9) + 1e-12
+
+
+def test_the_paths_agree_where_much_of_m_sits_at_zero():
+    X = table(0, (70, 50), observed=0.4)
+    dense, factored = (
+        matrix(NonnegativeMatrixCompleter(alpha=2, storage=storage, tol=1e-5).fit(X))
+        for storage in ("dense", "factored")
+    )
+    assert np.mean(dense < 1e-3) > 0.1
+    assert np.linalg.norm(factored - dense) < 3e-3 * np.linalg.norm(dense)
+
+
+def test_a_crowded_working_set_hands_over_to_the_dense_path():
+    X = table(0, (1500, 100), observed=0.25, shift=1)
+    auto, dense = (
+        NonnegativeMatrixCompleter(alpha=25, storage=storage, tol=1e-3).fit(X)
+        for storage in ("auto", "dense")
+    )
+    assert objective(auto, X) == pytest.approx(dense.objective_, rel=1e-3)
+
+
+def check_certified(X, alpha, lower, upper, rank):
+    model = NonnegativeMatrixCompleter(alpha=alpha).fit(X)
+    assert lower <= objective(model, X) <= upper * (1 + model.tol)
+    assert model.objective_ - model.dual_gap_ <= upper
+    assert model.dual_gap_ <= model.tol * model.objective_
+    assert model.rank_ == rank
+    M = matrix(model)
+    assert np.linalg.norm(model.reconstruct(X) - M) < 2e-3 * np.linalg.norm(M)
+
+
+def test_the_certified_optimum_of_digits():
+    X = load_digits().data
+    X[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
+    check_certified(X, 30, 249029.505, 249029.519, 49)
+
+
+def test_the_certified_optimum_of_jester(load):
+    check_certified(load("jester5k")["X"] + 10, 250, 4958266.88, 4958266.94, 34)
+
+
+@pytest.mark.parametrize(
+    ("observed", "printed", "alpha"), [(0.2, 9.67e-6, 1e-4), (0.1, 1.72e-5, "auto")]
+)
+def test_the_papers_synthetic_errors(observed, printed, alpha):
+    X, left, right = make_nonnegative_low_rank(
+        1000, 1000, 10, observed=observed, random_state=0
+    )
+    model, truth = NonnegativeMatrixCompleter(alpha=alpha).fit(X), left @ right
+    assert model.rank_ == 10
+    assert np.linalg.norm(matrix(model) - truth) < printed * np.linalg.norm(truth)
+
+
+def test_the_factored_path_never_holds_the_whole_matrix():
+    X, *_ = make_nonnegative_low_rank(
+        4000, 4000, 2, observed=0.012, sparse=True, random_state=0
+    )
+    model = NonnegativeMatrixCompleter(alpha=0.1, missing_values="unstored")
+    tracemalloc.start()
+    try:
+        model.fit(X)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert model.rank_ == 2
+    assert peak < 8 * 4000**2 / 3
+
+
+@pytest.mark.parametrize("storage", ["dense", "factored"])
+def test_a_warm_start_saves_iterations(storage):
+    X = table(0, (60, 40), shift=8)
+    model = NonnegativeMatrixCompleter(alpha=2, storage=storage, warm_start=True)
+    cold = model.fit(X).n_iter_
+    assert model.fit(X).n_iter_ < cold / 2
+    assert model.fit(X[:50]).embedding_.shape[0] == 50
