@@ -63,7 +63,7 @@ class Certificate:
     def guessed(self, estimate: Estimate) -> Bounds:
         """Bounds for a rough run: the engine keeps the best, so only the last count."""
         upper = self._upper
-        return Bounds(upper, upper * (1 - self.gap), self.problem.clean(estimate))
+        return Bounds(upper, upper * (1 - self.gap), estimate.factors)
 
     def prove(
         self,

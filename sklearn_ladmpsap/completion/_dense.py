@@ -23,7 +23,8 @@ from ._estimate import Estimate
 from ._problem import Problem
 
 _N_ARRAYS = 48
-# Anderson acceleration costs more than it saves in a run shorter than this.
+# Anderson acceleration costs more than it saves in a run shorter than this, and
+# for longer still on arrays that outgrow the cache.
 _SHORT_RUN = 30
 
 
@@ -223,7 +224,8 @@ class DenseRun:
             -iterate.subgradients[1],
             svd.basis if svd else None,
         )
-        if iterate.n_iter >= _SHORT_RUN and not self._switched:
+        is_large = math.prod(self.problem.shape) > 2**18
+        if iterate.n_iter >= _SHORT_RUN * (4 if is_large else 1) and not self._switched:
             self._switched = True
             bounds = bounds._replace(restart=self._long_stage(iterate.state))
         return bounds._replace(wait=self._certificate.wait(iterate.n_iter, 9))

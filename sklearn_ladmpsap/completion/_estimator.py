@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +14,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_flag, check_option, check_real, require_memory
-from .._fitting import atomic, check_solver_parameters, record_result
+from .._fitting import atomic, check_solver_parameters, record_result, warn
 from .._linalg.factored import bands, gather
 from . import _tables
 from ._estimate import Estimate, Factors
@@ -216,10 +215,10 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             filled, flags = self._fill(X, marker)
         if not (kept := self._kept_features()).all():
             names = super().get_feature_names_out()[~kept]
-            warnings.warn(
+            warn(
                 f"Dropping features without any observed value in fit: {names}. "
                 "Set keep_empty_features=True to keep them, filled with 0.",
-                stacklevel=3,
+                UserWarning,
             )
             filled = filled[:, np.flatnonzero(kept)]
         if self.indicator_ is None:

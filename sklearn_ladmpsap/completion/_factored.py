@@ -137,7 +137,7 @@ class FactoredRun:
 
     def __call__(self, iterate: Iterate) -> Bounds:
         certificate, estimate = self._certificate, self.shrinkage.estimate
-        if self.shrinkage.level > self.problem.alpha and not iterate.final:
+        if self.shrinkage.weight > self.problem.alpha and not iterate.final:
             return certificate.trivial._replace(wait=2)
         dual = self._guess(iterate, estimate)
         wait = certificate.wait(iterate.n_iter, 5)

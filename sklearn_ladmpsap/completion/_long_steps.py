@@ -37,7 +37,7 @@ class GatedShrinkage:
     """The nuclear norm's prox, with a threshold that keeps the rank low.
 
     A long step stirs up noise, and singular vectors of noise have a high curvature. So
-    the weight in force, `level`, starts high and falls to `alpha` with the first
+    the level in force, `weight`, starts high and falls to `alpha` with the first
     singular value that is left out; more are let in only when the iterate has settled.
     A fixed point is settled, so it is one of the plain prox.
     """
@@ -52,7 +52,7 @@ class GatedShrinkage:
     ) -> None:
         self._pattern, self._unit = pattern, unit
         self._n_evictions, self._evicted_at = 0, math.inf
-        self.alpha, self.level = alpha, math.inf
+        self.alpha, self.weight = alpha, math.inf
         self.estimate, self._observe = start, observe
         self.svd = PartialSVD(basis=start.low_rank.right)
         #: The last step's length times its curvature; the safe bound is 1.
@@ -82,7 +82,7 @@ class GatedShrinkage:
         self.descended = move.rise + level * (new.nuclear_norm - old.nuclear_norm) <= 0
         # Along a flat direction, the distance left to go exceeds the distance gone.
         self._unrest = 1.5 * distance / math.sqrt(max(self.strain, 0.01))
-        self.estimate, self.level = new, level
+        self.estimate, self.weight = new, level
         return new
 
     def _without_spikes(
@@ -130,11 +130,13 @@ class GatedShrinkage:
         # Near alpha, a term that is let in by mistake is soon shrunk away.
         near = following < 4 * self.alpha
         ease = (1.0 if near and not clear else 0.4) * 0.4**self._n_evictions
-        if self._unrest >= ease * step * following:
+        # Beside a short step, noise has little curvature to do harm with.
+        harmless = step < 4 and following < 16 * self.alpha and not clear
+        if self._unrest >= ease * step * following and not harmless:
             # With no doubtful term left to shrink away, the level can run ahead.
-            level = min(self.level, (0.2 if clear else 1.0) * following)
-        elif near:
-            rank, level = weights.size, min(self.level, 0.85 * following)
+            level = min(self.weight, (0.2 if clear else 1.0) * following)
+        elif near or harmless:
+            rank, level = weights.size, min(self.weight, 0.85 * following)
         else:
             rank, level = np.count_nonzero(weights > 0.7 * following), 0.85 * following
         return int(rank), max(self.alpha, level)
@@ -150,7 +152,7 @@ class Pace:
     def __init__(self, shrinkage: GatedShrinkage, longest: float) -> None:
         self._shrinkage, self._longest = shrinkage, longest
         self._n_descents = self._n_slack = 0
-        self._patience = 6
+        self._patience, self._lengthened = 6, False
         # Momentum is stable only beside a weak penalty.
         self._inertial, self._gain, self._most_pull = True, 0.25, 0.15
         self.constrained = False
@@ -172,9 +174,11 @@ class Pace:
             self._gain *= max(0.8 * self._most_pull / pull, 0.5)
             return iterate.steps
         if strain + pull > 1 + 1e-9:
-            self._patience += 2
+            self._patience *= 3 if self._lengthened else 1
+            self._lengthened = False
             return iterate.steps * max(0.8 * (1 - pull) / strain, 0.5)
         if self._n_slack >= self._patience and 1.5 * iterate.steps[0] <= self._longest:
+            self._lengthened = True
             return iterate.steps * 1.5
         return None
 

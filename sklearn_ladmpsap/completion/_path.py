@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine import Status
 from ._estimate import Estimate, Factors
 from ._observations import Observations
 from ._problem import Problem
@@ -77,34 +78,49 @@ class _Curve:
         self._size = float(np.linalg.norm(train.values)) / math.sqrt(train.size)
         self._verbose = settings.verbose
         self._settings = replace(
-            settings,
-            solver="auto",
-            max_iter=300,
-            verbose=0,
-            rough=True,
-            # Wider factors would outweigh the observations, in memory and in time.
-            max_rank=max(2**20, train.size / 3) / sum(train.shape) + 10,
+            settings, solver="auto", max_iter=300, verbose=0, rough=True
         )
+        # Wider factors would outweigh the observations, in memory and in time.
+        self._max_rank = max(2**20, train.size / 3) / sum(train.shape) + 10
         self.errors: dict[float, float] = {}
         self.best = math.nan
         self.estimate: Estimate | None = None
-        self._latest: Factors | None = None
+        self._latest = self._problem.zero()
+        self._trail: list[float] = []
+        self._count = 0
 
     def visit(self, alpha: float) -> bool:
-        """Fit at `alpha`, starting from the best fit so far; say if it converged."""
-        problem = self._problem.with_alpha(alpha)
+        """Fit at `alpha`, starting from the best fit so far; say if that went well."""
+        least = self.errors.get(self.best, math.inf)
         # A fit must be well within the error that it is to be judged by.
-        tol = np.clip(0.02 * self.errors.get(self.best, math.inf) / self._size, *_TOLS)
-        result = replace(self._settings, tol=tol).solve(problem, self.estimate)
-        usable = result.converged or not self.errors
-        error = rmse(self._held_out, result.x) if usable else math.inf
+        tol = float(np.clip(0.02 * least / self._size, *_TOLS))
+        self._trail, self._count = [], 0
+        settings = replace(self._settings, tol=tol)
+        result = settings.solve(
+            self._problem.with_alpha(alpha), self.estimate, self._watch
+        )
+        finished = result.status in (Status.CONVERGED, Status.CALLBACK)
+        usable = (finished and self._latest.rank <= self._max_rank) or not self.errors
+        error = rmse(self._held_out, self._latest.factors) if usable else math.inf
         if self._verbose:
             print(f"alpha {alpha:.4g}  held-out RMSE {error:.6g}", flush=True)
-        if error < self.errors.get(self.best, math.inf):
+        if error < least:
             self.best = alpha
-            self.estimate = Estimate.from_factors(result.x, problem.has_offsets)
-        self.errors[alpha], self._latest = error, result.x
+            factors = self._problem.clean(self._latest)
+            self.estimate = Estimate.from_factors(factors, self._problem.has_offsets)
+        self.errors[alpha] = error
         return usable
+
+    def _watch(self, estimate: Estimate, at_alpha: bool) -> bool:
+        """Stop a fit that is too wide, or whose error is steady or climbing."""
+        self._latest, self._count = estimate, self._count + at_alpha
+        if at_alpha and self._count % 5 == 0:
+            self._trail.append(rmse(self._held_out, estimate.factors))
+            if len(recent := self._trail[-3:]) == 3:
+                least = self.errors.get(self.best, math.inf)
+                lost = 1.005 * least < recent[0] < recent[1] < recent[2]
+                return lost or bool(np.ptp(recent) < 3e-4 * recent[-1])
+        return estimate.rank > self._max_rank
 
     def has_ended(self) -> bool:
         """Whether the error has risen, or is levelling off while the fit nears the data.
@@ -112,7 +128,7 @@ class _Curve:
         It can also be flat between a dominant singular value and the next, where the
         training error is as large as the held-out one.
         """
-        if len(self.errors) < 3 or self._latest is None:
+        if len(self.errors) < 3:
             return False
         *_, earlier, before, now = self.errors.values()
         gain = before - now
@@ -120,7 +136,7 @@ class _Curve:
             gain *= gain / (earlier - before)
         if gain > 0.003 * now:
             return False
-        closeness = rmse(self._problem.data, self._latest) / (now or math.inf)
+        closeness = rmse(self._problem.data, self._latest.factors) / (now or math.inf)
         return closeness < (0.9 if gain < 0 else 0.5)
 
     def next_ratio(self) -> float:
@@ -131,10 +147,11 @@ class _Curve:
         slope = math.log(before / now) / math.log(high / low) if now and before else 0
         if slope > 0.8:
             return 0.1 if slope > 0.97 else 0.25
-        return 0.5
+        # Past the best alpha the rank soars, so the last strides are short.
+        return 0.5 if slope > 0.1 else 0.67
 
     def vertex(self) -> float | None:
-        """The lowest point of the parabola through the best alpha and its neighbours."""
+        """The vertex of the parabola through the best alpha and its neighbours."""
         alphas = sorted(self.errors)
         at = alphas.index(self.best)
         trio = alphas[max(at - 1, 0) : at + 2]

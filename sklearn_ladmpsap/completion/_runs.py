@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..engine import Bounds, Iterate, Result, solve
@@ -18,6 +19,9 @@ _FILLED = 0.35
 # Up to this size, they also take over when many entries of M sit at zero.
 _MODEST = 2**22
 
+#: Sees each iterate, and whether its threshold is down to alpha; may stop the run.
+Watch = Callable[[Estimate, bool], bool]
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -29,19 +33,26 @@ class Settings:
     max_iter: int
     verbose: int = 0
     rough: bool = False
-    max_rank: float = math.inf
 
-    def solve(self, problem: Problem, start: Estimate | None) -> Result:
+    def solve(
+        self, problem: Problem, start: Estimate | None, watch: Watch | None = None
+    ) -> Result:
         """Run the engine. The result's ``x`` holds the factors of M."""
         run = _Switch(problem, start, self)
         stage = run.current.first_stage()
+
+        def callback(iterate: Iterate) -> bool:
+            shrinkage = run.current.shrinkage
+            at_alpha = shrinkage.weight == problem.alpha
+            return watch is not None and watch(shrinkage.estimate, at_alpha)
+
         return solve(
             stage.blocks,
             stage.b,
             solver=stage.solver,
             warm_start=stage.start,
             certificate=run,
-            callback=run.is_too_wide,
+            callback=callback,
             tol=self.tol,
             max_iter=self.max_iter,
             verbose=self.verbose,
@@ -66,9 +77,6 @@ class _Switch:
         else:
             kind = DenseRun if storage == "dense" else FactoredRun
             self.current = kind(problem, start, settings.tol, settings.rough)
-
-    def is_too_wide(self, iterate: Iterate) -> bool:
-        return self.current.shrinkage.estimate.rank > self._settings.max_rank
 
     def __call__(self, iterate: Iterate) -> Bounds:
         run, settings = self.current, self._settings

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import ParameterError, require_memory
+from .._fitting import warn
 from ._observations import Observations, is_missing
 
 UNSTORED = "unstored"
@@ -56,11 +56,11 @@ def canonical(X: Any, marker: Any) -> Any:
 
 def warn_if_complete(X: Any, marker: Any) -> None:
     if unstored_is_zero(X, marker) and not is_missing(X.data, marker).any():
-        warnings.warn(
+        warn(
             "X is sparse and has no missing entry, since an unstored entry counts as "
             "an observed zero. If those are the missing ones, set "
             "missing_values='unstored'.",
-            stacklevel=5,
+            UserWarning,
         )
 
 
@@ -109,11 +109,10 @@ def warn_of_units(data: Observations) -> None:
     typical = data.column_sums(sizes)[columns] / counts[columns]
     if columns.size and typical.max() > _UNIT_RATIO * typical.min():
         large, small = typical.argmax(), typical.argmin()
-        warnings.warn(
+        warn(
             f"The columns of X seem to be in different units: entries are about "
             f"{typical[large]:.3g} in column {columns[large]} and {typical[small]:.3g} "
             f"in column {columns[small]}, so the small ones will be filled poorly. "
             "Set scale=True, and center=True as well for a table of measurements.",
             UserWarning,
-            stacklevel=5,
         )
