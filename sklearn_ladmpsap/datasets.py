@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from sklearn.utils import check_random_state, check_scalar
+from sklearn.utils import check_random_state
+
+from ._checks import check_flag, check_integer, check_real, require_memory
 
 __all__ = ["make_nonnegative_low_rank", "make_overlapping_groups", "make_subspaces"]
 
@@ -76,8 +77,9 @@ def make_subspaces(
         subspace_dim=subspace_dim,
     )
     _check_at_most("subspace_dim", subspace_dim, "n_features", n_features)
-    _check_real("corrupted", corrupted, upper=1)
-    _check_real("noise", noise)
+    check_real("corrupted", corrupted, high=1)
+    check_real("noise", noise)
+    _require_floats(3.0 * n_subspaces * (n_per_subspace + subspace_dim) * n_features)
     rng = _generator(random_state)
 
     bases = _rotated_bases(n_subspaces, n_features, subspace_dim, rng)
@@ -144,9 +146,14 @@ def make_nonnegative_low_rank(
     _check_counts(n_samples=n_samples, n_features=n_features, rank=rank)
     shape = (int(n_samples), int(n_features))
     _check_at_most("rank", rank, "min(n_samples, n_features)", min(shape))
-    _check_real("observed", observed, upper=1)
-    _check_real("noise", noise)
-    check_scalar(sparse, "sparse", (bool, np.bool_))
+    check_real("observed", observed, high=1)
+    check_real("noise", noise)
+    check_flag("sparse", sparse)
+    cells, factors = shape[0] * shape[1], 2.0 * rank * sum(shape)
+    if sparse:
+        _require_floats(factors + 3 * observed * cells)
+    else:
+        _require_floats(factors + cells, "Pass sparse=True, or ask for a smaller size.")
     rng = _generator(random_state)
 
     left, right = rng.random((n_samples, rank)), rng.random((rank, n_features))
@@ -214,11 +221,12 @@ def make_overlapping_groups(
     ((20, 7), [[0, 1, 2], [2, 3, 4], [4, 5, 6]])
     """
     _check_counts(n_samples=n_samples, n_groups=n_groups, group_size=group_size)
-    check_scalar(n_informative, "n_informative", Integral, min_val=0)
+    check_integer("n_informative", n_informative, 0)
     _check_at_most("n_informative", n_informative, "n_groups", n_groups)
-    check_scalar(overlap, "overlap", Integral, min_val=0)
+    check_integer("overlap", overlap, 0)
     _check_at_most("overlap", overlap, "group_size - 1", group_size - 1)
-    _check_real("shift", shift)
+    check_real("shift", shift)
+    _require_floats((2.0 * n_samples + 6) * n_groups * group_size)
     rng = _generator(random_state)
 
     stride = group_size - overlap
@@ -283,15 +291,13 @@ def _generator(random_state: Seed) -> np.random.Generator:
 
 def _check_counts(**counts: Any) -> None:
     for name, count in counts.items():
-        check_scalar(count, name, Integral, min_val=1)
+        check_integer(name, count)
 
 
 def _check_at_most(name: str, value: int, limit_name: str, limit: int) -> None:
     if value > limit:
-        raise ValueError(f"{name} == {value}, must be <= {limit_name} == {limit}.")
+        raise ValueError(f"{name} must be at most {limit_name} = {limit}; got {value}.")
 
 
-def _check_real(name: str, value: float, upper: float | None = None) -> None:
-    check_scalar(value, name, Real, min_val=0, max_val=upper)
-    if not np.isfinite(value):
-        raise ValueError(f"{name} == {value}, must be finite.")
+def _require_floats(count: float, cure: str = "Ask for a smaller size.") -> None:
+    require_memory(8 * count, "The generated data", cure)

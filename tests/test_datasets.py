@@ -134,5 +134,11 @@ def test_support_is_what_the_uninformative_groups_leave(n_informative, overlap, 
     ],
 )
 def test_a_bad_argument_is_named(make, name, value):
-    with pytest.raises((TypeError, ValueError), match=name):
+    with pytest.raises(ValueError, match=name):
         make(**{name: value})
+
+
+@pytest.mark.parametrize("make", GENERATORS)
+def test_a_size_beyond_memory_is_refused(make):
+    with pytest.raises(MemoryError, match="smaller size"):
+        make(10**7, 10**7)
