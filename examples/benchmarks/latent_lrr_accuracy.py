@@ -1,8 +1,8 @@
 """Clustering accuracy of LatentLRRClustering on defaults, beside three rivals.
 
-The plain SVD affinity is |cosine|^8 between the rows of X's leading left singular
-vectors. It is given the rank that suits each data set best among a few, judged by the
-labels. A ConvergenceWarning stops the run.
+The plain SVD affinity is |cosine|^8 between the rows of the leading left singular
+vectors of X, its rows at unit length. It is given the best of five ranks for each case,
+judged by the labels. A ConvergenceWarning of ours stops the run.
 """
 
 import warnings
@@ -19,7 +19,7 @@ from sklearn.preprocessing import normalize
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.latent_lrr import LatentLRRClustering
 
-RANKS_PER_CLUSTER = (2, 3, 5, 7)
+RANKS_PER_CLUSTER = (1, 2, 3, 5, 7)
 PAPER_SIZES = [(5, 50, 250, 5), (10, 50, 500, 5), (20, 50, 1000, 5)]
 
 
@@ -36,8 +36,11 @@ def ours(X, k, **parameters):
 
 
 def plain_svd(X, k, rank):
-    points = normalize(np.linalg.svd(X, full_matrices=False)[0][:, :rank])
-    return spectral_clustering((points @ points.T) ** 8, n_clusters=k, random_state=0)
+    points = normalize(np.linalg.svd(normalize(X), full_matrices=False)[0][:, :rank])
+    affinity = (points @ points.T) ** 8
+    return spectral_clustering(
+        affinity, n_clusters=k, assign_labels="cluster_qr", random_state=0
+    )
 
 
 def mean_accuracy(sets, method, **parameters):

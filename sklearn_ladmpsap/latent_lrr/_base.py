@@ -169,9 +169,10 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             for (left, right), basis in zip(factors, bases, strict=False)
         )
         terms = [Term(part.left, part.values, part.right) for part in svds]
-        known = self._multiplier is not None and self.solver == "auto"
-        multiplier = self._multiplier * problem.weight if known else None
-        return State([*terms, problem.error(terms)], multiplier)
+        x = [*terms, problem.error(terms)]
+        if self._multiplier is None or self.solver == "paper":
+            return State(x)
+        return State(x, self._multiplier * problem.weight)
 
     def _store(self, problem: Problem, point: Point) -> None:
         U, s, V, _ = problem.spectrum
@@ -193,7 +194,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         first, places = distinct_lines(units)
         self.components_, self.affinity_power_, n_clusters = choose(
             units[first],
-            np.count_nonzero(places >= 0),
+            int(np.sum(places >= 0)),
             self.n_clusters,
             None if isinstance(self.affinity_rank, str) else int(self.affinity_rank),
             None

@@ -143,12 +143,15 @@ def estimate_share(problem: Problem, iterate: Iterate, Y: np.ndarray) -> float:
     error = problem.norm.value(iterate.images[-1] - iterate.residual)
     upper = sum(float(term.values.sum()) for term in terms) + problem.weight * error
     if not any(term.rank for term in terms):
-        return 0.0
+        # Zero may be optimal, but the first iterate is zero in any case.
+        return float(iterate.n_iter == 1)
     gain = max(
         _spectral_norm(Product(dictionary @ term.right, transposed).adjoint(Y))
         for (dictionary, transposed), term in zip(problem.products, terms, strict=True)
     )
-    return 1 - inner(Y, problem.X) / max(gain, 1.0) / upper
+    # One long sum would lose digits in single precision.
+    value = float(np.einsum("ij,ij->i", Y, problem.X).sum())
+    return 1 - value / max(gain, 1.0) / upper
 
 
 def _spectral_norm(tall: np.ndarray) -> float:

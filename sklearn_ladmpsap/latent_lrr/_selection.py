@@ -14,8 +14,8 @@ from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
 
 _RANK_GROWTH = 1.17
 _RANKS_PER_CLUSTER = 16
-# A rank is a candidate if its gap is at least this share of the widest.
-_NEAR_WIDEST = 0.65
+# A rank is a candidate if its gap is this near the widest: all are, if none is wide.
+_NEAR_WIDEST = 0.3
 # An eigenvalue below the first is as good as zero; a ratio below the second is no gap.
 _NEAR_ZERO, _LEAST_RATIO = 0.003, 1.5
 
@@ -132,8 +132,7 @@ def _ranks(low: int, high: int) -> list[int]:
 
 def _shortlist(gaps: np.ndarray, may_peak: np.ndarray) -> np.ndarray:
     """Return the wide gaps, less those that a narrow one parts from the peak's left."""
-    peak = np.where(may_peak, gaps, -1).argmax()
-    wide = gaps >= _NEAR_WIDEST * gaps[peak]
+    peak = np.where(may_peak, gaps, -np.inf).argmax()
+    wide = gaps >= gaps[peak] - _NEAR_WIDEST
     wide[: np.flatnonzero(~wide[:peak]).max(initial=0)] = False
-    wide[peak] = True
     return np.flatnonzero(wide)

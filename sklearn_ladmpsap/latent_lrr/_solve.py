@@ -110,7 +110,7 @@ class _Monitor:
 
     def __call__(self, iterate: Iterate) -> Bounds:
         certificate, restart, wait = self._certificate, None, 1
-        if certificate.share > self._tol:
+        if iterate.final or certificate.share > self._tol:
             Y = dual_guess(self._working, iterate)
             guess = estimate_share(self._working, iterate, Y)
             share = guess * self._optimism
@@ -133,9 +133,8 @@ class _Monitor:
 
     def _floor(self) -> float:
         """Return the relative gap below which single precision is not trusted."""
-        return 1e-4 + 30 * self._rounding / max(
-            self._certificate.best.objective, 1e-300
-        )
+        objective = self._certificate.best.objective or 1.0
+        return 1e-4 + 30 * self._rounding / objective
 
     def _exhausted(self, iterate: Iterate, share: float) -> bool:
         return self._tol < share < self._floor() or iterate.n_iter >= _SINGLE_ITERATIONS

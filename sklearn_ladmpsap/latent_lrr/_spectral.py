@@ -61,6 +61,7 @@ def sparse_eigenvectors(
         # Separate blocks are the aim, and labels need only a few digits.
         warnings.filterwarnings("ignore", "Graph is not fully connected")
         warnings.filterwarnings("ignore", r"Exited (at iteration|postprocessing)")
+        warnings.filterwarnings("ignore", "The problem size .* is too small")
         return spectral_embedding(
             graph.maximum(graph.T),
             n_components=count,

@@ -160,7 +160,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         rows = self._check_fit(X)
         result = self._fit_decomposition(rows)
         for name in _EMBEDDING:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if self.output != "salient":
             self._fit_embedding(rows)
         record_result(self, result)

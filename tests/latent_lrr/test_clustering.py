@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import SpectralClustering
+from sklearn.datasets import load_digits
 from sklearn.metrics.cluster import contingency_matrix
 from sklearn.pipeline import make_pipeline
 
@@ -54,6 +55,11 @@ def test_faces(load):
     model = LatentLRRClustering().fit(data["X"])
     assert model.n_clusters_ == 10
     assert accuracy(data["y"], model.labels_) >= 0.95
+
+
+def test_data_with_no_clear_gap():
+    X, y = load_digits(return_X_y=True)
+    assert accuracy(y, LatentLRRClustering(10, random_state=0).fit_predict(X)) >= 0.75
 
 
 def test_papers_subspaces_and_held_out_rows():
@@ -135,6 +141,11 @@ def test_one_seed_gives_one_labelling_of_perfect_blocks():
         model = LatentLRRClustering(k, n_neighbors=8, random_state=0)
         assert_array_equal(model.fit_predict(X), model.fit_predict(X))
     assert accuracy(y, model.labels_) == 1
+
+
+def test_neighbour_graph_on_few_rows():
+    X, y = subspaces(2, 7, 10, 2)
+    assert accuracy(y, LatentLRRClustering(2, n_neighbors=4).fit_predict(X)) == 1
 
 
 def test_zero_and_repeated_rows():
