@@ -70,6 +70,12 @@ def check_flag(name: str, value: Any) -> None:
         raise _refusal(name, value, ["True", "False"])
 
 
+def check_verbose(value: Any) -> None:
+    """Require a level of verbosity, or a flag."""
+    if not isinstance(value, bool | np.bool_):
+        check_integer("verbose", value, 0)
+
+
 def check_methods(name: str, value: Any, methods: Collection[str]) -> None:
     """Require an instance that has all of ``methods``."""
     if isinstance(value, type):

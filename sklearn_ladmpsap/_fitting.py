@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ._checks import check_flag, check_integer, check_option, check_real
+from ._checks import check_flag, check_integer, check_option, check_real, check_verbose
 from .engine import Result, Status
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
@@ -40,8 +40,7 @@ def check_solver_parameters(estimator: Any) -> None:
     check_integer("max_iter", estimator.max_iter)
     if hasattr(estimator, "warm_start"):
         check_flag("warm_start", estimator.warm_start)
-    if not isinstance(estimator.verbose, bool | np.bool_):
-        check_integer("verbose", estimator.verbose, 0)
+    check_verbose(estimator.verbose)
 
 
 def record_result(

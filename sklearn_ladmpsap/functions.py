@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ._checks import check_real, real_array
+from ._linalg.shrink import shrinkage, soft_threshold
 from ._linalg.svd import eigh, singular_values, thresholded_svd
 from .operators import Identity, LeftProduct
 
@@ -105,8 +106,7 @@ class L1Norm:
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Move each entry towards zero by ``step * weight``."""
-        threshold = step * self.weight
-        return x - np.clip(x, -threshold, threshold)
+        return soft_threshold(x, step * self.weight)
 
 
 class L21Norm:
@@ -137,7 +137,7 @@ class L21Norm:
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Shorten each row by ``step * weight``."""
         lengths = np.linalg.norm(x, axis=self.axis, keepdims=True)
-        return x * _shrinkage(lengths, step * self.weight)
+        return x * shrinkage(lengths, step * self.weight)
 
 
 class GroupNorm:
@@ -181,7 +181,7 @@ class GroupNorm:
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Shorten each group by ``step`` times its weight."""
         lengths, factor = self._lengths(x), np.ones(len(x))
-        factor[self._members] = _shrinkage(lengths, step * self.weight)[self._owner]
+        factor[self._members] = shrinkage(lengths, step * self.weight)[self._owner]
         return (x.T * factor).T
 
     def _lengths(self, x: np.ndarray) -> np.ndarray:
@@ -377,6 +377,8 @@ class Nonnegative(Box):
     array([0., 2.])
     """
 
+    _entrywise = True
+
     def __init__(self) -> None:
         super().__init__(lower=0.0)
 
@@ -412,11 +414,6 @@ def _weights(weight: ArrayLike) -> Any:
         raise ValueError("weight must be >= 0, or the function is not convex.")
     # A Python float keeps float32 iterates in float32.
     return weights if weights.ndim else float(weights)
-
-
-def _shrinkage(lengths: np.ndarray, threshold: Any) -> np.ndarray:
-    """Return the factors that shorten vectors of these lengths by ``threshold``."""
-    return np.maximum(lengths - threshold, 0) / np.where(lengths > 0, lengths, 1)
 
 
 def _matrix(function: Any, x: np.ndarray) -> np.ndarray:

@@ -245,6 +245,8 @@ def _real_matrix(matrix: Any) -> Any:
         matrix = matrix.astype(float, copy=False)
     elif not isinstance(matrix, LinearOperator):
         matrix = real_array(name, matrix)
+    elif matrix.dtype.kind == "c":
+        raise ValueError(f"{name} must be real; its dtype is {matrix.dtype}.")
     if len(matrix.shape) != 2 or 0 in matrix.shape:
         raise ValueError(
             f"{name} must have rows and columns; its shape is {matrix.shape}."

@@ -85,23 +85,26 @@ class Auto:
         for i, kind in enumerate(kinds):
             if kind is CopiedVariable:
                 (images[i],) = site.run("couple", [(i, (_COUPLING,))])
+        if self.penalty is None:
+            site.all("even_out")
         schedule = _MatrixSchedule(self, site, b, state)
         accelerator = self.accelerator or _default_accelerator(site, blocks, b)
         iterate = Iterate(site, b, images, multiplier, schedule, accelerator)
         if gap_rule is not None:
             return iterate, gap_rule
-        return iterate, KKTRule(b, schedule.grams.gains, schedule.grams.row_sizes, tol)
+        gains, row_sizes = schedule.grams.gains, schedule.grams.row_sizes
+        return iterate, KKTRule(b, gains, row_sizes, schedule.scale, tol)
 
 
 class _MatrixSchedule:
     def __init__(self, solver: Auto, site: Site, b: np.ndarray, state: State) -> None:
-        self._solver, self._site, self._shape = solver, site, b.shape
+        self._solver, self._site, self._b = solver, site, b
         adapt = solver.adapt or Balance()
         # A copy starts its count anew, so that one solver serves many runs.
         self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
         steps: Any = solver.steps if state.steps is None else state.steps
         if steps is None:
-            steps = natural_scale(site, b) / self.grams.gains**2
+            steps = self.scale / self.grams.gains**2
         steps = real_array("steps", steps)
         if steps.shape != (site.n_blocks,) or steps.min() <= 0:
             raise ValueError("steps must hold one positive number per block.")
@@ -109,7 +112,11 @@ class _MatrixSchedule:
 
     @cached_property
     def grams(self) -> GramPenalty:
-        return GramPenalty(self._site, self._shape)
+        return GramPenalty(self._site, self._b.shape)
+
+    @cached_property
+    def scale(self) -> float:
+        return natural_scale(self._site, self._b)
 
     def update(self, iterate: Iterate) -> bool:
         steps = self._adapt(iterate)

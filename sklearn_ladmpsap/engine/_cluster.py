@@ -97,30 +97,12 @@ class ClusterSite(Site):
         self.close()
         self._saved, self._saved_at = start, time.monotonic()
         self.n_blocks, self._homes = len(blocks), self._place(blocks)
-        for home in dict.fromkeys(self._homes):
-            own = [i for i, address in enumerate(self._homes) if address == home]
-            lazy = {i: blocks[i].operator for i in own if _is_lazy(blocks[i].operator)}
-            light = {
-                i: (
-                    kinds[i],
-                    replace(blocks[i], operator=None) if i in lazy else blocks[i],
-                )
-                for i in own
-            }
-            inputs = self._client.scatter(
-                [_Parcel(light)], [home], direct=True, hash=False
-            )
-            for array in lazy.values():
-                whole = array.rechunk(-1).to_delayed().item()
-                inputs.append(
-                    self._client.compute(
-                        whole, workers=[home], allow_other_workers=True
-                    )
-                )
-            self._inputs += inputs
-            self._futures[home] = self._client.submit(
-                _Host, *inputs, actor=True, pure=False, workers=[home]
-            )
+        try:
+            for home in dict.fromkeys(self._homes):
+                own = {i: (kinds[i], blocks[i]) for i in self._indices(home)}
+                self._futures[home] = self._found_host(home, own)
+        except OSError as error:
+            raise self._loss() from error
         for home, future in self._futures.items():
             with self._client.as_current():
                 self._hosts[home] = self._wait(future)
@@ -131,7 +113,7 @@ class ClusterSite(Site):
             for home in self._hosts
             if (own := [call for call in calls if self._homes[call[0]] == home])
         ]
-        answers = {i: a for reply in pending for i, a in self._wait(reply).content}
+        answers = {i: a for reply in pending for i, a in self._wait(reply).open()}
         return [answers[i] for i, _ in calls]
 
     def keep(self, iterate: Iterate) -> None:
@@ -149,6 +131,22 @@ class ClusterSite(Site):
         # An input may be the user's persisted chunk, which cancelling would destroy.
         for future in inputs:
             future.release()
+
+    def _indices(self, home: str) -> list[int]:
+        return [i for i, address in enumerate(self._homes) if address == home]
+
+    def _found_host(self, home: str, own: dict[int, tuple[type, Block]]) -> Any:
+        """Send a worker its blocks, and have it compute the operators that are lazy."""
+        client, first = self._client, len(self._inputs)
+        for i, (kind, block) in own.items():
+            if _is_lazy(block.operator):
+                whole = block.operator.rechunk(-1).to_delayed().item()
+                near = {"workers": [home], "allow_other_workers": True}
+                self._inputs.append(client.compute(whole, **near))
+                own[i] = kind, replace(block, operator=None)
+        self._inputs += client.scatter([_Parcel(own)], [home], direct=True, hash=False)
+        *matrices, parcel = self._inputs[first:]
+        return client.submit(_Host, parcel, *matrices, actor=True, workers=[home])
 
     def _place(self, blocks: Sequence[Block]) -> list[str]:
         """Give each worker an equal count of blocks, by choice those that it holds."""
@@ -182,7 +180,10 @@ class ClusterSite(Site):
                 if self._dead():
                     raise self._loss() from None
             except Exception as error:
-                if isinstance(error, OSError | CancelledError) or self._dead():
+                # A task's own error is the user's; a host returns those in its parcel.
+                failed = getattr(reply, "status", None) == "error"
+                cut = isinstance(error, OSError | CancelledError) and not failed
+                if cut or self._dead():
                     raise self._loss() from error
                 raise
 
@@ -195,15 +196,13 @@ class ClusterSite(Site):
         saved, nothing = self._saved, [None] * self.n_blocks
         x, copies = list(saved.x or nothing), list(saved.copies or nothing)
         for home in set(self._hosts) - set(self._dead()):
-            calls = [
-                (i, ()) for i, address in enumerate(self._homes) if address == home
-            ]
+            calls = [(i, ()) for i in self._indices(home)]
             with suppress(Exception):
                 reply = self._hosts[home].run("snapshot", _Parcel(calls))
-                for i, snapshot in reply.result(timeout=5).content:
+                for i, snapshot in reply.result(timeout=5).open():
                     x[i], copies[i] = snapshot
         return WorkerLostError(
-            f"Lost contact with a Dask worker {self._dead() or ''} that held blocks. "
+            "Lost contact with a Dask worker that held blocks. "
             "To resume on the workers that remain, call solve again with "
             "warm_start=error.state.",
             replace(saved, x=x, copies=copies),
@@ -215,6 +214,11 @@ class _Parcel:
     """Keeps Dask from looking into, and reshaping, tuples and lists."""
 
     content: Any
+
+    def open(self) -> Any:
+        if isinstance(self.content, Exception):
+            raise self.content
+        return self.content
 
 
 class _Host:
@@ -228,11 +232,13 @@ class _Host:
             self._variables[i] = kind(block, i)
 
     def run(self, method: str, calls: _Parcel) -> _Parcel:
-        with np.errstate(all="ignore"):
-            variables = self._variables
-            return _Parcel(
-                [(i, getattr(variables[i], method)(*a)) for i, a in calls.content]
-            )
+        site = self._variables
+        try:
+            with np.errstate(all="ignore"):
+                answers = [(i, getattr(site[i], method)(*a)) for i, a in calls.content]
+        except Exception as error:
+            return _Parcel(error)
+        return _Parcel(answers)
 
 
 def _keys(operator: Any) -> Iterable[Any]:

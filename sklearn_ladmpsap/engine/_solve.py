@@ -10,7 +10,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
-from .._checks import check_integer, check_option, check_real, real_array
+from .._checks import check_integer, check_option, check_real, check_verbose, real_array
 from ._auto import Auto
 from ._block import Block
 from ._cluster import ClusterSite
@@ -100,8 +100,7 @@ def solve(
         solver = Auto() if solver == "auto" else Paper()
     check_real("tol", tol)
     check_integer("max_iter", max_iter)
-    if not isinstance(verbose, bool | np.bool_):
-        check_integer("verbose", verbose, 0)
+    check_verbose(verbose)
     for name, hook in ("certificate", certificate), ("callback", callback):
         if hook is not None and not callable(hook):
             raise TypeError(f"{name} must be a function of the iterate, or None.")

@@ -11,6 +11,8 @@ from .._linalg.norms import norm
 from ._iterate import Iterate
 from ._sites import Site
 
+_MOST_DRIFT = math.log(1e3)
+
 
 def natural_scale(site: Site, b: np.ndarray) -> float:
     """Guess ``‖b‖ / ‖λ‖``, the inverse of a good scalar penalty.
@@ -60,7 +62,15 @@ class Balance:
             return None
         self._due = max(self._count + self.first, math.ceil(self._count * self.growth))
         moved, pull_moved = np.transpose(iterate._site.all("travel"))
-        factors = _imbalance(moved, pull_moved, iterate.steps) ** 0.7
+        if not self._n_updates:
+            self._origin = iterate.steps
+        # Late updates are gentle, for the motion then says more of noise than of scale.
+        power = 0.7 * min(1.0, 12 / (self._n_updates + 1)) ** 2
+        factors = _imbalance(moved, pull_moved, iterate.steps) ** power
+        # Steps that drift too far apart make the penalty singular.
+        drift = np.log(iterate.steps * factors / self._origin)
+        spread = drift - (drift.max() + drift.min()) / 2
+        factors *= np.exp(spread.clip(-_MOST_DRIFT, _MOST_DRIFT) - spread)
         if np.abs(np.log(factors)).max() < math.log(1.5):
             return None
         self._n_updates += 1

@@ -74,7 +74,13 @@ class GapRule:
         if self._checked == iterate.n_iter:
             return
         bounds = Bounds(*self._certificate(iterate))
-        if bounds.upper < self.upper or self.point is None:
+        if bounds.lower - bounds.upper > 1e-5 * abs(bounds.upper) + 1e-9:
+            raise ValueError(
+                f"certificate gave a lower bound, {bounds.lower:g}, above its upper "
+                f"bound, {bounds.upper:g}. Take the upper at a feasible point, and the "
+                "lower at a multiplier that is feasible for the dual."
+            )
+        if bounds.upper < self.upper or self.upper == math.inf:
             self.upper = min(math.inf, float(bounds.upper))
             self.point = iterate.x if bounds.point is None else bounds.point
         self.lower = max(self.lower, float(bounds.lower))
@@ -96,19 +102,22 @@ class KKTRule:
     """Stop when both optimality conditions hold to ``tol``, whatever the units.
 
     Feasibility is relative to ``b``, so iterates that drift cannot pass for feasible.
-    Where ``b`` or the multiplier is zero, the terms may all vanish together, and a
-    small share of their largest size so far stands in for their size.
+    The variables or the multiplier may vanish at the optimum. A small share of the
+    other's size then stands in for theirs, by the less generous of two rates of
+    exchange: the present steps, and the problem's natural ``scale``.
     """
 
     _EVERY = 5
-    _SHARE = 1e-4
+    _SHARE = 1e-5
+    _ROUNDING = 1e-13
 
     def __init__(
-        self, b: np.ndarray, gains: np.ndarray, row_sizes: Any, tol: float
+        self, b: np.ndarray, gains: np.ndarray, row_sizes: Any, scale: float, tol: float
     ) -> None:
-        self._b, self._gains, self._tol = b, gains, tol
+        self._b, self._gains, self._scale, self._tol = b, gains, scale, tol
         # A row in small units counts as much as any other.
-        self._row_weights = 1 / np.where(row_sizes > 0, row_sizes, np.max(row_sizes))
+        weights = 1 / np.where(row_sizes > 0, row_sizes, np.max(row_sizes))
+        self._row_weights = weights / np.mean(weights)
         self._peaks = np.zeros(2)
         self._measures: dict[str, float] = {}
 
@@ -119,20 +128,33 @@ class KKTRule:
         return all(value <= self._tol for value in self._measures.values())
 
     def _measure(self, iterate: Iterate) -> None:
-        lengths, misses, errors, sizes = np.transpose(iterate._site.all("kkt"))
-        now = np.array([norm(lengths * self._gains), norm(sizes / self._gains)])
-        self._peaks = np.maximum(self._peaks, now)
-        primal, dual = np.maximum(now, self._SHARE * self._peaks)
-        r, b, weights = iterate.residual, self._b, self._row_weights
-        miss = norm(misses * self._gains)
-        if b.any():
-            balanced = _ratio(norm(weights * r), norm(weights * b))
-            feasibility = max(_ratio(max(norm(r), miss), norm(b)), balanced)
-        else:
-            balanced = norm(weights * r) / np.mean(weights)
-            feasibility = _ratio(max(norm(r), balanced, miss), primal)
-        stationarity = _ratio(norm(errors / self._gains), dual)
-        self._measures = {"feasibility": feasibility, "stationarity": stationarity}
+        gains, steps = self._gains, iterate.steps * self._gains**2
+        lengths, misses, errors, pulls = np.transpose(iterate._site.all("kkt"))
+        lengths, misses = lengths * gains, misses * gains
+        errors, pulls = errors / gains, pulls / gains
+        sizes = np.array([norm(lengths), norm(pulls)])
+        self._peaks = np.maximum(self._peaks, sizes)
+        stand_ins = (
+            norm(pulls * np.minimum(steps, self._scale)),
+            norm(lengths / np.maximum(steps, self._scale)),
+        )
+        floors = np.maximum(
+            self._SHARE * np.array(stand_ins), 1e-3 * self._ROUNDING * self._peaks
+        )
+        primal, dual = np.maximum(sizes, floors)
+        self._measures = {
+            "feasibility": self._feasibility(iterate.residual, norm(misses), primal),
+            "stationarity": _ratio(norm(errors), dual),
+        }
+
+    def _feasibility(self, r: np.ndarray, miss: float, size: float) -> float:
+        b, weights = self._b, self._row_weights
+        plain, balanced = max(norm(r), miss), norm(weights * r)
+        if not b.any():
+            return _ratio(max(plain, balanced), size)
+        if max(plain, balanced) <= self._ROUNDING * size:
+            return 0.0
+        return max(plain / norm(b), balanced / norm(weights * b))
 
 
 def _ratio(error: float, size: float) -> float:

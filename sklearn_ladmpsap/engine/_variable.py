@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._linalg.norms import norm
-from ..functions import Zero
+from ..functions import Box, Zero
 from ..operators import _as_operator, _Gram
 from ._acceleration import Tape
 from ._block import Block
+from ._units import InUnits, column_sizes, with_even_columns
 
 
 class Variable:
@@ -32,6 +34,8 @@ class Variable:
         self.v: Any = None
         self.gradient: Any = 0.0
         self.mark: tuple[Any, Any] | None = None
+        self.units: np.ndarray | None = None  # x is the user's variable times these
+        self.columns: Any = 1.0  # the relative size of each column of the operator
 
     def start(self, shape: tuple[int, ...], x: Any, copy: Any) -> np.ndarray:
         """Begin at ``x``, or at zero, and return its image."""
@@ -91,18 +95,19 @@ class Variable:
     # What rules may ask between iterations.
 
     def solution(self) -> Any:
-        return self.x
+        return self.x if self.units is None else self.x / self.units
 
     def snapshot(self) -> tuple[Any, Any]:
         """Return the arguments with which `start` comes back here."""
-        return self.x, None
+        return self.solution(), None
 
     def value(self) -> float:
         return self.block.value(self.x)
 
     def subgradient(self) -> Any:
         """Return the subgradient of the function at ``x`` that the prox found."""
-        return (self.last_v - self.x) / self.step
+        found = (self.last_v - self.x) / self.step
+        return found if self.units is None else found * self.units
 
     def change(self) -> float:
         return norm(self.x - self.last_x)
@@ -116,11 +121,12 @@ class Variable:
 
     def kkt(self) -> tuple[float, float, float, float]:
         """Return ``‖x‖``, the copy's miss, the dual error and the size of its terms."""
-        length = norm(self.x)
-        size = max(norm(self.pull), norm(np.asarray(self.gradient)))
+        columns = self.columns
+        size = max(norm(self.pull / columns), norm(np.asarray(self.gradient / columns)))
+        error = norm((self.last_v - self.v) / columns) / self.step
         # A step so short that rounding swallows it proves nothing.
-        unseen = min(np.finfo(float).eps * length / self.step, size)
-        return length, 0.0, norm(self.last_v - self.v) / self.step + unseen, size
+        unseen = min(np.finfo(float).eps * norm(self.x / columns) / self.step, size)
+        return norm(self.x * columns), 0.0, error + unseen, size
 
     def travel(self) -> tuple[float, float]:
         """Return how far ``x`` and ``Aᵀλ̂`` have moved since the last call."""
@@ -130,6 +136,21 @@ class Variable:
         return norm(self.x - mark[0]), norm(self.pull - mark[1])
 
     # What solvers ask before the first iteration.
+
+    def even_out(self) -> None:
+        """Give the columns one size if the functions allow it, or else note theirs."""
+        block, sizes = self.block, column_sizes(self.operator, self.x.ndim)
+        if sizes is None:
+            return
+        if block.smooth is not None or not _is_entrywise(block):
+            self.columns = sizes
+            return
+        within = block.within and InUnits(block.within, sizes)
+        self.block = replace(
+            block, function=InUnits(block.function, sizes), within=within
+        )
+        self.operator = with_even_columns(self.operator, sizes)
+        self.units, self.x = sizes, sizes * self.x
 
     def operator_norm(self) -> float:
         return self._nonzero(float(self.operator.norm()))
@@ -157,6 +178,13 @@ class Variable:
             raise ValueError(
                 f"Block {self.index}'s functions do not fit its shape {shape}: {error}"
             ) from error
+        if block.within is not None:
+            short, long = (block.within.prox(self.x + 1, step) for step in (1e-3, 1e3))
+            if not np.allclose(short, long):
+                raise ValueError(
+                    f"Block {self.index}'s within must be a set, whose prox ignores "
+                    "the step. Give another function a block of its own."
+                )
 
     def slope(self, b: np.ndarray) -> float:
         """Return the cost of a point whose image is as large as ``b``; 0 if unknown."""
@@ -191,9 +219,7 @@ class ProjectedVariable(Variable):
 
     @staticmethod
     def suits(block: Block) -> bool:
-        parts = block.function, block.within
-        entrywise = all(getattr(part, "_entrywise", False) for part in parts)
-        return entrywise or type(block.function) is Zero
+        return _is_entrywise(block) or type(block.function) is Zero
 
 
 class Coupling(NamedTuple):
@@ -283,3 +309,12 @@ class CopiedVariable(Variable):
 
     def size(self) -> int:
         return 3 * super().size()
+
+
+def _is_entrywise(block: Block) -> bool:
+    """Say whether the prox within the set is known to act on each entry alone."""
+    if block.within is None:
+        return "_entrywise" in vars(type(block.function))
+    # Two boxes may not meet, which only a copy can show.
+    parts = type(block.function), type(block.within)
+    return not issubclass(parts[0], Box) and all("_entrywise" in vars(p) for p in parts)

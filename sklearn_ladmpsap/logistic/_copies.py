@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._linalg.shrink import shrinkage, soft_threshold
 from ._penalty import Penalty, row_dots, scatter
 
 
@@ -28,10 +29,8 @@ class CopyNorm:
 
     def prox(self, z: np.ndarray, step: float) -> np.ndarray:
         if self._has_l1:
-            threshold = step * self._l1
-            z = z - np.minimum(np.maximum(z, -threshold), threshold)
-        norms = self._norms(z)
-        kept = np.maximum(norms - step * self._weights, 0) / (norms + 1e-300)
+            z = soft_threshold(z, step * self._l1)
+        kept = shrinkage(self._norms(z), step * self._weights)
         return z * kept.repeat(self._penalty.sizes)[:, None]
 
     def with_zeros(self, v: np.ndarray, z: np.ndarray) -> np.ndarray:

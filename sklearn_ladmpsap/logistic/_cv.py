@@ -145,7 +145,8 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         y : array-like of shape (n_samples,)
             Their labels.
         sample_weight : array-like of shape (n_samples,), optional
-            Weights for the fits, and for the scores if the scorer takes them.
+            Weights for the fits and the scores. With metadata routing, a scorer gets
+            them only on request.
         **params : dict
             ``groups``, for a splitter such as ``GroupKFold``. With metadata routing,
             whatever the splitter and the scorer request.
@@ -289,7 +290,7 @@ def _score_fold(
         problem = model._problem(X[train], y[train], weights[train], structure)
     except ValueError as error:
         raise ValueError(f"In a training fold of cv, {error}") from error
-    X_test = X[test]
+    X_test, unseen = X[test], np.setdiff1d(y[test], problem.classes).tolist()
     params = {
         name: np.asarray(value)[test] if np.shape(value)[:1] == y.shape else value
         for name, value in params.items()
@@ -299,7 +300,15 @@ def _score_fold(
         model._adopt(problem, solution)
         result = solution.result
         gap = result.dual_gap / result.objective
-        score = scorer(model, X_test, y[test], **params)
+        try:
+            score = scorer(model, X_test, y[test], **params)
+        except ValueError as error:
+            if not unseen:
+                raise
+            raise ValueError(
+                f"A training fold of cv lacks the classes {unseen}, which scoring "
+                "needs. Merge or drop such rare classes, or score by accuracy."
+            ) from error
         rows.append((score, result.converged, gap, solution.group_norms > 0))
     return _Fold(*zip(*rows, strict=True))
 

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._linalg.shrink import soft_threshold
+
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
@@ -79,10 +81,7 @@ class Penalty:
 
     def excess(self, gradient: np.ndarray) -> np.ndarray:
         """Return what is left of a gradient once the ℓ1 term has taken all it can."""
-        if not self.l1.any():
-            return gradient
-        l1 = self.l1[:, None]
-        return gradient - np.minimum(np.maximum(gradient, -l1), l1)
+        return soft_threshold(gradient, self.l1[:, None]) if self.l1.any() else gradient
 
     def times(self, alpha: float) -> Penalty:
         scaled = replace(self, weights=alpha * self.weights, l1=alpha * self.l1)

@@ -107,11 +107,16 @@ def test_what_travels_in_an_iteration_does_not_grow_with_the_width(client, monke
     assert largest[1] <= 1.5 * largest[0] < 8 * 20_000
 
 
-def test_an_error_on_a_worker_reaches_the_caller(client):
+def test_an_error_on_a_worker_reaches_the_caller(client, tmp_path):
     with pytest.raises(ValueError, match="block 0 and b"):
         solve([Block(L1Norm(), np.ones((3, 2)))], np.ones(4), client=client)
     with pytest.raises(ValueError, match="Block 0.*NaN"):
         solve([Block(L1Norm(), da.full((3, 2), np.nan))], np.ones(3), client=client)
+    missing = da.ones((3, 2)).map_blocks(
+        lambda _: np.load(tmp_path / "x"), dtype=float, meta=np.ones((0, 0))
+    )
+    with pytest.raises(FileNotFoundError):
+        solve([Block(L1Norm(), missing)], np.ones(3), client=client)
     assert not held(client)
 
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.datasets import load_breast_cancer
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_ladmpsap.engine import (
@@ -216,6 +217,56 @@ def test_a_zero_right_side_needs_no_tuning(size, weight):
     )
 
 
+@pytest.mark.parametrize("function", [Zero(), L1Norm(1e-9), L21Norm(1e-9)])
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_a_huge_column_does_not_hide_the_others(function, wrap):
+    X = np.random.default_rng(0).standard_normal((100, 5))
+    A = wrap(np.c_[X, 1.7e9 + 3600 * np.arange(100)])
+    blocks = [Block(function, A), Block(SquaredNorm(), Identity())]
+    result = solve(blocks, X.sum(axis=1), max_iter=300)
+    assert result.converged or isinstance(function, L21Norm)
+    assert not result.converged or result.objective < 1e-6
+
+
+def test_steps_do_not_run_away():
+    table = load_breast_cancer().data[:200]
+    A, b, x = table[:, 1:], table[:, 0], cp.Variable(29)
+    result = solve([Block(Zero(), A), Block(L1Norm(), Identity())], b)
+    assert result.converged
+    assert result.objective == pytest.approx(optimum(cp.norm1(b - A @ x)), rel=1e-3)
+
+
+@pytest.mark.parametrize("b", [1.0, 0.0, 1e-16, 1e-12])
+def test_a_vanishing_multiplier_or_right_side_converges(b):
+    center = np.array([0.2, 0.3, 0.5 if b == 1 else -0.7])
+    blocks = [Block(SquaredNorm(center=center), np.ones((1, 3)))]
+    result = solve(blocks, [b], max_iter=300)
+    assert result.converged
+    np.testing.assert_allclose(result.x[0], center + (b - center.sum()) / 3, atol=1e-5)
+    assert solve(blocks, [b], warm_start=result, max_iter=10).converged
+
+
+@pytest.mark.parametrize("size", [0, 1])
+def test_a_distant_warm_start_does_not_loosen_the_rule(size):
+    rng = np.random.default_rng(0)
+    A, center = rng.standard_normal((5, 20)), rng.standard_normal(20)
+    near, far = (
+        [Block(SquaredNorm(center=c * center), A, within=Nonnegative())]
+        for c in (size, 1e8)
+    )
+    result = solve(near, np.zeros(5), warm_start=solve(far, np.zeros(5)))
+    assert result.converged
+    np.testing.assert_allclose(result.x[0], solve(near, np.zeros(5)).x[0], atol=1e-4)
+
+
+def test_a_certificate_may_lack_a_bound_but_not_contradict_itself():
+    blocks, b, _ = lasso()
+    result = solve(blocks, b, certificate=lambda _: (np.inf, 0), max_iter=30)
+    np.testing.assert_array_equal(result.x, result.state.x)
+    with pytest.raises(ValueError, match="above its upper bound"):
+        solve(blocks, b, certificate=lambda _: (1, 2))
+
+
 def test_the_multiplier_meets_the_optimality_conditions():
     blocks, b, _ = lasso()
     result = solve(blocks, b, tol=1e-10)
@@ -229,6 +280,10 @@ def test_the_multiplier_meets_the_optimality_conditions():
     ("blocks", "b"),
     [
         ([Block(L1Norm(), np.ones((2, 3)))], [1.0, 2.0]),
+        (
+            [Block(Box(0, 1), Identity(), within=Box(2, 3)), Block(Zero(), Identity())],
+            [1.0],
+        ),
         ([Block(L1Norm(), [[1.0, 2.0]], within=Nonnegative())], [-1.0]),
         ([Block(L21Norm(), [[1.0, 2.0]], within=Box(0, 1))], [3.01]),
         ([Block(Box(1, 2), Identity()), Block(Box(3, 4), Scaling(-1))], [0.0]),
@@ -327,6 +382,7 @@ def test_threads_share_out_the_blas_threads(eight_blocks):
         ({"blocks": [Block(L1Norm(), Scaling([[1], [2], [3]]))]}, "shapes of block 0"),
         ({"blocks": [Block(L1Norm([1, 2, 3]), Identity())]}, "Block 0"),
         ({"blocks": [Block(NuclearNorm(), Identity())]}, "needs a matrix"),
+        ({"blocks": [Block(Zero(), Identity(), within=L1Norm())]}, "must be a set"),
         ({"tol": -1}, "tol must be"),
         ({"max_iter": 0}, "max_iter must be"),
         ({"n_jobs": 0}, "n_jobs must be"),
