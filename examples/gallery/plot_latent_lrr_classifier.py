@@ -27,7 +27,7 @@ X_train, X_test, y_train, y_test = train_test_split(
 # The automatic weight follows the data's size and units, so it is a good anchor for the
 # grid.
 
-weights = LatentLRR().fit(X_train).error_weight_ * np.geomspace(1, 16, 7)
+weights = LatentLRR().fit(X_train).error_weight_ * np.array([1, 2, 3, 5, 20])
 search = GridSearchCV(
     make_pipeline(LatentLRR(), KNeighborsClassifier()),
     {"latentlrr__error_weight": weights},
