@@ -6,7 +6,11 @@ Memory is the peak above what the process held before it made the data.
 from harness import isolated, options, peak_mib, report, timed
 from sklearn.preprocessing import scale
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import (
+    LatentLRR,
+    NonnegativeMatrixCompleter,
+    OverlapGroupLogisticRegression,
+)
 from sklearn_ladmpsap.datasets import (
     make_nonnegative_low_rank,
     make_overlapping_groups,
@@ -18,7 +22,7 @@ def logistic(n_samples, n_groups):
     X, y, groups, _ = make_overlapping_groups(
         n_samples, n_groups, 5, shift=0.05, random_state=0
     )
-    model = sklearn_ladmpsap.OverlapGroupLogisticRegression(groups, alpha=0.1)
+    model = OverlapGroupLogisticRegression(groups, alpha=0.1)
     return model, scale(X, copy=False), y
 
 
@@ -28,15 +32,13 @@ def completion(n_samples, n_features):
     )
     # Just above the spectral norm of the noise, so that the rank stays the same.
     alpha = 0.1 * (n_samples**0.5 + n_features**0.5)
-    model = sklearn_ladmpsap.NonnegativeMatrixCompleter(
-        alpha=alpha, missing_values="unstored"
-    )
+    model = NonnegativeMatrixCompleter(alpha=alpha, missing_values="unstored")
     return model, X, None
 
 
 def latent_lrr(n_samples, n_features):
     X, _ = make_subspaces(5, n_samples // 5, n_features, random_state=0)
-    return sklearn_ladmpsap.LatentLRR(), X, None
+    return LatentLRR(), X, None
 
 
 # For each case: the model, the smaller size, and the axis that grows.

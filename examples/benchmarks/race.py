@@ -66,8 +66,11 @@ class Trace:
         self.times.append(seconds)
         self.errors.append(float(self.problem.error(solution)))
         self.spent = max(self.spent, seconds)
-        if counts and self.seconds is None and self.errors[-1] <= self.problem.accuracy:
-            self.seconds = seconds
+        if self.seconds is None and self.errors[-1] <= self.problem.accuracy:
+            if counts:
+                self.seconds = seconds
+            else:
+                self.notes.setdefault("seconds_without_proof", seconds)
         return self.seconds is not None
 
     def tighten(self, solve, tolerances, read=lambda result: result, loosest=np.inf):
@@ -152,6 +155,8 @@ def verdict(rows, rivals, target):
     finished = [who for who in ran if rows[who]["status"] == "reached"]
     fastest = min(finished or ran, key=lambda who: rows[who]["seconds"])
     ratio = rows[fastest]["seconds"] / rows[OURS]["seconds"]
+    if own_stop := rows[fastest].get("seconds_to_own_stop"):
+        row["speed_up_to_own_stop"] = own_stop / rows[OURS]["seconds"]
     return {
         "against": fastest,
         "speed_up" if finished else "speed_up_at_least": ratio,

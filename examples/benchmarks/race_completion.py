@@ -13,7 +13,7 @@ from harness import load
 from race import Race, main
 from sklearn.utils import check_array
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import NonnegativeMatrixCompleter
 from sklearn_ladmpsap.datasets import make_nonnegative_low_rank
 
 
@@ -24,9 +24,17 @@ class Recovery:
     X: sp.csr_array
     left: np.ndarray
     right: np.ndarray
-    alpha = 1e-3
     accuracy = 1e-5
     missing_values = "unstored"
+
+    @property
+    def alpha(self):
+        return 5e-6 * self.X.nnz / self.X.shape[0]
+
+    @property
+    def step(self):
+        """The best step found for the peers that split the problem."""
+        return 0.03 * self.X.shape[0] / self.alpha
 
     def table(self):
         entries, table = self.X.tocoo(), np.full(self.X.shape, np.nan)
@@ -50,6 +58,7 @@ class Ratings:
     alpha: float
     accuracy = 1e-4
     missing_values = np.nan
+    step = 2.0
 
     def __post_init__(self):
         model = fit(self, 1e-7)
@@ -88,7 +97,7 @@ def jester(quick):
 
 
 def fit(problem, tol):
-    return sklearn_ladmpsap.NonnegativeMatrixCompleter(
+    return NonnegativeMatrixCompleter(
         alpha=problem.alpha, missing_values=problem.missing_values, tol=tol
     ).fit(problem.X)
 
@@ -96,7 +105,7 @@ def fit(problem, tol):
 def ours(problem, trace, loosest=np.inf):
     trace.tighten(
         partial(fit, problem),
-        [1e-2, 1e-3, 1e-4, 1e-5, 1e-6],
+        [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6],
         read=lambda model: (model.embedding_, model.components_),
         loosest=loosest,
     )
@@ -140,7 +149,7 @@ def nonnegative_fit(seen, values, x, step):
     return np.maximum((x + step * values) / (1 + step * seen), 0)
 
 
-def copt_three_split(problem, trace, step):
+def copt_three_split(problem, trace):
     import copt
     from copt.penalty import TraceNorm
 
@@ -151,7 +160,7 @@ def copt_three_split(problem, trace, step):
         start,
         prox_1=TraceNorm(problem.alpha, problem.X.shape).prox,
         prox_2=partial(nonnegative_fit, seen, values),
-        step_size=step,
+        step_size=problem.step,
         line_search=False,
         tol=0,
         max_iter=10**9,
@@ -159,7 +168,7 @@ def copt_three_split(problem, trace, step):
     )
 
 
-def pyproximal_douglas_rachford(problem, trace, step, relaxation):
+def pyproximal_douglas_rachford(problem, trace):
     import pyproximal
     from pyproximal.optimization.primal import DouglasRachfordSplitting
 
@@ -176,38 +185,29 @@ def pyproximal_douglas_rachford(problem, trace, step, relaxation):
         NonnegativeFit(),
         pyproximal.Nuclear(problem.X.shape, problem.alpha),
         start,
-        tau=step,
-        eta=relaxation,
+        tau=problem.step,
+        eta=1.5,
         niter=10**6,
         callback=lambda x: trace(x.reshape(problem.X.shape)),
     )
 
 
-def peers(max_rank, step):
-    splitting = partial(pyproximal_douglas_rachford, step=step, relaxation=1.5)
-    return {
+def completion_race(make_problem, target, max_rank=None, loosest=np.inf):
+    peers = {
         "fancyimpute": partial(soft_impute, max_rank=max_rank),
-        "copt": partial(copt_three_split, step=step),
-        "pyproximal": splitting,
+        "copt": copt_three_split,
+        "pyproximal": pyproximal_douglas_rachford,
     }
+    return Race(
+        make_problem, partial(ours, loosest=loosest), peers, {tuple(peers): target}
+    )
 
 
-def recovery_race(n, observed):
-    """SoftImpute is told the rank, which lets it use a randomized SVD."""
-    rivals = peers(max_rank=10, step=0.03 * n / Recovery.alpha)
-    return Race(partial(recovery, n, observed), ours, rivals, {tuple(rivals): 30})
-
-
-def jester_race():
-    rivals = peers(max_rank=None, step=2)
-    certified = partial(ours, loosest=Ratings.accuracy)
-    return Race(jester, certified, rivals, {tuple(rivals): 5})
-
-
+# SoftImpute is told the true rank, which lets it use a randomized SVD.
 RACES = {
-    "recovery_1000": recovery_race(1000, 0.2),
-    "recovery_5000": recovery_race(5000, 0.1),
-    "jester": jester_race(),
+    "recovery_1000": completion_race(partial(recovery, 1000, 0.2), 30, max_rank=10),
+    "recovery_5000": completion_race(partial(recovery, 5000, 0.1), 30, max_rank=10),
+    "jester": completion_race(jester, 5, loosest=Ratings.accuracy),
 }
 
 if __name__ == "__main__":

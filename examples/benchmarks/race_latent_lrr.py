@@ -49,7 +49,7 @@ def fit(problem, tol):
 def ours(problem, trace):
     trace.tighten(
         partial(fit, problem),
-        [1e-1, 1e-2, problem.accuracy],
+        [1e-1, 3e-2, 1e-2, problem.accuracy],
         read=lambda model: (model.representation_, model.projection_),
         loosest=problem.accuracy,
     )

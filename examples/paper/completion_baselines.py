@@ -6,13 +6,13 @@ X holds NaN where it is not observed. Each method returns M and its iterations.
 import numpy as np
 from numpy.linalg import norm
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import NonnegativeMatrixCompleter
 
 
 class SpectrumShrinker:
     """Singular value thresholding by subspace iteration from the last call's vectors.
 
-    As in the methods' own codes, the rank can grow by only a few at each call.
+    Vectors just below the threshold are kept too: LADM stalls if they are guessed anew.
     """
 
     spare = 5
@@ -26,8 +26,8 @@ class SpectrumShrinker:
         Q = np.linalg.qr(A @ (A.T @ np.linalg.qr(A @ V)[0]))[0]
         V, s, Ut = np.linalg.svd(A.T @ Q, full_matrices=False)
         rank = np.sum(s > threshold)
-        self.V = V[:, :rank]
-        return Q @ Ut[:rank].T * (s[:rank] - threshold) @ self.V.T
+        self.V = V[:, : rank + 4 * self.spare]
+        return Q @ Ut[:rank].T * (s[:rank] - threshold) @ V[:, :rank].T
 
 
 def ladm(X, alpha, tol, max_iter=1000):
@@ -68,7 +68,7 @@ def solve(name, X, alpha, tol):
     """Run a baseline to `tol`, or one of our solvers as it comes."""
     if name in ("LADM", "FPCA"):
         return {"LADM": ladm, "FPCA": fpca}[name](X, alpha, tol)
-    model = sklearn_ladmpsap.NonnegativeMatrixCompleter(alpha=alpha, solver=name).fit(X)
+    model = NonnegativeMatrixCompleter(alpha=alpha, solver=name).fit(X)
     return model.embedding_ @ model.components_, model.n_iter_
 
 

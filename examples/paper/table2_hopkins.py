@@ -23,9 +23,9 @@ def run(tracks, y, methods):
 
 
 if __name__ == "__main__":
-    args = parse(__doc__, NAMES)
+    args = parse(__doc__, NAMES, stride=True)
     data = load("hopkins155")
-    names = data["names"][:: 1 if args.full else 60]
+    names = data["names"][:: args.stride or (1 if args.full else 80)]
     columns = "Method", "CPU s", "Iterations", "Excess", "Error %"
     table = Table(args.out / "table2.txt", *columns)
     table.line(f"Means over {len(names)} sequences")

@@ -5,7 +5,7 @@ from completion_baselines import infeasibility, solve
 from matplotlib.figure import Figure
 from tables import Table, clocked, load, parse
 
-import sklearn_ladmpsap
+from sklearn_ladmpsap import NonnegativeMatrixCompleter
 
 OBSERVED, NOISE = 0.2, 0.1
 
@@ -31,7 +31,7 @@ if __name__ == "__main__":
     args = parse(__doc__, ["FPCA", "LADM", "paper", "auto"])
     image, X = corrupted_image(1, 40) if args.full else corrupted_image(4, 10)
     # The paper prints no mu, so every method gets the one chosen on held-out pixels.
-    alpha = sklearn_ladmpsap.NonnegativeMatrixCompleter(random_state=0).fit(X).alpha_
+    alpha = NonnegativeMatrixCompleter(random_state=0).fit(X).alpha_
     columns = "Method", "CPU s", "Iterations", "PSNR (dB)", "FA"
     table = Table(args.out / "table4.txt", *columns)
     table.line(f"{len(X)} x {len(X)} pixels, mu = {alpha:.3g}")

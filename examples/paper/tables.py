@@ -14,7 +14,7 @@ from harness import load, load_pathways
 __all__ = ["Table", "clocked", "distance", "load", "load_pathways", "parse"]
 
 
-def parse(description, methods, n_settings=0):
+def parse(description, methods, n_settings=0, stride=False):
     """Read the command line. Tables of generated data have settings and seeds."""
     parser = argparse.ArgumentParser(description=description)
     size = parser.add_mutually_exclusive_group()
@@ -33,6 +33,8 @@ def parse(description, methods, n_settings=0):
             help="with --full, which of the table's problems to run",
         )
         parser.add_argument("--seeds", type=int, help="runs to average (1; full: 10)")
+    if stride:
+        parser.add_argument("--stride", type=int, help="take every n-th data set")
     args = parser.parse_args()
     if n_settings:
         args.seeds = range(args.seeds or (10 if args.full else 1))
