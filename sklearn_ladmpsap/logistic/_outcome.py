@@ -30,6 +30,8 @@ def record_outcome(
     cure = None
     if result.status is Status.CALLBACK:
         cure = f"{_SEPARABLE} Use alpha > 0, and penalise more of the features."
+    elif result.status is Status.MAX_ITER:
+        troubles.append("Standardised features need far fewer iterations.")
     record_result(estimator, result, cure=cure, advice=" ".join(troubles))
     if result.converged and troubles:
         estimator.converged_ = False

@@ -80,7 +80,7 @@ class WorkingSet:
             assert self._splitting is not None
             self._credit += (iterate.n_iter - self._checked) * self._iteration_flops()
             self._checked = iterate.n_iter
-            self.steps = iterate.steps / self._splitting.step_units
+            self.steps = (iterate.steps / self._splitting.step_units).clip(1e-3, 1e4)
             check = self._examine(self._splitting.point(iterate.x[0]))
             if not (self._passes(check) or iterate.final):
                 check, restart = self._go_on(check)
