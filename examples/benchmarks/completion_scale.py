@@ -9,13 +9,20 @@ from harness import isolated, options, report
 if __name__ == "__main__":
     parser = with_alpha(options(__doc__))
     parser.add_argument("--noise", type=float, default=0.0, help="its deviation (0)")
+    parser.add_argument("--rank", type=int, default=5, help="the planted rank (5)")
     args = parser.parse_args()
-    height, width, observed = (5000, 500, 0.2) if args.quick else (10**5, 20_000, 0.005)
+    height, width, observed = (3000, 400, 0.3) if args.quick else (10**5, 20_000, 0.005)
     rows = []
-    # Fewer columns would leave too few entries in a row to determine rank 10.
+    # Fewer columns would leave too few entries in a row to determine it.
     for shape in (height // 10, width), (height, width):
         row = isolated(
-            recover, shape, observed, args.alpha, args.noise, threads=args.threads
+            recover,
+            shape,
+            observed,
+            args.alpha,
+            args.noise,
+            args.rank,
+            threads=args.threads,
         )
         report(args, "completion_scale", rows=shape[0], columns=shape[1], **row)
         rows.append(row)

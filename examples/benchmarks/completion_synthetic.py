@@ -19,10 +19,10 @@ ROWS = [
 ]
 
 
-def recover(shape, observed, alpha, noise=0.0):
-    """Fit a planted matrix of rank 10, and compare with it a few rows at a time."""
+def recover(shape, observed, alpha, noise=0.0, rank=10):
+    """Fit a planted matrix of low rank, and compare with it a few rows at a time."""
     X, left, right = make_nonnegative_low_rank(
-        *shape, 10, observed=observed, noise=noise, sparse=True, random_state=0
+        *shape, rank, observed=observed, noise=noise, sparse=True, random_state=0
     )
     model = NonnegativeMatrixCompleter(alpha=alpha, missing_values="unstored")
     _, seconds = timed(model.fit, X)

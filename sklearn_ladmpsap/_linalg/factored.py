@@ -94,8 +94,8 @@ class Pattern:
         self, indptr: np.ndarray, indices: np.ndarray, shape: tuple[int, int]
     ) -> None:
         index = np.int32 if max(len(indices), *shape) < 2**31 else np.int64
-        self.indptr = indptr.astype(index, copy=False)
-        self.indices = indices.astype(index, copy=False)
+        self.indptr: np.ndarray = indptr.astype(index, copy=False)
+        self.indices: np.ndarray = indices.astype(index, copy=False)
         self.shape = shape
         self.size = len(indices)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
+from .partial_svd import thin_qr
 from .svd import eigh
 
 # Up to this side, the Gram matrix is formed and the norm is exact.
@@ -26,16 +27,17 @@ def norm_from_below(matrix: Any, basis: np.ndarray) -> float:
 def norm_from_above(matrix: Any, basis: np.ndarray, slack: float) -> float:
     """Return an upper bound on ``‖matrix‖₂``, within `slack` of it if it can.
 
-    `basis` is orthonormal and spans roughly the leading right singular vectors. The
+    `basis` spans roughly the leading right singular vectors. The
     Gram matrix splits into blocks ``[[A, Bᵀ], [B, C]]`` on that span and the rest.
     A and B are computed, and a multiple of the identity that dominates C takes its
     place, which can only raise the largest eigenvalue.
     """
     if min(matrix.shape) <= EXACT_SIDE:
         return exact_norm(matrix)
+    basis = thin_qr(basis.astype(float))[0]
     image = matrix.T @ (matrix @ basis)
     inside = basis.T @ image
-    coupling = np.linalg.qr(image - basis @ inside, mode="r")
+    coupling = np.linalg.qr(image - basis @ inside)[1]
 
     def squared_norm(rest: float) -> float:
         corner = rest * np.eye(len(coupling))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._linalg.norm_bound import norm_from_above
 from ..engine import Bounds, Iterate
-from ._estimate import Estimate
+from ._estimate import Estimate, Factors
 from ._problem import Problem
 
 # Beyond this relative gap, the work of an exact repair is wasted.
@@ -83,18 +83,32 @@ class Certificate:
             norm = norm_from_above(dual.matrix, dual.basis, slack)
             lower = max(problem.dual(dual.on_data, norm), 0.0)
         factors = problem.clean(estimate)
-        point = problem.lift(factors, lowest)
-        upper = problem.objective(point)
-        in_earnest = in_earnest or upper - lower <= self.tol * upper
-        if in_earnest and lowest.min() < 0 and self.gap < _NEAR:
-            refitted = problem.refit(factors, lowest)
-            value = problem.objective(refitted) if refitted else math.inf
-            # The refit keeps the rank, so it is preferred unless it is far worse.
-            if refitted and value - lower <= max(self.tol * value, 3 * (upper - lower)):
-                upper, point = value, refitted
+        upper, point = self._feasible(factors, lowest, lower, in_earnest)
+        # A lifted point that would end the run has one term too many.
+        if not in_earnest and upper - lower <= self.tol * upper:
+            upper, point = self._feasible(factors, lowest, lower, True)
         if in_earnest:
             self._failed_at = iterate.n_iter
             self._next_gap = self.gap * min(
                 0.5, self.tol * upper / (upper - lower or 1)
             )
         return Bounds(upper, lower, point)
+
+    def _feasible(
+        self, factors: Factors, lowest: np.ndarray, lower: float, refit: bool
+    ) -> tuple[float, Factors]:
+        """Return the objective at a feasible point near M, and that point."""
+        problem, refitted, value = self.problem, None, math.inf
+        if refit and lowest.min() < 0 and self.gap < _NEAR:
+            refitted = problem.refit(factors, lowest)
+        if (
+            refitted
+            and (value := problem.objective(refitted)) * (1 - self.tol) <= lower
+        ):
+            return value, refitted
+        lifted = problem.lift(factors, lowest)
+        upper = problem.objective(lifted)
+        # The refit keeps the rank, so it is preferred unless it is far worse.
+        if refitted and value - lower <= 3 * (upper - lower):
+            return value, refitted
+        return upper, lifted

@@ -179,7 +179,8 @@ class DenseRun:
     def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The indicator of Ω, and the observations with zeros elsewhere."""
         flat = self._certificate.flat
-        observed, table = np.zeros((2, *self.problem.shape), dtype)
+        table: np.ndarray = np.zeros(self.problem.shape, dtype)
+        observed = np.zeros_like(table)
         observed.ravel()[flat], table.ravel()[flat] = 1, self.problem.data.values
         return observed, table
 

@@ -68,7 +68,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     max_iter : int, default=2000
         The most iterations of the final fit.
     warm_start : bool, default=False
-        Whether the fast path starts from the last fit, if X has the same shape.
+        Whether the fast path starts from the last fit, if X has the same shape and
+        ``alpha`` is a number.
     verbose : int, default=0
         1 shows progress twice a second, 2 at every iteration.
     random_state : int, RandomState instance or None, default=0

@@ -79,19 +79,38 @@ class _WorkingSet:
         return float(self.weights.max())
 
 
+class _Gauge:
+    """Measures a step, on the data and on the current working set."""
+
+    working: _WorkingSet
+
+    def __init__(self, error: _SquaredError) -> None:
+        self.error = error
+
+    def __call__(self, old: Estimate, new: Estimate) -> Move:
+        before, after = (self.error.gradient(x).values for x in (old, new))
+        squared = rise = 0.0
+        for was, now in chunks(before, after):
+            change = now - was
+            squared, rise = squared + change @ change, rise + change @ was
+        before, after = (self.working.apply(x) for x in (old, new))
+        change = after - before
+        return Move(squared, float(change @ change), rise + squared / 2)
+
+
 class FactoredRun:
     """The blocks, steps and certificate of one run."""
 
     def __init__(
         self, problem: Problem, start: Estimate | None, tol: float, rough: bool
     ) -> None:
-        self.problem, self._error = problem, _SquaredError(problem)
+        self.problem, self._gauge = problem, _Gauge(_SquaredError(problem))
         self._certificate = Certificate(problem, tol, rough)
         start = start or problem.zero()
         # Single precision spoils the gradient by a ten-millionth of its own size.
         unit = float(np.abs(problem.data.values).max()) if tol >= 1e-5 else None
         self.shrinkage = GatedShrinkage(
-            problem.alpha, start, self._observe, problem.data.pattern, unit
+            problem.alpha, start, self._gauge, problem.data.pattern, unit
         )
         self._longest = 1 / problem.data.density
         self._pace = Pace(self.shrinkage, self._longest)
@@ -107,9 +126,9 @@ class FactoredRun:
     def _stage(
         self, working: _WorkingSet, multiplier: np.ndarray, step: float
     ) -> Stage:
-        self._working, x = working, self.shrinkage.estimate
+        self._gauge.working, x = working, self.shrinkage.estimate
         blocks = [
-            Block(self.shrinkage, working, smooth=self._error),
+            Block(self.shrinkage, working, smooth=self._gauge.error),
             Block(Nonnegative(), Scaling(-1.0)),
         ]
         solver = Auto(
@@ -123,17 +142,7 @@ class FactoredRun:
 
     def is_crowded(self, size: int | None = None) -> bool:
         """Whether the working set is large enough to set the pace of the run."""
-        return (size or self._working.flat.size) > self.problem.data.size / 10
-
-    def _observe(self, old: Estimate, new: Estimate) -> Move:
-        before, after = (self._error.gradient(x).values for x in (old, new))
-        squared = rise = 0.0
-        for was, now in chunks(before, after):
-            change = now - was
-            squared, rise = squared + change @ change, rise + change @ was
-        before, after = (self._working.apply(x) for x in (old, new))
-        change = after - before
-        return Move(squared, float(change @ change), rise + squared / 2)
+        return (size or self._gauge.working.flat.size) > self.problem.data.size / 10
 
     def __call__(self, iterate: Iterate) -> Bounds:
         certificate, estimate = self._certificate, self.shrinkage.estimate
@@ -151,9 +160,9 @@ class FactoredRun:
 
     def _guess(self, iterate: Iterate, estimate: Estimate) -> Dual:
         """Form the multiplier of the whole problem, and guess the gap from it."""
-        problem, gradient = self.problem, self._error.gradient(estimate)
+        problem, gradient = self.problem, self._gauge.error.gradient(estimate)
         prices = np.minimum(iterate.multiplier, 0)
-        signs, on_data = self._working.adjoint(prices), gradient.values
+        signs, on_data = self._gauge.working.adjoint(prices), gradient.values
         if problem.has_offsets:
             sums = problem.data.column_sums(on_data) + np.bincount(
                 signs.pattern.indices, signs.values, problem.shape[1]
@@ -165,8 +174,9 @@ class FactoredRun:
             on_data = on_data.copy()
             on_data[there] += signs.values[here]
         basis = self.shrinkage.svd.basis
+        assert basis is not None
         dual = Dual(matrix, on_data, basis, norm_from_below(matrix, basis), False)
-        repair = prices @ np.minimum(self._working.apply(estimate), 0)
+        repair = prices @ np.minimum(self._gauge.working.apply(estimate), 0)
         objective = problem.value(estimate.nuclear_norm, gradient.values)
         self._certificate.guess(objective + repair, dual)
         return dual
@@ -185,9 +195,9 @@ class FactoredRun:
             self._scan_due = 2 * iterate.n_iter + 20
             return bounds
         self._scan_due = iterate.n_iter + max(20, iterate.n_iter // 5)
-        quota = max(problem.data.size // 4, self._working.flat.size, 1000)
+        quota = max(problem.data.size // 4, self._gauge.working.flat.size, 1000)
         found = _negative_entries(factors, lowest, quota)
-        fresh = np.setdiff1d(found, self._working.flat, assume_unique=True)
+        fresh = np.setdiff1d(found, self._gauge.working.flat, assume_unique=True)
         if not fresh.size and self._pace.constrained:
             return bounds
         return bounds._replace(restart=self._widened(iterate, estimate, found))
@@ -195,7 +205,7 @@ class FactoredRun:
     def _widened(
         self, iterate: Iterate, estimate: Estimate, found: np.ndarray
     ) -> Stage:
-        old = self._working
+        old = self._gauge.working
         working = _WorkingSet(np.union1d(old.flat, found), estimate)
         multiplier = np.zeros(working.flat.size)
         kept = np.searchsorted(working.flat, old.flat)

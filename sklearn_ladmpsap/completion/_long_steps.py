@@ -40,6 +40,8 @@ class GatedShrinkage:
     the level in force, `weight`, starts high and falls to `alpha` with the first
     singular value that is left out; more are let in only when the iterate has settled.
     A fixed point is settled, so it is one of the plain prox.
+
+    `observe` measures a step. `unit` asks for sparse products in single precision.
     """
 
     def __init__(
@@ -60,7 +62,7 @@ class GatedShrinkage:
         #: The squared norm of the working set's operator along that step.
         self.reach = 0.0
         self.descended = True
-        self._unrest, self._n_spare = 0.0, _N_SPARE
+        self._unrest, self._n_spare = math.inf if start.rank else 0.0, _N_SPARE
 
     def value(self, x: Estimate) -> float:
         return self.alpha * x.nuclear_norm
@@ -127,9 +129,9 @@ class GatedShrinkage:
         """Return the most terms to keep, and the level, from singular values / step."""
         following = weights[rank] if rank < weights.size else 0.0
         clear = rank and weights[rank - 1] > 4 * following
-        # Near alpha, a term that is let in by mistake is soon shrunk away.
+        # Near alpha, a spectrum that has no gap is expected to give more terms.
         near = following < 4 * self.alpha
-        ease = (1.0 if near and not clear else 0.4) * 0.4**self._n_evictions
+        ease = ((0.15 if clear else 1.0) if near else 0.4) * 0.4**self._n_evictions
         # Beside a short step, noise has little curvature to do harm with.
         harmless = step < 4 and following < 16 * self.alpha and not clear
         if self._unrest >= ease * step * following and not harmless:
@@ -138,8 +140,8 @@ class GatedShrinkage:
         elif near or harmless:
             rank, level = weights.size, min(self.weight, 0.85 * following)
         else:
-            rank, level = np.count_nonzero(weights > 0.7 * following), 0.85 * following
-        return int(rank), max(self.alpha, level)
+            rank, level = int((weights > 0.7 * following).sum()), 0.85 * following
+        return rank, max(self.alpha, level)
 
 
 class Pace:

@@ -21,6 +21,8 @@ _FLOOR = 1e-7
 # Neighbours of the best alpha end up no further from it than this factor.
 _FINEST = 0.65
 _TOLS = 1e-4, 1e-2
+# Errors within this share of each other count as equal.
+_TIE = 5e-4
 
 
 class Choice(NamedTuple):
@@ -76,6 +78,8 @@ class _Curve:
     ) -> None:
         self._problem, self._held_out = Problem(train, 1.0, has_offsets), held_out
         self._size = float(np.linalg.norm(train.values)) / math.sqrt(train.size)
+        # The noise that alpha must outweigh grows as the root of the entries' number.
+        self._discount = math.sqrt(train.size / (train.size + held_out.size))
         self._verbose = settings.verbose
         self._settings = replace(
             settings, solver="auto", max_iter=300, verbose=0, rough=True
@@ -97,7 +101,7 @@ class _Curve:
         self._trail, self._count = [], 0
         settings = replace(self._settings, tol=tol)
         result = settings.solve(
-            self._problem.with_alpha(alpha), self.estimate, self._watch
+            self._problem.with_alpha(self._discount * alpha), self.estimate, self._watch
         )
         finished = result.status in (Status.CONVERGED, Status.CALLBACK)
         usable = (finished and self._latest.rank <= self._max_rank) or not self.errors
@@ -123,7 +127,7 @@ class _Curve:
         return estimate.rank > self._max_rank
 
     def has_ended(self) -> bool:
-        """Whether the error has risen, or is levelling off while the fit nears the data.
+        """Whether the error has risen, or levels off while the fit nears the data.
 
         It can also be flat between a dominant singular value and the next, where the
         training error is as large as the held-out one.
@@ -156,7 +160,9 @@ class _Curve:
         at = alphas.index(self.best)
         trio = alphas[max(at - 1, 0) : at + 2]
         errors = np.array([self.errors[alpha] for alpha in trio])
-        if len(trio) < 3 or not np.isfinite(errors).all() or not np.ptp(errors):
+        if len(trio) < 3 or not np.isfinite(errors).all():
+            return None
+        if min(errors[0], errors[2]) <= (1 + _TIE / 10) * errors[1]:
             return None
         bend, slope, _ = np.polyfit(np.log(trio) - math.log(self.best), errors, 2)
         shift = -slope / (2 * bend)
@@ -167,6 +173,7 @@ class _Curve:
         alphas = sorted(self.errors)
         at = alphas.index(self.best)
         for other in alphas[at + 1 : at + 2] + alphas[:at][-1:]:
-            if min(other / self.best, self.best / other) < _FINEST:
+            apart = min(other / self.best, self.best / other) < _FINEST
+            if apart and self.errors[other] > (1 + _TIE) * self.errors[self.best]:
                 return math.sqrt(other * self.best)
         return None

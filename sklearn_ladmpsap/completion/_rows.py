@@ -44,7 +44,7 @@ def _batches(counts: np.ndarray, rank: int, width: int) -> Iterator[np.ndarray]:
     """Yield the rows in groups with like numbers of observations."""
     order = np.argsort(-counts, kind="stable")
     while order.size:
-        size = max(8, _BATCH // max(max(int(counts[order[0]]), rank) * rank, width))
+        size = max(1, _BATCH // max(max(int(counts[order[0]]), rank) * rank, width))
         yield order[:size]
         order = order[size:]
 

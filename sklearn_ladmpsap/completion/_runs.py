@@ -13,11 +13,11 @@ from ._factored import FactoredRun
 from ._paper import PaperRun
 from ._problem import Problem
 
-# Whole arrays win on tables that are this small, or this well filled.
+# Whole arrays win on tables that are this small, or modest and this well filled.
 _SMALL = 2**17
 _FILLED = 0.35
-# Up to this size, they also take over when many entries of M sit at zero.
-_MODEST = 2**22
+# On a table of modest size, they also take over when many entries of M sit at zero.
+_MODEST = 2**23
 
 #: Sees each iterate, and whether its threshold is down to alpha; may stop the run.
 Watch = Callable[[Estimate, bool], bool]
@@ -69,7 +69,8 @@ class _Switch:
         size, storage = math.prod(problem.shape), settings.storage
         self._may_switch = storage == "auto" and size <= _MODEST
         if storage == "auto":
-            dense = size <= _SMALL or problem.data.density >= _FILLED
+            filled = problem.data.density >= _FILLED and size <= _MODEST
+            dense = size <= _SMALL or filled
             storage = "dense" if dense else "factored"
         self.current: PaperRun | DenseRun | FactoredRun
         if settings.solver == "paper":
