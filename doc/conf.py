@@ -20,6 +20,7 @@ extensions = [
 templates_path = ["_templates"]
 exclude_patterns = ["_templates"]
 default_role = "literal"
+smartquotes = False  # the quotes in default="auto" are code
 
 html_theme = "furo"
 html_title = project
@@ -39,3 +40,12 @@ sphinx_gallery_conf = {
 
 # An example that does not converge fails the build.
 warnings.filterwarnings("error", category=ConvergenceWarning)
+
+
+def plain_text_for_inherited_links(app, env, node, text):
+    """Methods inherited from scikit-learn refer to pages of its own site."""
+    return text if "docstring of sklearn." in (node.source or "") else None
+
+
+def setup(app):
+    app.connect("missing-reference", plain_text_for_inherited_links)
