@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 
 from .partial_svd import thin_qr
 from .svd import eigh
@@ -16,7 +16,8 @@ from .svd import eigh
 EXACT_SIDE = 300
 # The share of starting vectors for which the Lanczos bound is too small.
 _FAILURE = 1e-12
-_MAX_STEPS = 600
+_MAX_STEPS = 1000
+_N_DIRECTIONS = 12
 
 
 def norm_from_below(matrix: Any, basis: np.ndarray) -> float:
@@ -24,30 +25,68 @@ def norm_from_below(matrix: Any, basis: np.ndarray) -> float:
     return math.sqrt(_top_eigenvalue(_gram(matrix @ basis)))
 
 
-def norm_from_above(matrix: Any, basis: np.ndarray, slack: float) -> float:
-    """Return an upper bound on ``‖matrix‖₂``, within `slack` of it if it can.
+class NormBound(NamedTuple):
+    """An upper bound on a spectral norm, and the leading directions that it met."""
 
-    `basis` spans roughly the leading right singular vectors. The
-    Gram matrix splits into blocks ``[[A, Bᵀ], [B, C]]`` on that span and the rest.
-    A and B are computed, and a multiple of the identity that dominates C takes its
-    place, which can only raise the largest eigenvalue.
+    value: float
+    directions: np.ndarray
+
+
+def norm_from_above(
+    matrix: Any, basis: np.ndarray, slack: float, seed: int = 0
+) -> NormBound:
+    """Bound ``‖matrix‖₂`` from above, within `slack` of it if that can be done.
+
+    `basis` spans roughly the leading right singular vectors. If earlier results have
+    shaped the matrix, `seed` must be new.
     """
     if min(matrix.shape) <= EXACT_SIDE:
-        return exact_norm(matrix)
+        return NormBound(exact_norm(matrix), basis[:, :0])
     basis = thin_qr(basis.astype(float))[0]
     image = matrix.T @ (matrix @ basis)
-    inside = basis.T @ image
-    coupling = np.linalg.qr(image - basis @ inside)[1]
+    values, rotation = eigh(basis.T @ image)
+    basis = basis @ rotation
+    residuals = image @ rotation - basis * values
+    bound = _deflated_bound(
+        _Lanczos(matrix, basis, seed), values, residuals, slack, may_give_up=True
+    )
+    if bound is None:
+        # In a crowded spectrum, only accurate vectors are worth taking out.
+        good = np.linalg.norm(residuals, axis=0) <= 0.1 * slack**0.5 * values.max()
+        parts = _Lanczos(matrix, basis[:, good], seed), values[good], residuals[:, good]
+        bound = _deflated_bound(*parts, slack, may_give_up=False)
+    assert bound is not None
+    return bound
+
+
+def _deflated_bound(
+    lanczos: _Lanczos,
+    values: np.ndarray,
+    residuals: np.ndarray,
+    slack: float,
+    *,
+    may_give_up: bool,
+) -> NormBound | None:
+    """Bound the norm, given Ritz pairs of the Gram matrix and their residuals.
+
+    The Gram matrix is ``[[A, Bᵀ], [B, C]]`` on their span and on the rest.
+    A and B are known, and a multiple of the identity that dominates C takes its
+    place, which can only raise the largest eigenvalue.
+    """
+    coupling = np.linalg.qr(residuals)[1]
 
     def squared_norm(rest: float) -> float:
         corner = rest * np.eye(len(coupling))
-        blocks = np.block([[inside, coupling.T], [coupling, corner]])
+        blocks = np.block([[np.diag(values), coupling.T], [coupling, corner]])
         return max(rest, _top_eigenvalue(blocks))
 
-    for low, high in _enclose_rest(matrix, basis):
-        if (bound := squared_norm(high)) <= squared_norm(low) * (1 + slack) ** 2:
+    for low, high in lanczos.enclosures():
+        at_best, bound = squared_norm(low), squared_norm(high)
+        if may_give_up and at_best > values.max(initial=low) * (1 + 2 * slack):
+            return None
+        if bound <= at_best * (1 + slack) ** 2:
             break
-    return math.sqrt(bound)
+    return NormBound(math.sqrt(bound), lanczos.directions())
 
 
 def exact_norm(matrix: Any) -> float:
@@ -69,35 +108,53 @@ def _top_eigenvalue(symmetric: np.ndarray) -> float:
     return float(eigh(symmetric)[0].max(initial=0.0))
 
 
-def _enclose_rest(matrix: Any, basis: np.ndarray) -> Iterator[tuple[float, float]]:
-    """Yield ever closer bounds on the top eigenvalue of the Gram matrix off `basis`.
+class _Lanczos:
+    """The Lanczos process on the Gram matrix C off `basis`, from a random start q.
 
-    Lanczos vector k is ``p(C) q`` for the polynomial ``p(t) = Π (t - θ_j) / β_j``. It
-    has length 1, so ``p(λ_max) ≤ 1 / |γ|``, where γ is the share of the random start q
-    along the top eigenvector; and ``|γ| < δ`` has probability at most ``δ √size``.
+    Vector k is ``p(C) q`` for the polynomial ``p(t) = Π (t - θ_j) / β_j``. It has
+    length 1, so ``p(λ_max) ≤ 1 / |γ|``, where γ is the share of q along the top
+    eigenvector; and ``|γ| < δ`` has probability at most ``δ √size``.
     """
-    size, known = basis.shape
-    n_steps = min(_MAX_STEPS, size - known)
-    vectors = np.empty((known + n_steps, size))
-    vectors[:known] = basis.T
-    follower = np.random.default_rng(1).standard_normal(size)
-    follower -= basis @ (basis.T @ follower)
-    diagonal, lengths = [], [np.linalg.norm(follower)]
-    for count in range(1, n_steps + 1):
-        past = vectors[: known + count]
-        past[-1] = follower / lengths[-1]
-        follower = (matrix.T @ (matrix @ past[-1][:, None]))[:, 0]
-        diagonal.append(past[-1] @ follower)
-        for _ in range(2):
-            follower -= (past @ follower) @ past
-        lengths.append(np.linalg.norm(follower))
-        exhausted = lengths[-1] <= 1e-100 * diagonal[0] or count == n_steps
-        if exhausted or count % 6 == 0:
-            ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(lengths[1:-1]))
-            yield ritz[-1], _largest_root(ritz, np.array(lengths[1:]), size)
-        if exhausted:
-            return
-    yield 0.0, 0.0
+
+    def __init__(self, matrix: Any, basis: np.ndarray, seed: int) -> None:
+        self._matrix, self._basis, self._seed = matrix, basis, seed
+        self._diagonal: list[float] = []
+
+    def enclosures(self) -> Iterator[tuple[float, float]]:
+        """Yield ever closer bounds on the top eigenvalue."""
+        matrix, basis, diagonal = self._matrix, self._basis, self._diagonal
+        size, known = basis.shape
+        n_steps = min(_MAX_STEPS, size - known)
+        self._vectors = np.empty((known + n_steps, size))
+        self._vectors[:known] = basis.T
+        follower = np.random.default_rng([1, self._seed]).standard_normal(size)
+        follower -= basis @ (basis.T @ follower)
+        self._lengths = lengths = [np.linalg.norm(follower)]
+        for count in range(1, n_steps + 1):
+            past = self._vectors[: known + count]
+            past[-1] = follower / lengths[-1]
+            follower = (matrix.T @ (matrix @ past[-1][:, None]))[:, 0]
+            diagonal.append(past[-1] @ follower)
+            for _ in range(2):
+                follower -= (past @ follower) @ past
+            lengths.append(np.linalg.norm(follower))
+            exhausted = lengths[-1] <= 1e-100 * diagonal[0] or count == n_steps
+            if exhausted or count % (6 if count < 60 else 20) == 0:
+                ritz = eigvalsh_tridiagonal(np.array(diagonal), np.array(lengths[1:-1]))
+                yield ritz[-1], _largest_root(ritz, np.array(lengths[1:]), size)
+            if exhausted:
+                return
+        yield 0.0, 0.0
+
+    def directions(self) -> np.ndarray:
+        """The leading Ritz vectors so far."""
+        count, known = len(self._diagonal), self._basis.shape[1]
+        if not count:
+            return self._basis[:, :0]
+        beside = np.array(self._lengths[1:-1])
+        rotation = eigh_tridiagonal(np.array(self._diagonal), beside)[1]
+        leading = rotation[:, ::-1][:, :_N_DIRECTIONS]
+        return self._vectors[known : known + count].T @ leading
 
 
 def _largest_root(ritz: np.ndarray, lengths: np.ndarray, size: int) -> float:

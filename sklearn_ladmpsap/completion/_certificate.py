@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._linalg.norm_bound import norm_from_above
+from .._linalg.partial_svd import thin_qr
 from ..engine import Bounds, Iterate
 from ._estimate import Estimate, Factors
 from ._problem import Problem
@@ -21,9 +22,8 @@ class Dual(NamedTuple):
 
     matrix: Any
     on_data: np.ndarray
-    basis: np.ndarray  # about its leading right singular vectors
-    norm: float  # its spectral norm, from below
-    exact: bool  # whether that is the norm itself
+    norm: float  # its spectral norm, from below if there is an `svd`
+    svd: Any  # the solver's PartialSVD, whose basis is about that of Λ; or None
 
 
 class Certificate:
@@ -77,10 +77,19 @@ class Certificate:
 
         `lowest` holds the least entry of each row of M.
         """
-        problem, lower = self.problem, max(self._lower, 0.0) if dual.exact else 0.0
-        if in_earnest and not dual.exact:
+        problem, lower = (
+            self.problem,
+            max(self._lower, 0.0) if dual.svd is None else 0.0,
+        )
+        if in_earnest and dual.svd is not None:
             slack = max(self.tol - self.gap, self.gap / 4, self.tol / 10) / 2
-            norm = norm_from_above(dual.matrix, dual.basis, slack)
+            norm, directions = norm_from_above(
+                dual.matrix, dual.svd.basis, slack, iterate.n_iter
+            )
+            # Subspace iteration is slow to find a direction in a crowded spectrum.
+            if norm > dual.norm * (1 + 2 * slack) and directions.size:
+                kept = estimate.low_rank.right
+                dual.svd.basis = thin_qr(np.c_[kept, directions][:, : len(kept)])[0]
             lower = max(problem.dual(dual.on_data, norm), 0.0)
         factors = problem.clean(estimate)
         upper, point = self._feasible(factors, lowest, lower, in_earnest)

@@ -98,10 +98,10 @@ class DenseCertificate(Certificate):
         estimate: Estimate,
         x: np.ndarray,
         multiplier: np.ndarray,
-        basis: np.ndarray | None = None,
+        svd: PartialSVD | None,
     ) -> Bounds:
         """Bounds from M, as `estimate` and as the array `x`."""
-        problem, dual = self.problem, self._dual(multiplier, basis)
+        problem, dual = self.problem, self._dual(multiplier, svd)
         errors = x.take(self.flat) - problem.data.values
         # To first order, the multiplier is the price of each negative entry.
         repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
@@ -112,7 +112,7 @@ class DenseCertificate(Certificate):
         lowest = problem.lowest(problem.clean(estimate))
         return self.prove(iterate, estimate, dual, lowest, passing)
 
-    def _dual(self, multiplier: np.ndarray, basis: np.ndarray | None) -> Dual:
+    def _dual(self, multiplier: np.ndarray, svd: PartialSVD | None) -> Dual:
         problem = self.problem
         matrix = np.minimum(multiplier, 0, dtype=float, order="C")
         matrix.ravel()[self.flat] = on_data = multiplier.take(self.flat).astype(float)
@@ -123,9 +123,9 @@ class DenseCertificate(Certificate):
             excess = matrix.sum(axis=0) / problem.column_counts
             on_data -= excess[problem.data.pattern.indices]
             matrix.ravel()[self.flat] = on_data
-        if basis is None:
-            return Dual(matrix, on_data, np.empty(0), exact_norm(matrix), True)
-        return Dual(matrix, on_data, basis, norm_from_below(matrix, basis), False)
+        if svd is None or svd.basis is None:
+            return Dual(matrix, on_data, exact_norm(matrix), None)
+        return Dual(matrix, on_data, norm_from_below(matrix, svd.basis), svd)
 
 
 class DenseRun:
@@ -215,7 +215,6 @@ class DenseRun:
         return iterate.steps * ratio
 
     def __call__(self, iterate: Iterate) -> Bounds:
-        svd = self.shrinkage.svd
         if iterate.n_iter == 1 and self._start is None and not iterate.final:
             return self._certificate.trivial._replace(wait=5)
         bounds = self._certificate.bounds(
@@ -223,7 +222,7 @@ class DenseRun:
             self.shrinkage.estimate,
             iterate.x[0],
             -iterate.subgradients[1],
-            svd.basis if svd else None,
+            self.shrinkage.svd,
         )
         is_large = math.prod(self.problem.shape) > 2**18
         if iterate.n_iter >= _SHORT_RUN * (4 if is_large else 1) and not self._switched:

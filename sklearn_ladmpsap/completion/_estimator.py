@@ -77,9 +77,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
 
     Attributes
     ----------
-    embedding_ : ndarray of shape (n_samples, rank_)
+    embedding_ : ndarray of shape (n_samples, rank)
         The left factor: ``embedding_ @ components_`` is :math:`M`.
-    components_ : ndarray of shape (rank_, n_features)
+    components_ : ndarray of shape (rank, n_features)
         The right factor. With ``center=True`` its last row holds the offsets, and the
         last column of ``embedding_`` holds ones.
     rank_ : int
@@ -106,7 +106,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Its measures, one entry per iteration.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X had string names.
 
     See Also

@@ -173,9 +173,9 @@ class FactoredRun:
             here, there = self._shared
             on_data = on_data.copy()
             on_data[there] += signs.values[here]
-        basis = self.shrinkage.svd.basis
-        assert basis is not None
-        dual = Dual(matrix, on_data, basis, norm_from_below(matrix, basis), False)
+        svd = self.shrinkage.svd
+        assert svd.basis is not None
+        dual = Dual(matrix, on_data, norm_from_below(matrix, svd.basis), svd)
         repair = prices @ np.minimum(self._gauge.working.apply(estimate), 0)
         objective = problem.value(estimate.nuclear_norm, gradient.values)
         self._certificate.guess(objective + repair, dual)

@@ -57,6 +57,7 @@ class GatedShrinkage:
         self.alpha, self.weight = alpha, math.inf
         self.estimate, self._observe = start, observe
         self.svd = PartialSVD(basis=start.low_rank.right)
+        self._last_basis = self.svd.basis
         #: The last step's length times its curvature; the safe bound is 1.
         self.strain = 0.0
         #: The squared norm of the working set's operator along that step.
@@ -102,7 +103,11 @@ class GatedShrinkage:
         low, ones = new.low_rank, np.ones(self._pattern.size)
         on_rows = self._pattern.matrix(ones) @ low.right**2
         curvatures = np.einsum("ik,ik->k", low.left**2, on_rows)
-        keep = (step * curvatures < 1.5) | (low.values > 5 * step * level)
+        # A large term is a spike only if it is far sharper than the smoothest.
+        sound = (low.values > 5 * step * level) & (
+            curvatures < 5 * curvatures.min(initial=1.0)
+        )
+        keep = (step * curvatures < 1.5) | sound
         if keep.all():
             return None
         self._n_evictions += 1
@@ -116,7 +121,10 @@ class GatedShrinkage:
             x = x - repeated_row(offsets, height)
         x = Sum(x.terms, self._unit)
         count = rank + max(self._n_spare, rank // 4)
+        if self.svd.basis is not self._last_basis and self.svd.basis is not None:
+            count = max(count, self.svd.basis.shape[1])  # it was given new directions
         left, values, right = self.svd.leading(x, count)
+        self._last_basis = right
         rank, level = self._gate(values / step, rank, step)
         rank = min(rank, int(np.count_nonzero(values > step * level)))
         # A batch that was let in whole calls for a larger one.

@@ -47,7 +47,7 @@ class PaperRun:
         return Stage(blocks, problem.data.values, solver)
 
     def __call__(self, iterate: Iterate) -> Bounds:
-        copies, svd = iterate.state.copies, self.shrinkage.svd
+        copies = iterate.state.copies
         assert copies is not None
         x, on_copy = copies[0]
         multiplier = self._selection.adjoint(iterate.multiplier) + on_copy
@@ -56,5 +56,5 @@ class PaperRun:
             self.shrinkage.estimate,
             x,
             np.multiply(multiplier, self.problem.alpha, out=multiplier),
-            svd.basis if svd else None,
+            self.shrinkage.svd,
         )
