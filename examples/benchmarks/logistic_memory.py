@@ -1,7 +1,7 @@
 """Peak memory of the whole process for a wide and a tall logistic fit; target 1 GiB.
 
 The wide table has 500 samples and 20,000 genes under the Gene Ontology sets. It is
-fitted as it is, and on the sets alone, with the genes in no set dropped.
+fitted with each of the two overlap penalties.
 """
 
 from functools import partial
@@ -42,7 +42,7 @@ def tall(quick):
 
 CASES = {
     "wide": partial(wide, alpha=0.02),
-    "wide_sets_only": partial(wide, alpha=0.01, ungrouped="drop"),
+    "wide_latent": partial(wide, alpha=0.05, overlap="latent"),
     "tall": tall,
 }
 

@@ -15,8 +15,10 @@ from sklearn.preprocessing import scale
 from sklearn_ladmpsap import OverlapGroupLogisticRegression
 from sklearn_ladmpsap.datasets import make_overlapping_groups
 
-# Peers with no callback get the loosest of these that is accurate enough.
-TOLERANCES = 10 ** np.arange(-1, -10, -0.5)
+
+def tolerances(first):
+    """What a peer with no callback is tried at, from a value that is too loose."""
+    return first / 10 ** np.arange(0, 6, 0.5)
 
 
 @dataclass
@@ -98,14 +100,14 @@ def clarabel(problem, trace):
     penalty = cp.sum(cp.hstack([cp.norm(w[group]) for group in problem.groups]))
     loss = cp.sum(cp.logistic(-margins)) / len(problem.y)
     program = cp.Problem(cp.Minimize(loss + problem.alphas[0] * penalty))
-    for tol in TOLERANCES[6:]:
-        tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tol)
+    for tol in tolerances(3e-5):
+        limits = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tol)
         program.solve(
             "CLARABEL",
             warm_start=False,
             direct_solve_method="qdldl",
             time_limit=trace.cap,
-            **tolerances,
+            **limits,
         )
         trace.notes["tol"] = tol
         seconds = program.solver_stats.solve_time
@@ -158,10 +160,10 @@ def skglm(problem, trace):
         return path
 
     solve(1e-2)  # Compiles.
-    trace.tighten(solve, TOLERANCES)
+    trace.tighten(solve, tolerances(1e-3))
 
 
-def skein(problem, trace, **settings):
+def skein(problem, trace):
     from skein_glm import LogisticGroupLassoPathRegressor
 
     sizes = [len(group) for group in problem.groups]
@@ -172,14 +174,16 @@ def skein(problem, trace, **settings):
             labels,
             lambdas=problem.alphas,
             weights=np.ones(len(sizes)),
-            **{"tol": tol, "outer_tol": tol, "max_outer": 100, **settings},
+            tol=tol,
+            outer_tol=tol,
+            max_outer=100,
         ).fit(problem.X, problem.y.astype(float))
         return np.column_stack([model.coefs_, model.intercepts_])
 
-    trace.tighten(solve, TOLERANCES)
+    trace.tighten(solve, tolerances(1e-4))
 
 
-def spams_fista(problem, trace, **settings):
+def spams_fista(problem, trace):
     import spams
 
     X, Y = np.asfortranarray(problem.with_ones()), problem.signs[:, None]
@@ -195,12 +199,14 @@ def spams_fista(problem, trace, **settings):
                 lambda1=alpha,
                 intercept=True,
                 tol=tol,
-                **{"max_it": 10_000, "it0": 10, "L0": 0.1, **settings},
+                max_it=10_000,
+                it0=10,
+                L0=0.1,
             )
             path.append(w.ravel())
         return path
 
-    trace.tighten(solve, TOLERANCES)
+    trace.tighten(solve, tolerances(1e-2))
 
 
 def pathway_race(name, alpha, primal, dual, times_clarabel=None):
