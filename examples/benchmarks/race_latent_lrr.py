@@ -107,8 +107,8 @@ def subspace_race(setting, step):
 
 
 RACES = {
-    "subspaces_500": subspace_race((10, 50, 500, 5), step=0.05),
-    "subspaces_1000": subspace_race((20, 50, 1000, 5), step=0.05),
+    "subspaces_500": subspace_race((10, 50, 500, 5), step=0.07),
+    "subspaces_1000": subspace_race((20, 50, 1000, 5), step=0.07),
 }
 
 if __name__ == "__main__":
