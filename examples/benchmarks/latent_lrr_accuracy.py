@@ -1,8 +1,8 @@
 """Clustering accuracy of LatentLRRClustering on defaults, beside three rivals.
 
 The plain SVD affinity is |cosine|^8 between the rows of the leading left singular
-vectors of X, its rows at unit length. It is given the best of five ranks for each case,
-judged by the labels. A ConvergenceWarning of ours stops the run.
+vectors. For each case it is given the best, judged by the labels, of five ranks with
+and without scaling X's rows to unit length. A ConvergenceWarning of ours stops the run.
 """
 
 import warnings
@@ -35,8 +35,9 @@ def ours(X, k, **parameters):
         return LatentLRRClustering(k, random_state=0, **parameters).fit_predict(X)
 
 
-def plain_svd(X, k, rank):
-    points = normalize(np.linalg.svd(normalize(X), full_matrices=False)[0][:, :rank])
+def plain_svd(X, k, ranks_per_cluster, unit_rows):
+    U = np.linalg.svd(normalize(X) if unit_rows else X, full_matrices=False)[0]
+    points = normalize(U[:, : ranks_per_cluster * k])
     affinity = (points @ points.T) ** 8
     return spectral_clustering(
         affinity, n_clusters=k, assign_labels="cluster_qr", random_state=0
@@ -55,8 +56,9 @@ def compare(sets):
     return {
         "ours": mean_accuracy(sets, ours),
         "plain_svd": max(
-            mean_accuracy(sets, lambda X, k, m=m: plain_svd(X, k, m * k))
+            mean_accuracy(sets, plain_svd, ranks_per_cluster=m, unit_rows=unit_rows)
             for m in RANKS_PER_CLUSTER
+            for unit_rows in (False, True)
         ),
         "spectral": mean_accuracy(
             sets, lambda X, k: SpectralClustering(k, **graph).fit_predict(X)

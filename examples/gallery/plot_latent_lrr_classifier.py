@@ -27,7 +27,8 @@ X_train, X_test, y_train, y_test = train_test_split(
 # The automatic weight follows the data's size and units, so it is a good anchor for the
 # grid.
 
-weights = LatentLRR().fit(X_train).error_weight_ * np.array([1, 2, 3, 5, 20])
+multiples = [1, 2, 3, 5, 20]
+weights = LatentLRR().fit(X_train).error_weight_ * np.array(multiples)
 search = GridSearchCV(
     make_pipeline(LatentLRR(), KNeighborsClassifier()),
     {"latentlrr__error_weight": weights},
@@ -41,12 +42,13 @@ print(f"On salient features of rank {rank}: {search.score(X_test, y_test):.3f}")
 
 # %%
 # A small weight leaves too few directions. A large one makes ``L`` a multiple of the
-# identity, and the features are the pixels again.
+# identity, and the features are the pixels again. Between the two, a map of lower rank
+# does as well as the pixels, but on these digits no better.
 
 results = search.cv_results_
 fig, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.errorbar(
-    weights,
+    multiples,
     results["mean_test_score"],
     results["std_test_score"],
     marker="o",
@@ -54,6 +56,9 @@ ax.errorbar(
 )
 baseline = cross_val_score(pixels, X_train, y_train, cv=3).mean()
 ax.axhline(baseline, color="gray", linestyle="--", label="pixels")
-ax.set(xscale="log", xlabel="error_weight", ylabel="cross-validated accuracy")
+ax.set_xscale("log")
+ax.set_xticks(multiples, labels=multiples)
+ax.minorticks_off()
+ax.set(xlabel="error_weight over its default", ylabel="cross-validated accuracy")
 ax.legend()
 plt.show()
