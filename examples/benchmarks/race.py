@@ -179,6 +179,10 @@ def plot(rows, accuracy, title, path):
     axes.axhline(accuracy, color="gray", linestyle=":", label="accuracy asked")
     axes.set(xscale="log", yscale="log", title=title)
     axes.set(xlabel="seconds", ylabel="relative suboptimality or error")
+    # Whole decades, so that the minor ticks need no labels.
+    low, high = np.log10(axes.get_xlim())
+    axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.legend()
     figure.savefig(path, dpi=120)
 
