@@ -24,7 +24,7 @@ from ._base import GroupClassifier
 from ._estimator import OverlapGroupLogisticRegression
 from ._groups import Structure
 from ._outcome import record_outcome
-from ._problem import Problem
+from ._problem import Problem, Solution
 
 
 class OverlapGroupLogisticRegressionCV(GroupClassifier):
@@ -37,8 +37,9 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         + \\alpha (1 - \\rho) \\sum_g c_g \\|w_g\\|_2 + \\alpha \\rho \\|w\\|_1
 
     along a warm-started path of :math:`\\alpha`. The best mean score wins, and of equal
-    scores the largest :math:`\\alpha`. Parameters and attributes that are not listed
-    here are those of :class:`OverlapGroupLogisticRegression`.
+    scores the largest :math:`\\alpha` that selects a feature. Parameters and
+    attributes not listed here are those of
+    :class:`OverlapGroupLogisticRegression`.
 
     Read more in the :ref:`guide <logistic>`.
 
@@ -175,31 +176,10 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         self.scores_, self.folds_converged_, gaps, selected = map(
             np.array, zip(*folds, strict=True)
         )
-        best = _first_best(self.scores_.mean(axis=0))
+        best, chosen, n_missed = self._follow_path(problem)
         self.alpha_ = float(self.alphas_[best])
         self.selection_frequency_ = selected[:, best].mean(axis=0)
-
-        notes = [
-            f"Fold {k} did not converge at {np.sum(~done)} of the alphas; its largest "
-            f"relative gap is {gaps[k].max():.2g}."
-            for k, done in enumerate(self.folds_converged_)
-            if not done.all()
-        ]
-        coefficients, norms, missed = [], [], 0
-        for k, solution in enumerate(problem.path(self.alphas_)):
-            coefficients.append(solution.coefficients[:-1].T)
-            norms.append(solution.group_norms)
-            missed += k != best and not solution.result.converged
-            if k == best:
-                chosen = solution
-        self.coef_path_, self.group_norms_path_ = (
-            np.array(coefficients),
-            np.array(norms),
-        )
-        if missed:
-            notes.append(f"The whole data's path did not converge at {missed} alphas.")
-        if notes:
-            notes.append("Raise max_iter or tol, or leave out the smallest alphas.")
+        notes = _shortfalls(self.folds_converged_, gaps, n_missed)
         record_outcome(self, chosen, self._adopt(problem, chosen), *notes)
         return self
 
@@ -217,6 +197,26 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         if self.scoring is not None:
             router.add(scorer=self._scorer(), method_mapping=_from_fit("score"))
         return router
+
+    def _follow_path(self, problem: Problem) -> tuple[int, Solution, int]:
+        """Fit the whole data; return the choice, and how many other fits fell short."""
+        tied = _best_scores(self.scores_.mean(axis=0))
+        coefficients, norms, missed = [], [], []
+        choice: tuple[int, Solution] | None = None
+        for k, solution in enumerate(problem.path(self.alphas_)):
+            coefficients.append(solution.coefficients[:-1].T)
+            norms.append(solution.group_norms)
+            missed.append(not solution.result.converged)
+            # Folds can score well at an alpha that leaves the whole data no feature.
+            if tied[k] and (
+                choice is None
+                or (coefficients[k].any() and not coefficients[choice[0]].any())
+            ):
+                choice = k, solution
+        assert choice is not None
+        self.coef_path_ = np.array(coefficients)
+        self.group_norms_path_ = np.array(norms)
+        return *choice, sum(missed) - missed[choice[0]]
 
     def _scorer(self) -> Any:
         if self.scoring is None:
@@ -313,14 +313,26 @@ def _score_fold(
     return _Fold(*zip(*rows, strict=True))
 
 
-def _first_best(scores: np.ndarray) -> int:
+def _best_scores(scores: np.ndarray) -> np.ndarray:
     if np.isnan(scores).all():
         raise ValueError(
             "scoring gave NaN on some fold at every alpha; choose a cv whose test "
             "folds hold every class."
         )
-    best = np.nanmax(scores)
-    return int(np.argmax(np.isclose(scores, best, rtol=1e-12, atol=0)))
+    return np.isclose(scores, np.nanmax(scores), rtol=1e-12, atol=0)
+
+
+def _shortfalls(converged: np.ndarray, gaps: np.ndarray, n_missed: int) -> list[str]:
+    notes = [
+        f"Fold {k} did not converge at {np.sum(~done)} of the alphas; its largest "
+        f"relative gap is {gaps[k].max():.2g}."
+        for k, done in enumerate(converged)
+        if not done.all()
+    ]
+    if n_missed:
+        notes.append(f"The whole data's path did not converge at {n_missed} alphas.")
+    cure = "Raise max_iter or tol, or leave out the smallest alphas."
+    return notes and [*notes, cure]
 
 
 def _accuracy(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:

@@ -94,7 +94,7 @@ class OverlapGroupLogisticRegression(GroupClassifier):
         The measures of each iteration.
     n_features_in_ : int
         The number of features seen in ``fit``.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if ``X`` had strings for names.
 
     See Also

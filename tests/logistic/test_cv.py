@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn import config_context
+from sklearn.datasets import make_blobs
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
@@ -59,6 +60,14 @@ def test_it_agrees_with_a_grid_search(scoring, options):
     folds = cross_validate(search.best_estimator_, X, y, cv=3, return_estimator=True)
     selected = [fold.group_norms_ > 0 for fold in folds["estimator"]]
     np.testing.assert_allclose(model.selection_frequency_, np.mean(selected, axis=0))
+
+
+def test_a_tie_never_goes_to_the_empty_model():
+    X, y = make_blobs(
+        30, centers=[[0, 0, 0], [1, 1, 1]], cluster_std=0.1, random_state=0
+    )
+    X = StandardScaler().fit_transform(X)
+    assert Searched(alphas=5).fit(X, y).score(X, y) == 1
 
 
 def test_each_point_of_the_path_is_the_single_fit():
