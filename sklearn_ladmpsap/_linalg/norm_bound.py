@@ -125,12 +125,14 @@ class _Lanczos:
         matrix, basis, diagonal = self._matrix, self._basis, self._diagonal
         size, known = basis.shape
         n_steps = min(_MAX_STEPS, size - known)
-        self._vectors = np.empty((known + n_steps, size))
-        self._vectors[:known] = basis.T
+        self._vectors = basis.T
         follower = np.random.default_rng([1, self._seed]).standard_normal(size)
         follower -= basis @ (basis.T @ follower)
         self._lengths = lengths = [np.linalg.norm(follower)]
         for count in range(1, n_steps + 1):
+            if known + count > len(self._vectors):
+                room = np.empty((max(count // 2, 30), size))
+                self._vectors = np.vstack([self._vectors, room])
             past = self._vectors[: known + count]
             past[-1] = follower / lengths[-1]
             follower = (matrix.T @ (matrix @ past[-1][:, None]))[:, 0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import require_memory
 from .._linalg.factored import LowRank
-from .._linalg.norm_bound import EXACT_SIDE, exact_norm, norm_from_below
+from .._linalg.norm_bound import exact_norm, norm_from_below
 from .._linalg.norms import norm
 from .._linalg.partial_svd import PartialSVD
 from .._linalg.svd import singular_values, thresholded_svd
@@ -23,6 +23,7 @@ from ._estimate import Estimate
 from ._problem import Problem
 
 _N_ARRAYS = 48
+_FULL_SVD_SIDE = 128
 # Anderson acceleration costs more than it saves in a run shorter than this, and
 # for longer still on arrays that outgrow the cache.
 _SHORT_RUN = 30
@@ -34,8 +35,9 @@ class Shrinkage:
     The last result is kept in factors, as `estimate`.
     """
 
-    def __init__(self, weight: float, start: Estimate, *, partial: bool) -> None:
+    def __init__(self, weight: float, start: Estimate) -> None:
         self.weight, self.estimate = weight, start
+        partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
         self.svd = (
             PartialSVD(n_spare=12, basis=start.low_rank.right) if partial else None
         )
@@ -141,10 +143,7 @@ class DenseRun:
         )
         self.problem, self._start = problem, start
         self._certificate = DenseCertificate(problem, tol, rough)
-        partial = min(problem.shape) > EXACT_SIDE
-        self.shrinkage = Shrinkage(
-            problem.alpha, start or problem.zero(), partial=partial
-        )
+        self.shrinkage = Shrinkage(problem.alpha, start or problem.zero())
         self._mark: tuple[np.ndarray, np.ndarray] | None = None
         self._n_changes = 0
         self._switched = False

@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from .._checks import require_memory
-from .._linalg.norm_bound import EXACT_SIDE
 from ..engine import Block, Bounds, Iterate, Paper, Stage
 from ..functions import Nonnegative, SquaredNorm
 from ..operators import Identity, Selection
@@ -31,8 +30,7 @@ class PaperRun:
             "Use solver='auto', and read the result with predict_entries.",
         )
         self.problem, self._certificate = problem, DenseCertificate(problem, tol, False)
-        partial = min(problem.shape) > EXACT_SIDE
-        self.shrinkage = Shrinkage(1.0, problem.zero(), partial=partial)
+        self.shrinkage = Shrinkage(1.0, problem.zero())
 
     def first_stage(self) -> Stage:
         problem, pattern = self.problem, self.problem.data.pattern

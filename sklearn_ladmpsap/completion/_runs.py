@@ -14,7 +14,7 @@ from ._paper import PaperRun
 from ._problem import Problem
 
 # Whole arrays win on tables that are this small, or modest and this well filled.
-_SMALL = 2**17
+_SMALL = 2**16
 _FILLED = 0.35
 # On a table of modest size, they also take over when many entries of M sit at zero.
 _MODEST = 2**23
