@@ -47,7 +47,7 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
     ----------
     groups : list of lists, dict or None, default=None
         The groups of *features*. A splitter's groups of samples go to :meth:`fit`.
-    alphas : int or array-like, default=50
+    alphas : int or array-like, default=30
         The values, or how many: evenly spaced in logarithm, down from an ``alpha``
         that just zeroes every penalised coefficient.
     eps : float, default=0.01
@@ -94,7 +94,7 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier):
         self,
         groups: Any = None,
         *,
-        alphas: int | ArrayLike = 50,
+        alphas: int | ArrayLike = 30,
         eps: float = 0.01,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
