@@ -51,6 +51,8 @@ def class_name(estimator):
 
 
 @pytest.mark.filterwarnings("ignore:X is sparse and has no missing entry")
+# In scikit-learn 1.6, one check has fewer samples in a class than the default folds.
+@pytest.mark.filterwarnings("ignore:The least populated class")
 @estimator_checks.parametrize_with_checks(DEFAULTS)
 def test_scikit_learn_checks(estimator, check):
     if check.func is estimator_checks.check_fit_idempotent:  # its labels are random
