@@ -10,8 +10,9 @@ from scipy import sparse
 from .._checks import require_memory
 from .._linalg.norms import row_gram
 from .._linalg.svd import eigh
+from ._design import Design
 from ._loss import Loss
-from ._objective import Design, loss_hessian
+from ._objective import loss_hessian
 from ._penalty import Penalty
 from ._sharing import Sharing, share
 

@@ -10,9 +10,10 @@ from ..engine import Block, Bounds, Iterate, Paper, Stage, State
 from ..functions import Zero
 from ..operators import Scaling
 from ._copies import CopyNorm
+from ._design import Design
 from ._dual import Dual
 from ._loss import Loss
-from ._objective import Design, Objective
+from ._objective import Objective
 from ._penalty import Penalty
 
 

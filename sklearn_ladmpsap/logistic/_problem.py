@@ -10,9 +10,10 @@ from scipy import sparse
 
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, solve
+from ._design import Design
 from ._dual import Dual
 from ._groups import Structure, unpenalised
-from ._objective import Design, Objective
+from ._objective import Objective
 from ._penalty import Penalty, row_dots
 from ._printed import PrintedForm
 from ._samples import Samples
@@ -47,17 +48,15 @@ class Problem:
         self._steps = np.ones(2)
 
     def path(self, alphas: np.ndarray) -> Iterator[Solution]:
-        """Solve at each ``alpha``, from the line through the last two solutions."""
-        start = before = None
-        for k, alpha in enumerate(alphas):
-            solution = self.solve(alpha, start)
+        """Solve at falling ``alphas``, each from where the last few point."""
+        past: list[tuple[float, np.ndarray]] = []
+        for alpha in alphas:
+            solution = self.solve(alpha, _extrapolate(past, alpha) if alpha else None)
+            past = [
+                *(known for known in past[-2:] if known[0] > alpha),
+                (alpha, solution.variables),
+            ]
             yield solution
-            start = v = solution.variables
-            if before is not None and k + 1 < len(alphas) and 0 < alpha < alphas[k - 1]:
-                ahead = min((alpha - alphas[k + 1]) / (alphas[k - 1] - alpha), 1.0)
-                guess = v + ahead * (v - before)
-                start = np.where(row_dots(guess, v)[:, None] * (v != 0) > 0, guess, v)
-            before = v
 
     def solve(self, alpha: float, start: np.ndarray | None = None) -> Solution:
         """Minimise at ``alpha``, from the variables of an earlier solution."""
@@ -125,3 +124,20 @@ class Problem:
         if isinstance(form, WorkingSet):
             self._steps = form.steps
         return result
+
+
+def _extrapolate(
+    past: list[tuple[float, np.ndarray]], alpha: float
+) -> np.ndarray | None:
+    """Follow the parabola in ``log(alpha)``, or the line if the zeros have changed."""
+    if not past:
+        return None
+    last = past[-1][1]
+    if not np.array_equal(past[0][1] == 0, last == 0):
+        past = past[-2:]
+    nodes = np.log([known / alpha for known, _ in past])
+    shares = np.linalg.solve(np.vander(nodes, increasing=True).T, np.eye(len(past))[0])
+    if np.abs(shares).sum() > 10:
+        return last
+    guess = np.tensordot(shares, [v for _, v in past], axes=1)
+    return np.where((row_dots(guess, last) > 0)[:, None] & (last != 0), guess, last)

@@ -16,13 +16,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack
 
 from .._linalg.norms import spectral_norm
-from ..engine import Anderson, Auto, Balance, Block, Stage, State
+from ..engine import Anderson, Auto, Balance, Block, Relaxation, Stage, State
 from ._copies import CopyNorm
+from ._design import weighted_gram, weighted_squares
 from ._loss import Loss
-from ._objective import Objective, weighted_gram
+from ._objective import Objective
 from ._penalty import scatter
 from ._sharing import shared_parts
 
@@ -32,15 +33,19 @@ _FREE_REACH = 30.0
 
 
 class Splitting:
-    """The blocks of an objective, and the maps between iterates and its points."""
+    """The blocks of an objective, and the maps between iterates and its points.
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
+    A ``brief`` run, from a point that is already certified, is not worth a factor.
+    """
+
+    def __init__(self, objective: Objective, *, brief: bool) -> None:
+        self.objective, self._brief = objective, brief
         X, penalty = objective.X, objective.penalty
         self._n, self._members = X.shape[0], penalty.members
         self._roots = np.sqrt(objective.loss.weights)
-        self._tight = min(X.shape) <= _MAX_SIDE
+        self._tight = min(X.shape) <= _MAX_SIDE and not brief
 
+        self._squares = weighted_squares(X, objective.loss.weights[:, 0])
         scales = self._group_scales()
         self._scale = scales[penalty.owner, None]
         self._norm = CopyNorm(penalty, scales)
@@ -59,29 +64,19 @@ class Splitting:
         loss, scores = self.objective.loss, self.objective.scores(v)
         multiplier = loss.gradient(loss.probabilities(scores)) / self._roots
         if self._overlaps:
-            parts = shared_parts(self.objective.penalty, gradient, pulls)
-            multiplier = np.vstack(
-                [multiplier, self._disagreement(parts / self._scale)]
-            )
-        blocks = [
-            Block(self._norm, self),
-            Block(
-                _ScaledLoss(loss, self._roots, scores), _TopRows(self._n, multiplier)
-            ),
-        ]
+            parts = shared_parts(self.objective.penalty, gradient, pulls) / self._scale
+            multiplier = np.vstack([multiplier, self._disagreement(parts)])
+        b = np.zeros_like(multiplier)
+        fit = _ScaledLoss(loss, self._roots, scores)
+        blocks = [Block(self._norm, self), Block(fit, _TopRows(self._n, b))]
         solver = Auto(
             penalty=self._penalty,
             tight=self._tight,
             adapt=Balance(first=5),
-            accelerator=Anderson(10),
+            accelerator=Anderson(10) if self._tight else Relaxation(1.7),
         )
         x = [self._scale * v[self._members], self._roots * scores]
-        return Stage(
-            blocks,
-            np.zeros_like(multiplier),
-            solver,
-            State(x, multiplier, steps * self.step_units),
-        )
+        return Stage(blocks, b, solver, State(x, multiplier, steps * self.step_units))
 
     def point(self, z: np.ndarray) -> np.ndarray:
         """Return the variables, with a zero wherever any copy has one."""
@@ -113,12 +108,9 @@ class Splitting:
         return z - self._scale * self._variables(z).take(self._members, axis=0)
 
     def _group_scales(self) -> np.ndarray:
-        X, penalty = self.objective.X, self.objective.penalty
-        s = self.objective.loss.weights[:, 0]
-        squares = (
-            s @ X.power(2) if sparse.issparse(X) else np.einsum("i,ij,ij->j", s, X, X)
-        )
-        scales = np.sqrt(penalty.group_sums(squares[penalty.column]) / penalty.sizes)
+        penalty = self.objective.penalty
+        totals = penalty.group_sums(self._squares[penalty.column])
+        scales = np.sqrt(totals / penalty.sizes)
         scales[scales == 0] = 1
         if self._tight:
             scales[penalty.group_sums(penalty.free * 1.0) > 0] /= _FREE_REACH
@@ -139,7 +131,7 @@ class Splitting:
             return lambda r: r / (t_z * 1.02 * self._design_norm**2 + t_u)
         matrix = t_z * self._gram
         matrix.flat[:: len(matrix) + 1] += t_u + 1e-13 * matrix.diagonal().max()
-        factor = np.linalg.cholesky(matrix).T
+        factor = cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
         def solve(r: np.ndarray) -> np.ndarray:
             return lapack.dpotrs(factor, r)[0]
@@ -156,14 +148,14 @@ class Splitting:
         if X.shape[1] < self._n:
             weights = self.objective.loss.weights[:, 0]
             return weighted_gram(X, weights) * reach * reach[:, None]
-        return weighted_gram(X.T, self._reach) * self._roots * self._roots.T
+        kernel = self.objective.design.kernel(self.objective.columns, self._reach)
+        return kernel * self._roots * self._roots.T
 
     @cached_property
     def _design_norm(self) -> float:
-        left, right = (
-            sparse.diags(self._roots[:, 0]),
-            sparse.diags(np.sqrt(self._reach)),
-        )
+        if self._brief:
+            return float(np.sqrt(self._squares @ self._reach))
+        left, right = map(sparse.diags, (self._roots[:, 0], np.sqrt(self._reach)))
         return spectral_norm(left @ self.objective.X @ right)
 
 

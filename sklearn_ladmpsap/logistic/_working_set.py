@@ -9,17 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from ..engine import Bounds, Iterate, Stage
+from ._design import Design
 from ._dual import Dual, DualPoint
 from ._hessian import factor_flops
 from ._loss import Loss
 from ._newton import admit, polish
-from ._objective import Design, Objective
+from ._objective import Objective
 from ._penalty import Penalty
 from ._splitting import Splitting
 
 _FIRST_WAIT = 8
 _FIRST_ROUNDS = 64
-_FEWEST_NEW = 200
+# The least room for new variables, near the optimum and far from it.
+_ROOM = 200, 400
 # Past these counts of stages the set only grows, and only growth restarts the engine,
 # so that in the end it runs undisturbed on a fixed problem.
 _PRUNINGS = 8
@@ -151,7 +153,7 @@ class WorkingSet:
             return
         support = self._support(check.v)
         urgency = np.where(support, 0, check.dual.sharing.urgency)
-        room = max(_FEWEST_NEW, int(support.sum()))
+        room = max(_ROOM[int(check.dual.sharing.load > _NEAR)], int(support.sum()))
         stalled = self._rounds > 4 * _FIRST_ROUNDS
         if np.count_nonzero(urgency) > room and not stalled:
             urgency[urgency < np.partition(urgency, -room)[-room]] = 0
@@ -169,7 +171,8 @@ class WorkingSet:
 
     def _stage(self, check: _Check) -> Stage:
         self._n_stages, self._start = self._n_stages + 1, check
-        self._splitting = self._splitting or Splitting(self._objective)
+        if self._splitting is None:
+            self._splitting = Splitting(self._objective, brief=self._passes(check))
         gradient = check.dual.gradient[self._keep]
         pulls = check.dual.sharing.pulls[self._groups]
         return self._splitting.stage(check.v[self._keep], gradient, pulls, self.steps)
