@@ -123,7 +123,7 @@ class Anderson:
         """Return the weight of each slot of the tapes."""
         assert products is not None
         now, slots = self._count % self.memory, self._slots
-        self._gram[now] = self._gram[:, now] = products
+        self._gram[now, : products.size] = self._gram[: products.size, now] = products
         if not self._count:
             self._first = products[now]
         self._count += 1
@@ -153,13 +153,15 @@ class Anderson:
 
 
 class _Ring:
+    """Points and their moves, in slots that are filled in turn and then reused."""
+
     def __init__(self, memory: int, relaxation: float) -> None:
         self.memory, self.relaxation, self.count = memory, relaxation, 0
 
     def record(self, old: Any, new: Any, probe: Any = None) -> np.ndarray:
         if not self.count:
             self.shape = new.shape
-            self.points, self.moves = np.zeros((2, self.memory, new.size), new.dtype)
+            self.points, self.moves = np.empty((2, self.memory, new.size), new.dtype)
         slot = self.count % self.memory
         self.count += 1
         move = self.moves[slot]
@@ -167,8 +169,8 @@ class _Ring:
         self.points[slot].reshape(self.shape)[...] = new
         if self.relaxation != 1:
             self.points[slot] += (self.relaxation - 1) * move
-        return self.moves @ (move if probe is None else probe.ravel())
+        return self.moves[: self.count] @ (move if probe is None else probe.ravel())
 
     def mix(self, plan: np.ndarray) -> np.ndarray:
-        weights = plan.astype(self.points.dtype, copy=False)
-        return (weights @ self.points).reshape(self.shape)
+        weights = plan[: self.count].astype(self.points.dtype, copy=False)
+        return (weights @ self.points[: self.count]).reshape(self.shape)
