@@ -116,6 +116,18 @@ def test_a_pickle_holds_only_arrays_and_public_classes(model):
     assert_array_equal(copy.transform(X), model.transform(X))
 
 
+def test_stored_estimators_find_their_classes():
+    # A pickle names its class by module, so these paths must outlive any refactoring.
+    paths = {f"{type(e).__module__}.{class_name(e)}" for e in DEFAULTS}
+    assert paths == {
+        "sklearn_ladmpsap.completion._estimator.NonnegativeMatrixCompleter",
+        "sklearn_ladmpsap.latent_lrr._clustering.LatentLRRClustering",
+        "sklearn_ladmpsap.latent_lrr._transformer.LatentLRR",
+        "sklearn_ladmpsap.logistic._cv.OverlapGroupLogisticRegressionCV",
+        "sklearn_ladmpsap.logistic._estimator.OverlapGroupLogisticRegression",
+    }
+
+
 def test_ctrl_c_leaves_the_estimator_as_it_was(model, monkeypatch):
     def fit_until_ctrl_c(X, y):
         def interrupt(*args, **kwargs):

@@ -1,24 +1,54 @@
-"""Basis pursuit in eight blocks on a local Dask cluster, at one BLAS thread a worker.
+"""Eight blocks on a local Dask cluster, at one BLAS thread a worker.
 
-It reports the time per iteration on one worker and on two, the bytes that the workers
-send and receive per iteration at two widths, and the caller's peak memory.
+`products` is basis pursuit on a Dask array, whose time goes on reading the operators.
+`spectral` has a nuclear norm on each block, whose time goes on arithmetic. Each runs on
+one worker and on two. `ceiling` is the speed-up of the same kind of work with no solver
+and no messages, which is what the machine allows.
 """
 
 import threading
 import time
+from contextlib import contextmanager
 
+import dask
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
 from distributed.comm import tcp
 from harness import options, peak_mib, report
 
-from sklearn_ladmpsap.engine import blocks_from_columns, solve
-from sklearn_ladmpsap.functions import L1Norm
+from sklearn_ladmpsap.engine import Block, blocks_from_columns, solve
+from sklearn_ladmpsap.functions import L1Norm, NuclearNorm
+from sklearn_ladmpsap.operators import Selection
+
+
+def products(scale):
+    rows, width = max(20, int(1000 * min(1, 10 * scale))), int(40_000 * scale)
+    A = da.random.default_rng(0).standard_normal(
+        (rows, 8 * width), chunks=(rows, width)
+    )
+    return blocks_from_columns(L1Norm(), A), rows, A.nbytes
+
+
+def spectral(scale):
+    side, rng = int(600 * scale**0.5), np.random.default_rng(0)
+    entries = [rng.choice(side**2, 4 * side, replace=False) for _ in range(8)]
+    reads = [Selection(np.divmod(flat, side), (side, side)) for flat in entries]
+    return [Block(NuclearNorm(), read) for read in reads], 4 * side, None
+
+
+def bare_work(case, scale):
+    """The seconds that some of a case's work takes in this process."""
+    side = int((4000 if case is products else 600) * scale**0.5)
+    A = np.random.default_rng(0).standard_normal((side, side))
+    began = time.perf_counter()
+    for _ in range(100 if case is products else 30):
+        A @ A[0] if case is products else np.linalg.eigh(A)
+    return time.perf_counter() - began
 
 
 def count_bytes():
-    """Count this process's traffic with the workers, through its scheduler too."""
+    """Count this process's traffic with the workers, its scheduler's included."""
     total, lock = [0], threading.Lock()
     to_frames, from_frames = tcp.to_frames, tcp.from_frames
 
@@ -37,9 +67,12 @@ def count_bytes():
     return total
 
 
-def measure(n_workers, rows, width, n_iter, traffic):
-    marks = []
+@contextmanager
+def cluster_of(n_workers):
+    # Dask's default makes glibc return each large array, and fault the next one in.
+    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
     with (
+        dask.config.set(keep_memory),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
@@ -50,45 +83,61 @@ def measure(n_workers, rows, width, n_iter, traffic):
         ) as cluster,
         Client(cluster, direct_to_workers=True) as client,
     ):
-        rng = da.random.default_rng(0)
-        A = rng.standard_normal((rows, width), chunks=(rows, width // 8))
+        yield client
+
+
+def measure(case, n_workers, scale, n_iter, traffic):
+    blocks, rows, n_bytes = case(scale)
+    b, marks = np.random.default_rng(0).standard_normal(rows), []
+    with cluster_of(n_workers) as client:
         began = time.perf_counter()
         result = solve(
-            blocks_from_columns(L1Norm(), A),
-            np.random.default_rng(0).standard_normal(rows),
+            blocks,
+            b,
             client=client,
+            tol=0,
             max_iter=n_iter,
             callback=lambda _: marks.append((time.perf_counter(), traffic[0])),
         )
         whole = time.perf_counter() - began
-    seconds, n_bytes = np.diff(marks, axis=0).T
+        bare = max(client.run(bare_work, case, scale).values())
+    seconds, moved = np.diff(marks, axis=0).T
     return {
         "workers": n_workers,
-        "operator_mib": A.nbytes / 2**20,
         "seconds": whole,
-        "ms_per_iteration": 1e3 * seconds.mean(),
-        "kib_per_iteration": np.median(n_bytes) / 2**10,
-        "caller_peak_mib": peak_mib(),
+        "ms_per_iteration": 1e3 * np.median(seconds),
+        "kib_per_iteration": np.median(moved) / 2**10,
+        "bare_seconds": bare,
         "objective": result.objective,
+        "operator_mib": n_bytes and n_bytes / 2**20,
+        "caller_peak_mib": peak_mib(),
     }
 
 
+CASES = {"products": products, "spectral": spectral}
+
 if __name__ == "__main__":
-    args = options(__doc__).parse_args()
-    rows, width, n_iter = (20, 800, 10) if args.quick else (1000, 320_000, 60)
+    args = options(__doc__, CASES).parse_args()
+    scale, n_iter, n_rounds = (0.002, 5, 1) if args.quick else (1, 12, 3)
     traffic = count_bytes()
-    one, two, narrow = (
-        measure(n_workers, rows, columns, n_iter, traffic)
-        for n_workers, columns in [(1, width), (2, width), (2, width // 10)]
-    )
-    for row in one, two, narrow:
-        report(args, "cluster", **row)
-    report(
-        args,
-        "cluster",
-        speed_up=one["ms_per_iteration"] / two["ms_per_iteration"],
-        speed_up_with_set_up=one["seconds"] / two["seconds"],
-        bytes_at_ten_times_the_width=two["kib_per_iteration"]
-        / narrow["kib_per_iteration"],
-        caller_share=two["caller_peak_mib"] / two["operator_mib"],
-    )
+    for name in args.cases:
+        # Runs alternate, so that a drift in the machine's speed falls on both.
+        runs = [(1, scale), (2, scale)] * n_rounds
+        runs += [(2, scale / 10)] * (name == "products")
+        rows = [measure(CASES[name], *run, n_iter, traffic) for run in runs]
+        for row in rows:
+            report(args, "cluster", case=name, **row)
+        ratio = {
+            key: np.median(
+                [rows[2 * k][key] / rows[2 * k + 1][key] for k in range(n_rounds)]
+            )
+            for key in ("ms_per_iteration", "seconds", "bare_seconds")
+        }
+        report(
+            args,
+            "cluster",
+            case=name,
+            speed_up=ratio["ms_per_iteration"],
+            speed_up_with_set_up=ratio["seconds"],
+            ceiling=2 * ratio["bare_seconds"],
+        )

@@ -82,12 +82,13 @@ def dual_norm(penalty: Penalty, gradient: np.ndarray) -> float:
 
     if not penalty.l1.any() or not penalty.weights.any():
         return overload(1.0) + 1
-    ceiling = np.abs(gradient[~penalty.free]).max() / penalty.l1.max()
-    return (
-        brentq(overload, 1e-9 * ceiling, ceiling, xtol=1e-300, rtol=1e-4)
-        if ceiling
-        else 0.0
-    )
+    # Either term can hold the gradient alone, at a large enough multiple.
+    energy = np.where(penalty.free, 0, row_dots(gradient, gradient))
+    by_groups = _plain_loads(penalty, gradient, energy).max()
+    ceiling = 2 * min(by_groups, np.sqrt(energy.max()) / penalty.l1.max())
+    if not ceiling:
+        return 0.0
+    return brentq(overload, 1e-12 * ceiling, ceiling, xtol=1e-300, rtol=1e-4)
 
 
 def _plain_loads(

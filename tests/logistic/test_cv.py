@@ -29,6 +29,7 @@ def make_data(n_classes=2):
         {},
         {"overlap": "latent"},
         {"l1_ratio": 0.5},
+        {"l1_ratio": 1e-12},
         {"l1_ratio": 1.0, "fit_intercept": False},
         {"ungrouped": "unpenalized", "class_weight": "balanced", "l1_ratio": 0.1},
     ],
