@@ -14,7 +14,7 @@ from ._hessian import Solve, factor
 from ._objective import Objective
 from ._penalty import row_dots
 
-_MAX_FACTORS = 15
+_MAX_STEPS, _MAX_FACTORS = 60, 15
 # An old factor serves while each step gains this much on the last.
 _RATE = 0.03
 
@@ -24,7 +24,7 @@ def polish(objective: Objective, v: np.ndarray) -> np.ndarray:
     polished, rows, scores = np.zeros_like(v), np.arange(len(v)), objective.scores(v)
     value, last, n_factors = objective.value(v, scores), 0.0, 0
     newton: Solve | None = None
-    while n_factors < _MAX_FACTORS:
+    for _ in range(_MAX_STEPS):
         if newton is None:
             if not (keep := v.any(axis=1) | objective.penalty.free).any():
                 break
@@ -43,7 +43,11 @@ def polish(objective: Objective, v: np.ndarray) -> np.ndarray:
         if np.count_nonzero(found[0]) < np.count_nonzero(v):
             newton = None
         v, scores, value = found
-        if decrease * decrease <= 1e-18 * value * max(last, decrease):
+        # A Hessian that is singular to rounding can promise a negative decrease.
+        settled = decrease <= 0 or decrease * decrease <= 1e-18 * value * max(
+            last, decrease
+        )
+        if settled or n_factors == _MAX_FACTORS:
             break
         last = decrease
     polished[rows] = v

@@ -16,7 +16,7 @@ from sklearn.preprocessing import scale
 
 from sklearn_ladmpsap import OverlapGroupLogisticRegression
 from sklearn_ladmpsap.datasets import make_overlapping_groups
-from sklearn_ladmpsap.logistic import _splitting, _working_set
+from sklearn_ladmpsap.logistic import _newton, _splitting, _working_set
 
 # Out of order, nested and repeated; columns 10 and 11 are in no group.
 GROUPS = [[3, 1, 0, 2], [2, 3, 4, 5], [5, 6, 7], [6, 7], [8, 9, 0], [5, 6, 7]]
@@ -247,6 +247,19 @@ def test_columns_in_very_different_units_converge(loader, overlap):
     groups = [list(range(j, j + 4)) for j in range(0, X.shape[1] - 3, 3)]
     model = OverlapGroupLogisticRegression(groups, overlap=overlap, max_iter=1000)
     assert model.fit(X, y).converged_
+
+
+def test_polishing_ends_when_newton_points_uphill(monkeypatch):
+    steps = []
+
+    def uphill(gradient):
+        steps.append(gradient)
+        assert len(steps) < 1000
+        return 1e-30 * gradient
+
+    monkeypatch.setattr(_newton, "factor", lambda *_: uphill)
+    assert OverlapGroupLogisticRegression(GROUPS).fit(*make_data(0)).converged_
+    assert steps
 
 
 def test_a_vanishing_alpha_on_separable_data_converges():
