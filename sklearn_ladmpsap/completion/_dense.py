@@ -61,13 +61,6 @@ class Shrinkage:
         return self.estimate.toarray()
 
 
-class _Same(Identity):
-    """The identity, with an adjoint that neither copies nor widens its argument."""
-
-    def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return y
-
-
 class _NegatedFit:
     """``½‖P_Ω(N + X)‖²`` for N ≤ 0."""
 
@@ -186,7 +179,7 @@ class DenseRun:
     def _stage(
         self, state: State, fit: _NegatedFit, accelerator: Anderson | Relaxation
     ) -> Stage:
-        blocks = [Block(self.shrinkage, _Same()), Block(fit, _Same())]
+        blocks = [Block(self.shrinkage, Identity()), Block(fit, Identity())]
         solver = Auto(
             penalty=lambda steps: lambda r: r * float(1 / steps.sum()),
             adapt=self._balance,

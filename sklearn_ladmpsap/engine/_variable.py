@@ -46,14 +46,14 @@ class Variable:
                     raise ValueError(f"warm_start has {x.shape}, not {zero.shape}")
                 x = zero if x is None else x
             self.x = x
-            self.image = self.operator.apply(x)
-            if self.image.shape != shape:
-                raise ValueError(f"its image has shape {self.image.shape}")
+            image = self.operator.apply(x)
+            if image.shape != shape:
+                raise ValueError(f"its image has shape {image.shape}")
         except ValueError as error:
             raise ValueError(
                 f"The shapes of block {self.index} and b {shape} do not match: {error}."
             ) from error
-        return self.image
+        return image
 
     def set_step(self, step: float) -> None:
         """Take the step that the penalty allows, shortened for the smooth term."""
@@ -80,8 +80,7 @@ class Variable:
         if plan is not None and self.tape is not None:
             self.v = self.tape.mix(plan)
         self.last_x = self.x
-        self.image = self.operator.apply(self._prox())
-        return self.image
+        return self.operator.apply(self._prox())
 
     def _descend(self) -> Any:
         if self.block.smooth is None:
@@ -238,15 +237,14 @@ class CopiedVariable(Variable):
     """
 
     def start(self, shape: tuple[int, ...], x: Any, copy: Any) -> np.ndarray:
-        super().start(shape, x, None)
+        image = super().start(shape, x, None)
         self.y = self.x
         self.x, self.mu = (self.x, np.zeros_like(self.x)) if copy is None else copy
-        return self.image
+        return image
 
     def couple(self, coupling: Coupling) -> np.ndarray:
         self.coupling = coupling
-        self.image = self.operator.apply(self._blend())
-        return self.image
+        return self.operator.apply(self._blend())
 
     def set_step(self, step: float) -> None:
         super().set_step(step)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from .._linalg.norms import spectral_norm
 from ._design import Design, nearly_all, weighted_gram
 from ._loss import Loss
 from ._penalty import Penalty, scatter
@@ -42,6 +44,11 @@ class Objective:
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
         return (self.X.T @ rows).take(self.penalty.column, axis=0)
+
+    def design_norm(self, column_weights: np.ndarray) -> float:
+        """Return the norm of ``X`` with rows and columns times their weights' roots."""
+        left = sparse.diags(np.sqrt(self.loss.weights[:, 0]))
+        return spectral_norm(left @ self.X @ sparse.diags(np.sqrt(column_weights)))
 
     def value(self, v: np.ndarray, scores: np.ndarray) -> float:
         return self.loss.value(scores) + self.penalty.value(v)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._linalg.norms import spectral_norm
 from ..engine import Block, Bounds, Iterate, Paper, Stage, State
 from ..functions import Zero
 from ..operators import Scaling
@@ -57,10 +56,9 @@ class PrintedForm:
 class _SmoothLoss:
     def __init__(self, objective: Objective) -> None:
         self._objective, self._loss = objective, objective.loss
-        left = sparse.diags(np.sqrt(self._loss.weights[:, 0]))
-        right = sparse.diags(np.sqrt(np.bincount(objective.penalty.column)))
+        repeats = np.bincount(objective.penalty.column)
         curvature = 1 / 4 if self._loss.binary else 1 / 2
-        self.lipschitz = curvature * spectral_norm(left @ objective.X @ right) ** 2
+        self.lipschitz = curvature * objective.design_norm(repeats) ** 2
 
     def value(self, v: np.ndarray) -> float:
         return self._loss.value(self._objective.scores(v))

@@ -15,10 +15,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cholesky, lapack
 
-from .._linalg.norms import spectral_norm
 from ..engine import Anderson, Auto, Balance, Block, Relaxation, Stage, State
 from ._copies import CopyNorm
 from ._design import weighted_gram, weighted_squares
@@ -155,8 +153,7 @@ class Splitting:
     def _design_norm(self) -> float:
         if self._brief:
             return float(np.sqrt(self._squares @ self._reach))
-        left, right = map(sparse.diags, (self._roots[:, 0], np.sqrt(self._reach)))
-        return spectral_norm(left @ self.objective.X @ right)
+        return self.objective.design_norm(self._reach)
 
 
 class _ScaledLoss:
