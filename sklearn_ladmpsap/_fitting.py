@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._checks import check_flag, check_integer, check_option, check_real, check_verbose
-from .engine import Result, Status
+from .engine import Result, Stage, Status, solve
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -41,6 +41,12 @@ def check_solver_parameters(estimator: Any) -> None:
     if hasattr(estimator, "warm_start"):
         check_flag("warm_start", estimator.warm_start)
     check_verbose(estimator.verbose)
+
+
+def solve_stage(stage: Stage, **options: Any) -> Result:
+    """Run the engine from ``stage``, with the hooks and limits of `solve`."""
+    problem = stage.blocks, stage.b
+    return solve(*problem, solver=stage.solver, warm_start=stage.start, **options)
 
 
 def record_result(

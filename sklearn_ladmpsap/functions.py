@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ._checks import check_real, real_array
+from ._linalg.logistic import logistic_prox
 from ._linalg.shrink import shrinkage, soft_threshold
 from ._linalg.svd import eigh, singular_values, thresholded_svd
 from .operators import Identity, LeftProduct
@@ -36,13 +37,17 @@ __all__ = [
 ]
 
 
+#: The value of a block: an array, or a type of your own with ``-`` and ``*``.
+Point: TypeAlias = Any
+
+
 class Function(Protocol):
     """What the engine asks of a convex function. No method may modify ``x``."""
 
-    def value(self, x: Any) -> float:
+    def value(self, x: Point) -> float:
         """Return :math:`f(x)`."""
 
-    def prox(self, x: Any, step: float) -> Any:
+    def prox(self, x: Point, step: float) -> Point:
         """Return the :math:`u` that minimises :math:`f(u) + \\|u - x\\|^2 / (2 t)`."""
 
 
@@ -53,10 +58,10 @@ class Smooth(Protocol):
     def lipschitz(self) -> float:
         """A Lipschitz constant of the gradient."""
 
-    def value(self, x: Any) -> float:
+    def value(self, x: Point) -> float:
         """Return :math:`g(x)`."""
 
-    def gradient(self, x: Any) -> Any:
+    def gradient(self, x: Point) -> Point:
         """Return :math:`\\nabla g(x)`."""
 
 
@@ -320,16 +325,7 @@ class LogisticLoss:
             raise TypeError(
                 "LogisticLoss with X has no prox; pass it as Block(..., smooth=...)."
             )
-        start, reach = self.y * x, step * self.weight
-        # The equation's inflection is at 0, so Newton from there never overshoots.
-        margin = np.minimum(np.maximum(start, 0), start + reach)
-        for _ in range(1000):
-            miss = expit(-margin)
-            move = (start + reach * miss - margin) / (1 + reach * miss * (1 - miss))
-            margin = margin + move
-            if not (np.abs(move) > 1e-8 * (1 + np.abs(margin))).any():
-                break
-        return self.y * margin
+        return logistic_prox(x, (self.y + 1) / 2, step * self.weight)
 
 
 class Box:

@@ -9,9 +9,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .svd import eigh
+from .svd import top_eigenvalue
 
+# Up to this side, the Gram matrix costs less than the Lanczos process.
 _DENSE_SIDE = 300
+# Columns of the identity that go through a matrix-free product at once.
+_BATCH = 16
 
 
 def inner(a: Any, b: Any) -> float:
@@ -28,6 +31,12 @@ def norm(a: Any) -> float:
     return math.sqrt(max(inner(a, a), 0.0))
 
 
+def exact_norm(a: Any) -> float:
+    """Return ``‖a‖₂`` from the Gram matrix of the shorter side."""
+    wide = a if a.shape[0] < a.shape[1] else a.T
+    return math.sqrt(top_eigenvalue(row_gram(wide, a.T if wide is a else a)))
+
+
 def spectral_norm(a: Any) -> float:
     """Return ``‖a‖₂`` of a matrix or ``LinearOperator``, to about six digits.
 
@@ -38,7 +47,7 @@ def spectral_norm(a: Any) -> float:
         a = a.T
     side = a.shape[0]
     if side <= _DENSE_SIDE:
-        return math.sqrt(max(eigh(row_gram(a))[0][-1], 0.0))
+        return exact_norm(a)
     transposed = a.T
     gram = LinearOperator((side, side), lambda v: a @ (transposed @ v), dtype=float)
     start = np.random.default_rng(0).standard_normal(side)
@@ -48,11 +57,13 @@ def spectral_norm(a: Any) -> float:
     return math.sqrt(value)
 
 
-def row_gram(a: Any) -> np.ndarray:
-    """Return ``a aᵀ`` as an array, for a matrix or a ``LinearOperator``."""
-    if isinstance(a, LinearOperator):
-        return np.array([a.matvec(a.rmatvec(unit)) for unit in np.eye(a.shape[0])])
-    gram = a @ a.T
+def row_gram(a: Any, transposed: Any = None) -> np.ndarray:
+    """Return ``a aᵀ`` as an array, for a matrix or anything with ``T`` and ``@``."""
+    transposed = a.T if transposed is None else transposed
+    if not (isinstance(a, np.ndarray) or sparse.issparse(a)):
+        parts = np.array_split(np.eye(a.shape[0]), math.ceil(a.shape[0] / _BATCH), 1)
+        return np.hstack([a @ (transposed @ part) for part in parts])
+    gram = a @ transposed
     return gram.toarray() if sparse.issparse(gram) else gram
 
 

@@ -37,6 +37,14 @@ def eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, vectors
 
 
+def top_eigenvalue(a: np.ndarray) -> float:
+    """Return the largest eigenvalue of a Gram matrix, with the fallback of `svd`."""
+    try:
+        return float(np.linalg.eigvalsh(a).max(initial=0))
+    except np.linalg.LinAlgError:
+        return float(singular_values(a)[0])
+
+
 def thresholded_svd(a: np.ndarray, threshold: float) -> Factors:
     """Return the triplets above ``threshold``, their values lowered by it.
 

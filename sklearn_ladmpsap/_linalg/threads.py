@@ -36,3 +36,11 @@ def one_blas_thread(wanted: bool = True) -> Iterator[None]:
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@contextmanager
+def shared_blas_threads(n_threads: int) -> Iterator[None]:
+    blas = _controller().select(user_api="blas")
+    budget = min((pool["num_threads"] for pool in blas.info()), default=1)
+    with blas.limit(limits=max(1, budget // n_threads)):
+        yield

@@ -3,14 +3,14 @@
 from ._acceleration import Anderson, Relaxation
 from ._auto import Auto
 from ._block import Block
+from ._checking import Bounds
 from ._cluster import WorkerLostError, blocks_from_columns
-from ._driver import Stage
 from ._iterate import Iterate
 from ._paper import Paper
 from ._result import Result, State, Status
 from ._solve import solve
+from ._stage import Stage
 from ._steps import Balance
-from ._stopping import Bounds
 from ._theory import ErgodicAverage, optimality_measure
 
 __all__ = [

@@ -1,44 +1,56 @@
 """Extrapolation of the fixed-point iteration on ``(v, λ)``.
 
-An accelerator has two halves. Each variable, and the multiplier, keeps its past on a
-*tape*, where it lives. The accelerator sees only sums of the tapes' inner products, and
-answers with a *plan* by which every tape mixes its past.
+An accelerator has two halves. Each variable, and the multiplier, keeps its own
+*history*, where it lives. The accelerator sees only sums of the histories' inner
+products, and answers with a *plan* by which every history mixes its points.
 """
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .._checks import check_integer, check_real
+from ..functions import Point
+
+#: What an accelerator tells its own histories; the engine only passes it on.
+Plan: TypeAlias = Any
+
+# Anderson mixes only while the squared moves stay under this multiple of the first,
+# over this power of the count of mixes. Their lengths then have a finite sum.
+_SLACK, _DECAY = 1e12, 2.1
+# Below this a squared move underflows in the normal equations.
+_TINY = 1e-290
+# The ridge bounds the weights where the moves are alike, as on a flat face.
+_RIDGE = 1e-9
 
 
-class Tape(Protocol):
+class History(Protocol):
     """The past of one variable."""
 
-    def record(self, old: Any, new: Any, probe: Any = None) -> np.ndarray | None:
+    def record(self, old: Point, new: Point, probe: Point = None) -> np.ndarray | None:
         """Note that an iteration took ``old`` to ``new``.
 
         Return the inner products of the recorded moves with ``probe``, which is this
         move by default, or ``None`` if the accelerator needs none.
         """
 
-    def mix(self, plan: Any) -> Any:
+    def mix(self, plan: Plan) -> Point:
         """Return the point from which to go on."""
 
 
 class Accelerator(Protocol):
     """A rule for where the next iteration starts."""
 
-    def tape(self) -> Tape:
-        """Return an empty tape."""
+    def tape(self) -> History:
+        """Return an empty history."""
 
     def reset(self) -> None:
         """Forget the past: the steps, and so the iteration, have changed."""
 
-    def plan(self, products: np.ndarray | None) -> Any:
-        """Return the tapes' plan, or ``None`` for the plain iteration."""
+    def plan(self, products: np.ndarray | None) -> Plan:
+        """Return the histories' plan, or ``None`` for the plain iteration."""
 
 
 class Relaxation:
@@ -60,8 +72,8 @@ class Relaxation:
         check_real("factor", factor, 0, 2, strict=True)
         self.factor = factor
 
-    def tape(self) -> Tape:
-        """Return a tape that holds the last move."""
+    def tape(self) -> History:
+        """Return a history that holds the last move."""
         return _LastMove()
 
     def reset(self) -> None:
@@ -73,10 +85,10 @@ class Relaxation:
 
 
 class _LastMove:
-    def record(self, old: Any, new: Any, probe: Any = None) -> None:
+    def record(self, old: Point, new: Point, probe: Point = None) -> None:
         self.old, self.new = old, new
 
-    def mix(self, plan: float) -> Any:
+    def mix(self, plan: float) -> Point:
         point = self.new - self.old
         point *= plan
         point += self.old
@@ -108,8 +120,8 @@ class Anderson:
         self.memory, self.relaxation = memory, relaxation
         self.reset()
 
-    def tape(self) -> Tape:
-        """Return a tape that holds ``memory`` points and their moves."""
+    def tape(self) -> History:
+        """Return a history that holds ``memory`` points and their moves."""
         return _Ring(self.memory, self.relaxation)
 
     def reset(self) -> None:
@@ -120,7 +132,7 @@ class Anderson:
         self._mixed = False
 
     def plan(self, products: np.ndarray | None) -> np.ndarray:
-        """Return the weight of each slot of the tapes."""
+        """Return the weight of each slot of the histories."""
         assert products is not None
         now, slots = self._count % self.memory, self._slots
         self._gram[now, : products.size] = self._gram[: products.size, now] = products
@@ -133,8 +145,8 @@ class Anderson:
             self._slots, self._mixed = [], False
             return weights
         self._slots = slots = [*slots[1 - self.memory :], now]
-        summable = 1e12 * self._first / (1 + self._n_mixes) ** 2.1
-        self._mixed = len(slots) > 1 and 1e-290 < products[now] <= summable
+        summable = _SLACK * self._first / (1 + self._n_mixes) ** _DECAY
+        self._mixed = len(slots) > 1 and _TINY < products[now] <= summable
         weights[now] = 1
         if self._mixed:
             self._n_mixes += 1
@@ -147,8 +159,7 @@ class Anderson:
         gram = self._gram.take(slots, 0).take(slots, 1)
         toward = gram[-1, -1] - gram[-1, :-1]
         normal = gram[:-1, :-1] + toward - gram[:-1, -1:]
-        # The ridge bounds the weights where the moves are alike, as on a flat face.
-        normal.flat[:: len(slots)] += 1e-9 * gram.diagonal()[:-1] + 1e-9 * gram[-1, -1]
+        normal.flat[:: len(slots)] += _RIDGE * (gram.diagonal()[:-1] + gram[-1, -1])
         return np.linalg.solve(normal, toward)
 
 
@@ -158,7 +169,7 @@ class _Ring:
     def __init__(self, memory: int, relaxation: float) -> None:
         self.memory, self.relaxation, self.count = memory, relaxation, 0
 
-    def record(self, old: Any, new: Any, probe: Any = None) -> np.ndarray:
+    def record(self, old: Point, new: Point, probe: Point = None) -> np.ndarray:
         if not self.count:
             self.shape = new.shape
             self.points, self.moves = np.empty((2, self.memory, new.size), new.dtype)

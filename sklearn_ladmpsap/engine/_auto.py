@@ -6,29 +6,30 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import real_array
+from ..functions import Zero
 from ._acceleration import Accelerator, Anderson, Relaxation
 from ._block import Block
-from ._iterate import Iterate, Penalty
+from ._iterate import Iterate, Penalty, Rule
+from ._kkt import KKTRule
 from ._penalty import GramPenalty
 from ._result import State
 from ._sites import Site
 from ._start import start_variables
 from ._steps import Balance, natural_scale
-from ._stopping import GapRule, KKTRule, Rule
-from ._variable import CopiedVariable, Coupling, ProjectedVariable, Variable
+from ._units import even_out, is_entrywise
+from ._variable import CopiedVariable, ProjectedVariable, Variable
 
 StepRule = Callable[[Iterate], np.ndarray | None]
 
-# With half of the operator on each, the rows x = y are orthogonal to the others, and
-# 1 / (2 t) is their tight penalty.
-_COUPLING = Coupling(step=1.0, penalty=0.5, share=0.5)
-_TAPE_ENTRIES = 2**26
+# The entries that Anderson's histories may hold, which is half a GiB.
+_HISTORY_ENTRIES = 2**26
+# A long memory saves iterations, and costs little while the histories stay in cache.
+_LONG_MEMORY, _CACHED_SIZE, _MEMORY, _LEAST_MEMORY = 20, 50_000, 10, 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,18 +79,15 @@ class Auto:
         b: np.ndarray,
         state: State,
         tol: float,
-        gap_rule: GapRule | None,
+        gap_rule: Rule | None,
     ) -> tuple[Iterate, Rule]:
         kinds = [_kind(block) for block in blocks]
-        images, multiplier = start_variables(site, blocks, kinds, b, state)
-        for i, kind in enumerate(kinds):
-            if kind is CopiedVariable:
-                (images[i],) = site.run("couple", [(i, (_COUPLING,))])
+        multiplier = start_variables(site, blocks, kinds, b, state)
         if self.penalty is None:
-            site.all("even_out")
+            site.map(even_out)
         schedule = _MatrixSchedule(self, site, b, state)
         accelerator = self.accelerator or _default_accelerator(site, blocks, b)
-        iterate = Iterate(site, b, images, multiplier, schedule, accelerator)
+        iterate = Iterate(site, b, multiplier, schedule, accelerator)
         if gap_rule is not None:
             return iterate, gap_rule
         gains, row_sizes = schedule.grams.gains, schedule.grams.row_sizes
@@ -102,7 +100,7 @@ class _MatrixSchedule:
         adapt = solver.adapt or Balance()
         # A copy starts its count anew, so that one solver serves many runs.
         self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
-        steps: Any = solver.steps if state.steps is None else state.steps
+        steps = solver.steps if state.steps is None else state.steps
         if steps is None:
             steps = self.scale / self.grams.gains**2
         steps = real_array("steps", steps)
@@ -135,15 +133,16 @@ class _MatrixSchedule:
 def _kind(block: Block) -> type[Variable]:
     if block.within is None:
         return Variable
-    return ProjectedVariable if ProjectedVariable.suits(block) else CopiedVariable
+    projects = is_entrywise(block) or type(block.function) is Zero
+    return ProjectedVariable if projects else CopiedVariable
 
 
 def _default_accelerator(
     site: Site, blocks: Sequence[Block], b: np.ndarray
 ) -> Accelerator:
-    size = sum(site.all("size")) + b.size
-    # A long memory saves iterations, and costs little while the tapes stay in cache.
-    memory = min(20 if size < 50_000 else 10, _TAPE_ENTRIES // (2 * size))
-    if memory >= 3:
+    sizes = site.map(lambda v: v.x.size * (3 if isinstance(v, CopiedVariable) else 1))
+    size = sum(sizes) + b.size
+    wanted = _LONG_MEMORY if size < _CACHED_SIZE else _MEMORY
+    if (memory := min(wanted, _HISTORY_ENTRIES // (2 * size))) >= _LEAST_MEMORY:
         return Anderson(memory)
     return Relaxation(1.5 if any(block.smooth for block in blocks) else 1.7)

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .._checks import check_methods, check_real
-from ..functions import Function, Smooth
+from ..functions import Function, Point, Smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Block:
             check_methods("smooth", self.smooth, ("value", "gradient"))
             check_real("smooth.lipschitz", getattr(self.smooth, "lipschitz", None))
 
-    def value(self, x: Any) -> float:
+    def value(self, x: Point) -> float:
         """Return :math:`f_i(x) + g_i(x)`."""
         smooth = 0.0 if self.smooth is None else self.smooth.value(x)
         return float(self.function.value(x) + smooth)

@@ -8,19 +8,19 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..functions import Function, Smooth
+from ..functions import Function, Point, Smooth
 from ._block import Block
-from ._iterate import Iterate
-from ._result import State
-from ._sites import Call, Site
+from ._result import Copy, State
+from ._sites import Call, Site, T
 from ._variable import Variable
 
 _POLL_SECONDS = 0.25
@@ -86,6 +86,10 @@ class ClusterSite(Site):
     def __init__(self, client: Any) -> None:
         if not hasattr(client, "submit") or getattr(client, "asynchronous", True):
             raise TypeError("client must be a synchronous distributed.Client.")
+        if client.status != "running":
+            raise ValueError(
+                f"client is {client.status}; pass a distributed.Client that is running."
+            )
         self._client = client
         self._inputs: list[Any] = []
         self._futures: dict[str, Any] = {}
@@ -95,6 +99,7 @@ class ClusterSite(Site):
         self, blocks: Sequence[Block], kinds: Sequence[type[Variable]], start: State
     ) -> None:
         self.close()
+        self._queue: list[Call[None]] = []
         self._saved, self._saved_at = start, time.monotonic()
         self.n_blocks, self._homes = len(blocks), self._place(blocks)
         try:
@@ -107,21 +112,23 @@ class ClusterSite(Site):
             with self._client.as_current():
                 self._hosts[home] = self._wait(future)
 
-    def run(self, method: str, calls: Sequence[Call]) -> list[Any]:
-        pending = [
-            self._send(home, method, own)
-            for home in self._hosts
-            if (own := [call for call in calls if self._homes[call[0]] == home])
-        ]
+    def run(self, calls: Mapping[int, Call[T]]) -> list[T]:
+        queue, self._queue, pending = self._queue, [], []
+        for home in self._hosts:
+            own = {i: call for i, call in calls.items() if self._homes[i] == home}
+            if own or queue:
+                pending.append(self._submit(home, queue, own))
         answers = {i: a for reply in pending for i, a in self._wait(reply).open()}
-        return [answers[i] for i, _ in calls]
+        return [answers[i] for i in calls]
 
-    def keep(self, iterate: Iterate) -> None:
+    def send(self, call: Call[None]) -> None:
+        self._queue.append(call)
+
+    def keep(self, multiplier: np.ndarray, steps: np.ndarray) -> None:
         if time.monotonic() - self._saved_at >= _SAVE_SECONDS:
-            self._saved, self._saved_at = iterate.state, time.monotonic()
-        self._saved = replace(
-            self._saved, multiplier=iterate.multiplier, steps=iterate.steps
-        )
+            x, copies = zip(*self.map(_snapshot), strict=True)
+            self._saved, self._saved_at = State(x, copies=copies), time.monotonic()
+        self._saved = replace(self._saved, multiplier=multiplier, steps=steps)
 
     def close(self) -> None:
         futures, inputs = list(self._futures.values()), self._inputs
@@ -163,9 +170,11 @@ class ClusterSite(Site):
             counts[homes[-1]] += 1
         return homes
 
-    def _send(self, home: str, method: str, calls: Sequence[Call]) -> Any:
+    def _submit(
+        self, home: str, queue: list[Call[None]], calls: Mapping[int, Call[T]]
+    ) -> Any:
         try:
-            return self._hosts[home].run(method, _Parcel(calls))
+            return self._hosts[home].run(_Parcel((queue, calls)))
         except (RuntimeError, ValueError) as error:
             raise self._loss() from error
 
@@ -196,9 +205,9 @@ class ClusterSite(Site):
         saved, nothing = self._saved, [None] * self.n_blocks
         x, copies = list(saved.x or nothing), list(saved.copies or nothing)
         for home in set(self._hosts) - set(self._dead()):
-            calls = [(i, ()) for i in self._indices(home)]
+            calls = dict.fromkeys(self._indices(home), _snapshot)
             with suppress(Exception):
-                reply = self._hosts[home].run("snapshot", _Parcel(calls))
+                reply = self._submit(home, [], calls)
                 for i, snapshot in reply.result(timeout=5).open():
                     x[i], copies[i] = snapshot
         return WorkerLostError(
@@ -231,14 +240,20 @@ class _Host:
                 block = replace(block, operator=next(computed))
             self._variables[i] = kind(block, i)
 
-    def run(self, method: str, calls: _Parcel) -> _Parcel:
-        site = self._variables
+    def run(self, parcel: _Parcel) -> _Parcel:
+        (queue, calls), variables = parcel.content, self._variables
         try:
             with np.errstate(all="ignore"):
-                answers = [(i, getattr(site[i], method)(*a)) for i, a in calls.content]
+                for call, variable in product(queue, variables.values()):
+                    call(variable)
+                answers = [(i, call(variables[i])) for i, call in calls.items()]
         except Exception as error:
             return _Parcel(error)
         return _Parcel(answers)
+
+
+def _snapshot(variable: Variable) -> tuple[Point, Copy | None]:
+    return variable.snapshot()
 
 
 def _keys(operator: Any) -> Iterable[Any]:

@@ -3,43 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
 
 from .._linalg.norms import norm
-from ._auto import Auto
-from ._block import Block
-from ._iterate import Iterate
-from ._paper import Paper
+from ._checking import GapRule
+from ._iterate import Iterate, Rule
 from ._progress import Progress
-from ._result import Result, State, Status
+from ._result import Result, Status
 from ._sites import Site
-from ._stopping import GapRule, Rule
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """A problem with its solver and starting point, for a certificate's ``restart``.
-
-    Parameters
-    ----------
-    blocks : sequence of Block
-        The blocks.
-    b : ndarray
-        The right-hand side.
-    solver : Auto or Paper
-        The solver.
-    start : State
-        Where to start.
-    """
-
-    blocks: Sequence[Block]
-    b: np.ndarray
-    solver: Auto | Paper = field(default_factory=Auto)
-    start: State = field(default_factory=State)
+from ._stage import Stage
 
 
 def drive(
@@ -49,27 +21,28 @@ def drive(
     *,
     tol: float,
     max_iter: int,
-    callback: Callable[[Iterate], Any] | None,
+    callback: Callable[[Iterate], object] | None,
     progress: Progress,
 ) -> Result:
     """Iterate until a status is reached."""
 
     def begin(stage: Stage) -> tuple[Iterate, Rule]:
-        return stage.solver._start(
-            site, stage.blocks, stage.b, stage.start, tol, gap_rule
-        )
+        problem = stage.blocks, stage.b, stage.start
+        return stage.solver._start(site, *problem, tol, gap_rule)
 
     iterate, rule = begin(stage)
     del stage  # so that a restart frees it
+    measures: dict[str, float] = {}
     for n_iter in range(1, max_iter + 1):
         iterate.n_iter, iterate.final = n_iter, n_iter == max_iter
+        iterate.measures = measures = dict(measures)
         status = _step(iterate, rule)
-        progress.add(iterate.measures)
+        progress.add(measures)
         if status is not Status.NON_FINITE and callback and callback(iterate):
             status = status or Status.CALLBACK
         if status or iterate.final:
             break
-        site.keep(iterate)
+        site.keep(iterate.multiplier, iterate.steps)
         if gap_rule and gap_rule.restart:
             iterate, rule = begin(gap_rule.restart)
         else:
@@ -83,7 +56,7 @@ def _step(iterate: Iterate, rule: Rule) -> Status | None:
         residual = norm(iterate.residual)
     except FloatingPointError:
         residual = math.nan
-    iterate.measures = {"residual": residual}
+    iterate.measures["residual"] = residual
     if not math.isfinite(residual):
         return Status.NON_FINITE
     return Status.CONVERGED if rule.passes(iterate) else None
@@ -94,7 +67,7 @@ def _conclude(
 ) -> Result:
     iterate.final, finite, state = True, status is not Status.NON_FINITE, iterate.state
     if gap_rule and finite:
-        gap_rule.check(iterate)
+        gap_rule.certify(iterate)
     if gap_rule and gap_rule.point is not None:
         x, objective, gap = gap_rule.point, gap_rule.upper, gap_rule.gap
     else:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from .._linalg.norms import norm
+from ..functions import Point
 from ._acceleration import Accelerator
 from ._result import State
 from ._sites import Site
+from ._variable import CopiedVariable, Variable
 
 Penalty = Callable[[np.ndarray], np.ndarray]
 
@@ -44,50 +48,52 @@ class Iterate:
     images : list of ndarray
         Each :math:`A_i(x_i)`.
     measures : dict of float
-        This iteration's row of the history.
+        This iteration's row of the history. A hook may add to it, and each entry keeps
+        its value until it is set again.
     final : bool
         Whether the run ends here, whatever a certificate finds.
+    polished : object
+        What the ``polish`` hook returned at this check, or ``None``.
+    gap : float
+        The relative duality gap as the last check proved or estimated it.
     """
-
-    _plan: Any
-    _products: Any
 
     def __init__(
         self,
         site: Site,
         b: np.ndarray,
-        images: list[np.ndarray],
         multiplier: np.ndarray,
         schedule: Schedule,
         accelerator: Accelerator,
     ) -> None:
         self._site, self._b, self._b_is_zero = site, b, not b.any()
         self._schedule, self._accelerator = schedule, accelerator
-        self.images, self.multiplier = images, multiplier
+        self.images, self.multiplier = site.map(lambda v: v.image()), multiplier
         self.residual = self._residual()
-        self.n_iter, self.final = 0, False
+        self.n_iter, self.final, self.gap = 0, False, math.inf
         self.measures: dict[str, float] = {}
+        self.polished: Point = None
         self._retune()
 
     @property
-    def x(self) -> list[Any]:
+    def x(self) -> list[Point]:
         """The variables, each inside its set. On a cluster this fetches them."""
-        return self._site.all("solution")
+        return self._site.map(lambda v: v.solution())
 
     @property
-    def subgradients(self) -> list[Any]:
+    def subgradients(self) -> list[Point]:
         """For each block, a member of :math:`\\partial f_i(x_i)`."""
-        return self._site.all("subgradient")
+        return self._site.map(lambda v: v.subgradient())
 
     @property
     def changes(self) -> np.ndarray:
         """For each block, the distance that this iteration moved it."""
-        return np.array(self._site.all("change"))
+        return np.array(self._site.map(_change))
 
     @property
     def objective(self) -> float:
         """The objective at ``x``, which need not meet the constraint yet."""
-        return float(sum(self._site.all("value")))
+        return float(sum(self._site.map(lambda v: v.value())))
 
     @property
     def steps(self) -> np.ndarray:
@@ -97,55 +103,77 @@ class Iterate:
     @property
     def state(self) -> State:
         """A snapshot from which :func:`solve` can resume."""
-        x, copies = map(list, zip(*self._site.all("snapshot"), strict=True))
-        return State(x, self.multiplier, self.steps, copies)
+        x, copies = zip(*self._site.map(lambda v: v.snapshot()), strict=True)
+        return State(list(x), self.multiplier, self.steps, list(copies))
+
+    # The iteration. It ends with the next one's first line, which shares its M r.
 
     def _advance(self) -> None:
-        self._minimise()
+        self._minimise()  # x_i ← prox(x_i - t_i A_iᵀ λ̂)
         self.residual = self._residual()
-        push = self._schedule.penalty(self.residual)
-        last, self.multiplier = self.multiplier, self.multiplier + push
-        products = self._linearise(push)
-        own = self._tape.record(last, self.multiplier, self.residual)
-        if own is not None:
-            # Under a tight penalty the multiplier follows from the variables.
-            self._products = sum(products, 0 * own if self._schedule.tight else own)
+        ascent = self._schedule.penalty(self.residual)
+        self._last, self.multiplier = self.multiplier, self.multiplier + ascent  # λ
+        self._linearise(self.multiplier + ascent)  # λ̂
 
     def _minimise(self) -> None:
-        self.images = self._site.all("minimise", self._plan)
+        self.images = self._site.map(lambda v: v.minimise())
 
-    def _linearise(self, push: np.ndarray) -> list[Any]:
-        self.trial = self.multiplier + push
-        return self._site.all("linearise", self.trial)
+    def _linearise(self, trial: np.ndarray) -> None:
+        self.trial = trial
+        self._site.send(lambda v: v.linearise(trial))
 
     def _residual(self) -> np.ndarray:
-        total = sum(self.images[1:], self.images[0])
+        total: np.ndarray = sum(self.images[1:], self.images[0])
         return total if self._b_is_zero else total - self._b
 
+    # Between iterations: new steps, or else an extrapolated start.
+
     def _prepare(self) -> None:
-        """Choose where the next iteration starts."""
         if self._schedule.update(self):
             self._retune()
         else:
-            self._plan = self._accelerator.plan(self._products)
-            if self._plan is not None:
-                self.multiplier = self._tape.mix(self._plan)
+            self._extrapolate()
 
     def _retune(self) -> None:
-        """Take up the schedule's steps and penalty, which voids the past."""
-        self._accelerator.reset()
-        self._tape = self._accelerator.tape()
-        self._plan = self._products = None
-        self._site.each("set_step", self.steps)
-        self._site.each("set_tape", [self._accelerator.tape() for _ in self.images])
-        self._linearise(self._schedule.penalty(self.residual))
+        """Take up the schedule's steps and penalty, which voids the history."""
+        accelerator = self._accelerator
+        accelerator.reset()
+        self._history = accelerator.tape()
+        tunings = [(float(step), accelerator.tape()) for step in self.steps]
+        self._site.each(lambda v, tuning: v.retune(*tuning), tunings)
+        self._linearise(self.multiplier + self._schedule.penalty(self.residual))
+
+    def _extrapolate(self) -> None:
+        parts = self._site.map(lambda v: v.record())
+        products = self._history.record(self._last, self.multiplier, self.residual)
+        if products is not None:
+            # Under a tight penalty the multiplier follows from the variables.
+            own = 0 * products if self._schedule.tight else products
+            products = np.sum([own, *(p for p in parts if p is not None)], axis=0)
+        if (plan := self._accelerator.plan(products)) is not None:
+            self.multiplier = self._history.mix(plan)
+            self._site.send(lambda v: v.extrapolate(plan))
 
 
 class AlternatingIterate(Iterate):
     """Two-block LADMAP: the second block sees the first one's new value."""
 
     def _minimise(self) -> None:
-        self.images = [*self._site.run("minimise", [(0, (None,))]), self.images[1]]
+        self.images = [*self._site.run({0: lambda v: v.minimise()}), self.images[1]]
         trial = self.multiplier + self._schedule.penalty(self._residual())
-        self._site.run("linearise", [(1, (trial,))])
-        self.images[1:] = self._site.run("minimise", [(1, (None,))])
+        self._site.run({1: lambda v: v.linearise(trial)})
+        self.images[1:] = self._site.run({1: lambda v: v.minimise()})
+
+
+class Rule(Protocol):
+    """When a run ends."""
+
+    def passes(self, iterate: Iterate) -> bool:
+        """Add the rule's measures to the iterate's, and say whether to stop."""
+
+
+def _change(variable: Variable) -> float:
+    change = norm(variable.x - variable.last_x)
+    if isinstance(variable, CopiedVariable):
+        return max(change, norm(variable.y - variable.last_y))
+    return change

@@ -13,12 +13,11 @@ from .._checks import check_flag, check_option, check_real, real_array
 from .._linalg.norms import norm
 from ._acceleration import Relaxation
 from ._block import Block
-from ._iterate import AlternatingIterate, Iterate
+from ._iterate import AlternatingIterate, Iterate, Rule
 from ._result import State
 from ._sites import Site
-from ._start import start_variables
+from ._start import check_operator, start_variables
 from ._steps import natural_scale
-from ._stopping import GapRule, Rule
 from ._variable import CopiedVariable, Coupling, Variable
 
 # The theorems want each η strictly above its bound.
@@ -92,7 +91,7 @@ class Paper:
         b: np.ndarray,
         state: State,
         tol: float,
-        gap_rule: GapRule | None,
+        gap_rule: Rule | None,
     ) -> tuple[Iterate, Rule]:
         copied = np.array([block.within is not None for block in blocks])
         if self.alternating and (len(blocks) != 2 or copied.any()):
@@ -101,12 +100,10 @@ class Paper:
                 "updates in turn can diverge. Use alternating=False."
             )
         kinds = [CopiedVariable if has_copy else Variable for has_copy in copied]
-        images, multiplier = start_variables(site, blocks, kinds, b, state)
-        norms = np.array(site.all("operator_norm"))
+        multiplier = start_variables(site, blocks, kinds, b, state)
+        norms = np.array(site.map(lambda v: check_operator(v, v.operator.norm())))
         eta = self._eta(norms, copied)
-        for i in np.flatnonzero(copied).tolist():
-            coupling = Coupling(step=eta[i] / _COPY_ETA, penalty=1 / eta[i], share=0.0)
-            (images[i],) = site.run("couple", [(i, (coupling,))])
+        site.each(_couple, eta)
         if state.steps is not None:
             beta = 1 / (eta[0] * state.steps[0])
         else:
@@ -120,7 +117,7 @@ class Paper:
             units = [(math.sqrt(value), math.sqrt(_COPY_ETA)) for value in eta]
         rules = _PrintedRules(self, beta, eta, units, norm(b) or 1.0, tol)
         kind = AlternatingIterate if self.alternating else Iterate
-        return kind(site, b, images, multiplier, rules, Relaxation(1.0)), rules
+        return kind(site, b, multiplier, rules, Relaxation(1.0)), rules
 
     def _eta(self, norms: np.ndarray, copied: np.ndarray) -> np.ndarray:
         n = 1 if self.alternating else len(norms)
@@ -130,6 +127,22 @@ class Paper:
         if eta.shape != norms.shape or eta.min() <= 0:
             raise ValueError("eta must hold one positive number per block.")
         return eta
+
+
+def _couple(variable: Variable, eta: float) -> None:
+    if isinstance(variable, CopiedVariable):
+        variable.coupling = Coupling(step=eta / _COPY_ETA, penalty=1 / eta, share=0.0)
+
+
+def _errors(variable: Variable) -> tuple[list[float], float]:
+    """Return ``‖Δ∇g - τ Δx‖`` for the variable and any copy, and their distance."""
+    error = (variable.x - variable.last_x) / variable.step
+    if variable.block.smooth is not None:
+        error = error - (variable.gradient - variable.last_gradient)
+    if not isinstance(variable, CopiedVariable):
+        return [norm(error)], 0.0
+    of_copy = norm(variable.y - variable.last_y) / variable.copy_step
+    return [norm(error), of_copy], norm(variable.x - variable.y)
 
 
 class _PrintedRules:
@@ -152,8 +165,10 @@ class _PrintedRules:
         self._set(beta)
 
     def passes(self, iterate: Iterate) -> bool:
-        errors, misses = zip(*iterate._site.all("printed_errors"), strict=True)
-        feasibility = math.hypot(iterate.measures["residual"], *misses) / self._scale
+        errors, violations = zip(*iterate._site.map(_errors), strict=True)
+        feasibility = (
+            math.hypot(iterate.measures["residual"], *violations) / self._scale
+        )
         stationarity = max(
             error / unit / self._scale
             for pair in zip(errors, self._units, strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .._linalg.svd import eigh
 from ..operators import _Gram
 from ._iterate import Penalty
 from ._sites import Site
+from ._start import check_operator
+from ._variable import CopiedVariable, Variable
 
 _MAX_SIDE = 2500
 _MAX_ENTRIES = 2**22
@@ -37,12 +40,10 @@ class GramPenalty:
         diagonals = []
         batch = max(1, _MAX_ENTRIES // min(max(shape), _MAX_SIDE) ** 2)
         for first in range(0, site.n_blocks, batch):
-            calls = [(i, (_MAX_SIDE,)) for i in range(site.n_blocks)][
-                first : first + batch
-            ]
-            for i, gram in enumerate(site.run("gram", calls), first):
+            indices = range(site.n_blocks)[first : first + batch]
+            for i, gram in enumerate(site.run(dict.fromkeys(indices, _gram)), first):
                 diagonals.append(self._diagonal(gram))
-                if site.n_blocks > max(batch, 3) and np.ndim(gram.left) == 2:
+                if site.n_blocks > max(batch, 3) and getattr(gram.left, "ndim", 0) == 2:
                     self._pool += gram.left / np.mean(diagonals[i])
                     gram, self._pooled[i] = gram._replace(left=None), True
                 self._grams.append(gram)
@@ -102,13 +103,35 @@ class GramPenalty:
         """Return the norm of ``inverse ∘ Σ t_i A_i A_iᵀ`` by warm power iteration."""
         value = 0.0
         for count in range(100):
-            image = _combine(steps, self._site.all("apply_gram", self._probe))
+            image = _combine(steps, self._site.map(partial(_apply_gram, y=self._probe)))
             follower = inverse(image)
             last, value = value, inner(image, follower) / inner(image, self._probe)
             self._probe = follower / norm(follower)
             if count >= 10 and value <= last * 1.001:
                 break
         return value
+
+
+def _gram(variable: Variable) -> _Gram:
+    """Return ``A Aᵀ``, or a diagonal likeness where it is large or unknown."""
+    operator, share = variable.operator, _share(variable)
+    if not hasattr(operator, "_gram"):
+        size = check_operator(variable, operator.norm())
+        return _Gram(share * size**2, exact=False)
+    *parts, exact = operator._gram(_MAX_SIDE)
+    check_operator(variable, sum(np.abs(p).sum() for p in parts if p is not None))
+    if share != 1:
+        parts = [part if part is None else share * part for part in parts]
+    return _Gram._make([*parts, exact and variable.block.smooth is None])
+
+
+def _apply_gram(variable: Variable, y: np.ndarray) -> np.ndarray:
+    return _share(variable) * variable.operator.apply(variable.operator.adjoint(y))
+
+
+def _share(variable: Variable) -> float:
+    """With a copy, half of the operator acts on each of two variables."""
+    return 0.5 if isinstance(variable, CopiedVariable) else 1.0
 
 
 def _combine(weights: Any, parts: Sequence[Any]) -> Any:

@@ -7,6 +7,8 @@ import time
 
 import numpy as np
 
+_PERIOD = 0.5  # seconds
+
 
 class Progress:
     """Keep a row of measures per iteration, and print some of them.
@@ -22,7 +24,7 @@ class Progress:
     def add(self, measures: dict[str, float]) -> None:
         measures["time"] = now = time.perf_counter() - self._began
         self._rows.append(measures)
-        if self._verbose > 1 or (self._verbose and now - self._shown >= 0.5):
+        if self._verbose > 1 or (self._verbose and now - self._shown >= _PERIOD):
             self._shown = now
             self.show()
 
@@ -34,8 +36,7 @@ class Progress:
             )
 
     def history(self) -> dict[str, np.ndarray]:
-        names = {**self._rows[0], **self._rows[-1]}
         return {
             name: np.array([row.get(name, math.nan) for row in self._rows])
-            for name in names
+            for name in self._rows[-1]
         }

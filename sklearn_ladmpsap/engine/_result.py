@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
 
 import numpy as np
+
+from ..functions import Point
+
+#: Of a block with a copy in its set: the variable, and the multiplier that ties them.
+Copy = tuple[np.ndarray, np.ndarray]
 
 
 class Status(str, Enum):
@@ -43,10 +47,10 @@ class State:
         copy's multiplier; ``None`` for the others.
     """
 
-    x: Sequence[Any] | None = None
+    x: Sequence[Point] | None = None
     multiplier: np.ndarray | None = None
     steps: np.ndarray | None = None
-    copies: Sequence[Any] | None = None
+    copies: Sequence[Point] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Result:
         Where the run ended, for a warm start.
     """
 
-    x: Any = field(repr=False)
+    x: Point = field(repr=False)
     multiplier: np.ndarray = field(repr=False)
     objective: float
     dual_gap: float

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from .._linalg.threads import shared_blas_threads
 from ._block import Block
 from ._result import State
 from ._variable import Variable
 
-Call = tuple[int, tuple[Any, ...]]
+T = TypeVar("T")
+V = TypeVar("V")
+#: Work on one variable. On a cluster it is pickled, so it must capture little.
+Call = Callable[[Variable], T]
 
 
 class Site:
-    """The variables of a problem, reached by the names of their methods.
+    """The variables of a problem, reached by handing them functions.
 
     Answers come in the order of the blocks, so sums over them round alike on any site.
     """
@@ -32,19 +35,23 @@ class Site:
         self.n_blocks = len(blocks)
         self._variables = [kinds[i](block, i) for i, block in enumerate(blocks)]
 
-    def run(self, method: str, calls: Sequence[Call]) -> list[Any]:
-        """Call a method of some variables, each with its own arguments."""
-        return [getattr(self._variables[i], method)(*args) for i, args in calls]
+    def run(self, calls: Mapping[int, Call[T]]) -> list[T]:
+        """Make each call on the variable of its index."""
+        return [call(self._variables[i]) for i, call in calls.items()]
 
-    def all(self, method: str, *args: Any) -> list[Any]:
-        """Call a method of every variable, with the same arguments."""
-        return self.run(method, [(i, args) for i in range(self.n_blocks)])
+    def map(self, call: Call[T]) -> list[T]:
+        """Make one call on every variable."""
+        return self.run(dict.fromkeys(range(self.n_blocks), call))
 
-    def each(self, method: str, values: Any) -> list[Any]:
-        """Call a method of every variable, with its entry of ``values``."""
-        return self.run(method, [(i, (value,)) for i, value in enumerate(values)])
+    def each(self, call: Callable[[Variable, V], T], values: Iterable[V]) -> list[T]:
+        """Make a call on every variable, with its own entry of ``values``."""
+        return self.run({i: _bind(call, value) for i, value in enumerate(values)})
 
-    def keep(self, iterate: Any) -> None:
+    def send(self, call: Call[None]) -> None:
+        """Like `map`, but with no answer to wait for, so it may go with the next."""
+        self.map(call)
+
+    def keep(self, multiplier: np.ndarray, steps: np.ndarray) -> None:
         """Save what a failure of the site would lose."""
 
     def close(self) -> None:
@@ -56,20 +63,22 @@ class ThreadSite(Site):
 
     def __init__(self, n_threads: int) -> None:
         self._stack = ExitStack()
-        blas = ThreadpoolController().select(user_api="blas")
-        budget = min((pool["num_threads"] for pool in blas.info()), default=1)
-        self._stack.enter_context(blas.limit(limits=max(1, budget // n_threads)))
+        self._stack.enter_context(shared_blas_threads(n_threads))
         self._pool = ThreadPoolExecutor(n_threads)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
 
-    def run(self, method: str, calls: Sequence[Call]) -> list[Any]:
+    def run(self, calls: Mapping[int, Call[T]]) -> list[T]:
         errors = np.geterr()
 
-        def call(item: Call) -> Any:
+        def make(i: int) -> T:
             with np.errstate(**errors):
-                return getattr(self._variables[item[0]], method)(*item[1])
+                return calls[i](self._variables[i])
 
-        return list(self._pool.map(call, calls))
+        return list(self._pool.map(make, calls))
 
     def close(self) -> None:
         self._stack.close()
+
+
+def _bind(call: Callable[[Variable, V], T], value: V) -> Call[T]:
+    return lambda variable: call(variable, value)

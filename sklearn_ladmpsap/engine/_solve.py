@@ -13,15 +13,16 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer, check_option, check_real, check_verbose, real_array
 from ._auto import Auto
 from ._block import Block
+from ._checking import Certificate, Estimate, GapRule, Polish, Restart
 from ._cluster import ClusterSite
-from ._driver import Stage, drive
+from ._driver import drive
 from ._iterate import Iterate
 from ._paper import Paper
 from ._progress import Progress
 from ._result import Result, State
 from ._sites import Site, ThreadSite
+from ._stage import Stage
 from ._start import as_floats
-from ._stopping import Certificate, GapRule
 
 
 def solve(
@@ -32,8 +33,11 @@ def solve(
     tol: float = 1e-6,
     max_iter: int = 10_000,
     certificate: Certificate | None = None,
+    estimate: Estimate | None = None,
+    polish: Polish | None = None,
+    restart: Restart | Sequence[Restart] | None = None,
     warm_start: Result | State | None = None,
-    callback: Callable[[Iterate], Any] | None = None,
+    callback: Callable[[Iterate], object] | None = None,
     verbose: int = 0,
     n_jobs: int | None = None,
     client: Any = None,
@@ -58,7 +62,18 @@ def solve(
     max_iter : int, default=10_000
         The most iterations.
     certificate : callable, optional
-        Takes the :class:`Iterate` and returns :class:`Bounds` on the optimum.
+        Takes the :class:`Iterate` and returns :class:`Bounds` on the optimum. It
+        is called at *checks*, which are spaced by the gap's observed decay.
+    estimate : callable, optional
+        Takes the :class:`Iterate` at each check and guesses the relative gap, so that
+        a costly ``certificate`` is called only when it may pass.
+    polish : callable, optional
+        Takes the :class:`Iterate` just before the ``certificate``, which finds the
+        better point that this returns in ``iterate.polished``.
+    restart : callable or sequence of callables, optional
+        Each takes the :class:`Iterate` after a check that failed. The run goes on with
+        the first :class:`Stage` returned, such as a larger working set. Bounds must
+        always be those of the whole problem.
     warm_start : Result or State, optional
         Where to start. It is not modified.
     callback : callable, optional
@@ -101,9 +116,14 @@ def solve(
     check_real("tol", tol)
     check_integer("max_iter", max_iter)
     check_verbose(verbose)
-    for name, hook in ("certificate", certificate), ("callback", callback):
+    restarts = [restart] if callable(restart) else list(restart or ())
+    extras = [("estimate", estimate), ("polish", polish)]
+    extras += [("restart", hook) for hook in restarts]
+    for name, hook in ("certificate", certificate), ("callback", callback), *extras:
         if hook is not None and not callable(hook):
             raise TypeError(f"{name} must be a function of the iterate, or None.")
+    if certificate is None and any(hook for _, hook in extras):
+        raise ValueError("estimate, polish and restart need a certificate; give one.")
     start = warm_start.state if isinstance(warm_start, Result) else warm_start
     if not isinstance(start, State | None):
         raise TypeError("warm_start must be a Result, a State or None.")
@@ -115,7 +135,9 @@ def solve(
         return drive(
             Stage(blocks, b, solver, start or State()),
             site,
-            None if certificate is None else GapRule(certificate, tol),
+            None
+            if certificate is None
+            else GapRule(tol, certificate, estimate, polish, restarts),
             tol=tol,
             max_iter=max_iter,
             callback=callback,

@@ -10,8 +10,19 @@ from .._checks import check_integer, check_real
 from .._linalg.norms import norm
 from ._iterate import Iterate
 from ._sites import Site
+from ._start import check_functions
+from ._variable import Variable
 
+# An update takes this power of the imbalance. After so many updates the power fades,
+# for the motion then says more of noise than of scale.
+_DAMPING, _BOLD_UPDATES = 0.7, 12
+# A smaller change is not worth a new penalty and the loss of the history.
+_LEAST_CHANGE = math.log(1.5)
+# Steps that drift further apart make the penalty singular.
 _MOST_DRIFT = math.log(1e3)
+# The imbalance over all blocks is held within the first factor, and a block's own
+# within the second of that. Motion below the share `_AT_REST` counts as none.
+_MOST_IMBALANCE, _MOST_DISSENT, _AT_REST = 100, 4, 1e-3
 
 
 def natural_scale(site: Site, b: np.ndarray) -> float:
@@ -20,9 +31,19 @@ def natural_scale(site: Site, b: np.ndarray) -> float:
     At the optimum ``‖λ‖ ‖b‖`` is about the cost of meeting the constraint, which the
     cheapest block sets.
     """
-    site.all("check_functions")
-    costs = [cost for cost in site.all("slope", b) if cost > 0]
+    site.map(check_functions)
+    costs = [cost for cost in site.map(lambda v: _cost(v, b)) if cost > 0]
     return norm(b) ** 2 / min(costs) if costs else 1.0
+
+
+def _cost(variable: Variable, b: np.ndarray) -> float:
+    """Return the cost of a point whose image is as large as ``b``; 0 if unknown."""
+    direction = variable.operator.adjoint(b)
+    if not (length := norm(variable.operator.apply(direction))):
+        return 0.0
+    x, value = direction * (norm(b) / length), variable.block.value
+    cost = abs(value(x) - value(0 * x))
+    return cost if math.isfinite(cost) else 0.0
 
 
 class Balance:
@@ -61,20 +82,26 @@ class Balance:
         if self._count < self._due or self._n_updates >= self.max_updates:
             return None
         self._due = max(self._count + self.first, math.ceil(self._count * self.growth))
-        moved, pull_moved = np.transpose(iterate._site.all("travel"))
+        primal, dual = np.transpose(iterate._site.map(_motion))
         if not self._n_updates:
             self._origin = iterate.steps
-        # Late updates are gentle, for the motion then says more of noise than of scale.
-        power = 0.7 * min(1.0, 12 / (self._n_updates + 1)) ** 2
-        factors = _imbalance(moved, pull_moved, iterate.steps) ** power
-        # Steps that drift too far apart make the penalty singular.
+        power = _DAMPING * min(1.0, _BOLD_UPDATES / (self._n_updates + 1)) ** 2
+        factors = _imbalance(primal, dual, iterate.steps) ** power
         drift = np.log(iterate.steps * factors / self._origin)
         spread = drift - (drift.max() + drift.min()) / 2
         factors *= np.exp(spread.clip(-_MOST_DRIFT, _MOST_DRIFT) - spread)
-        if np.abs(np.log(factors)).max() < math.log(1.5):
+        if np.abs(np.log(factors)).max() < _LEAST_CHANGE:
             return None
         self._n_updates += 1
         return iterate.steps * factors
+
+
+def _motion(variable: Variable) -> tuple[float, float]:
+    """Return how far ``x`` and ``Aᵀλ̂`` have moved since the last call."""
+    mark, variable.mark = variable.mark, (variable.x, variable.adjoint)
+    if mark is None:
+        return norm(variable.x), norm(variable.adjoint)
+    return norm(variable.x - mark[0]), norm(variable.adjoint - mark[1])
 
 
 def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -83,9 +110,9 @@ def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.nd
     A block at rest has a ratio of zero or infinity, which says little of its step.
     """
     primal, dual = primal / np.sqrt(steps), dual * np.sqrt(steps)
-    floor = 1e-2 * max(norm(primal), norm(dual))
+    floor = max(norm(primal), norm(dual)) / _MOST_IMBALANCE
     if not 1e-150 < floor < math.inf:
         return np.ones_like(steps)
     overall = max(norm(primal), floor) / max(norm(dual), floor)
-    own = (primal + 1e-3 * floor * overall) / (dual + 1e-3 * floor)
-    return np.clip(own, overall / 4, overall * 4)
+    own = (primal + _AT_REST * floor * overall) / (dual + _AT_REST * floor)
+    return np.clip(own, overall / _MOST_DISSENT, overall * _MOST_DISSENT)

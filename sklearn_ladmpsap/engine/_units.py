@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._linalg.norms import squared_row_norms
-from ..functions import Function
+from ..functions import Box, Function
 from ..operators import LeftProduct, Operator
+from ._block import Block
+from ._variable import Variable
 
 _EVEN = 16.0
+
+
+def even_out(variable: Variable) -> None:
+    """Give the columns one size if the functions allow it, or else note theirs."""
+    block, sizes = variable.block, column_sizes(variable.operator, variable.x.ndim)
+    if sizes is None:
+        return
+    if block.smooth is not None or not is_entrywise(block):
+        variable.columns = sizes
+        return
+    within = block.within and InUnits(block.within, sizes)
+    function = InUnits(block.function, sizes)
+    variable.block = replace(block, function=function, within=within)
+    variable.operator = with_even_columns(variable.operator, sizes)
+    variable.units, variable.x = sizes, sizes * variable.x
+
+
+def is_entrywise(block: Block) -> bool:
+    """Say whether the prox within the set is known to act on each entry alone."""
+    if block.within is None:
+        return "_entrywise" in vars(type(block.function))
+    # Two boxes may not meet, which only a copy can show.
+    parts = type(block.function), type(block.within)
+    return not issubclass(parts[0], Box) and all("_entrywise" in vars(p) for p in parts)
 
 
 def column_sizes(operator: Operator, ndim: int) -> np.ndarray | None:

@@ -24,6 +24,7 @@ from sklearn_ladmpsap.engine import (
 from sklearn_ladmpsap.functions import L1Norm
 
 distributed = pytest.importorskip("distributed")
+cloudpickle = pytest.importorskip("cloudpickle")
 da = pytest.importorskip("dask.array")
 
 
@@ -90,9 +91,10 @@ def test_columns_of_a_dask_array_are_computed_on_workers(client, persist):
 def test_what_travels_in_an_iteration_does_not_grow_with_the_width(client, monkeypatch):
     run, sizes = _cluster.ClusterSite.run, []
 
-    def measured(self, method, calls):
-        answers = run(self, method, calls)
-        sizes[-1] += len(pickle.dumps((calls, answers)))
+    def measured(self, calls):
+        sizes[-1] += len(cloudpickle.dumps((self._queue, calls)))
+        answers = run(self, calls)
+        sizes[-1] += len(pickle.dumps(answers))
         return answers
 
     monkeypatch.setattr(_cluster.ClusterSite, "run", measured)

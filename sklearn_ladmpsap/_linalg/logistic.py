@@ -1,0 +1,52 @@
+"""The prox of the logistic loss, for two classes or more."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, softmax
+
+# Newton's error is about the square of its last move.
+_LAST_MOVE = 1e-7
+# A shorter move changes the curvature too little to need damping.
+_SAFE_MOVE = 0.5
+_MAX_STEPS = 1000
+
+
+def logistic_prox(
+    scores: np.ndarray,
+    targets: np.ndarray,
+    step: np.ndarray | float,
+    guess: np.ndarray | None = None,
+    *,
+    multinomial: bool = False,
+) -> np.ndarray:
+    """Solve ``u + step (p(u) - targets) = scores`` by damped Newton from ``guess``.
+
+    ``targets`` holds 0 and 1, and ``p`` is the logistic function of each entry or, if
+    ``multinomial``, the softmax of each row, which needs a ``guess``.
+    """
+    signs = 1 - 2 * targets
+    # The root lies in this interval, and Newton is safe from its end nearest zero.
+    ends = scores + step * (targets - 1), scores + step * targets
+    u = np.clip(0, *ends) if guess is None else guess
+    for _ in range(_MAX_STEPS):
+        if multinomial:
+            p = softmax(u, axis=1)
+            move = (scores - u - step * (p - targets)) / (diagonal := 1 + step * p)
+            share = p / diagonal
+            move += share * (np.sum(step * p * move, 1) / share.sum(axis=1))[:, None]
+        else:
+            wrong = expit(signs * u)
+            move = (scores - u - step * signs * wrong) / (
+                1 + step * wrong * (1 - wrong)
+            )
+        size = np.abs(move)
+        if not (size > _LAST_MOVE * (1 + np.abs(u))).any():
+            return u + move
+        if guess is not None and size.max() > _SAFE_MOVE:
+            # The curvature changes by at most exp(length), so this step descends.
+            length = np.ptp(move, axis=1, keepdims=True) if multinomial else size
+            length = np.maximum(length, _LAST_MOVE)
+            move *= np.log1p(length) / length
+        u = u + move
+    return u
