@@ -3,6 +3,7 @@
 from .completion import NonnegativeMatrixCompleter
 from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
+from .robust_pca import RobustPCA
 
 __all__ = [
     "LatentLRR",
@@ -10,4 +11,5 @@ __all__ = [
     "NonnegativeMatrixCompleter",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
+    "RobustPCA",
 ]

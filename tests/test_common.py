@@ -1,6 +1,7 @@
 """What holds for every estimator, and for the package as a whole."""
 
 import ast
+import graphlib
 import importlib
 import io
 import pickle
@@ -25,8 +26,12 @@ from sklearn_ladmpsap import (
     NonnegativeMatrixCompleter,
     OverlapGroupLogisticRegression,
     OverlapGroupLogisticRegressionCV,
+    RobustPCA,
 )
 from sklearn_ladmpsap.engine import Iterate
+
+# scikit-learn's checks hand signed data to every estimator.
+pytestmark = pytest.mark.filterwarnings("ignore:.*min_value")
 
 PACKAGE = Path(sklearn_ladmpsap.__file__).parent
 DEFAULTS = [
@@ -35,6 +40,7 @@ DEFAULTS = [
     NonnegativeMatrixCompleter(),
     OverlapGroupLogisticRegression(),
     OverlapGroupLogisticRegressionCV(),
+    RobustPCA(),
 ]
 GROUPS = [[0, 1, 2], [2, 3, 4], [4, 5, 6, 7]]
 SMALL = [
@@ -43,6 +49,7 @@ SMALL = [
     NonnegativeMatrixCompleter(alpha=0.3),
     OverlapGroupLogisticRegression(GROUPS, alpha=0.01),
     OverlapGroupLogisticRegressionCV(GROUPS, alphas=[0.03, 0.01], cv=2),
+    RobustPCA(),
 ]
 
 
@@ -125,6 +132,7 @@ def test_stored_estimators_find_their_classes():
         "sklearn_ladmpsap.latent_lrr._transformer.LatentLRR",
         "sklearn_ladmpsap.logistic._cv.OverlapGroupLogisticRegressionCV",
         "sklearn_ladmpsap.logistic._estimator.OverlapGroupLogisticRegression",
+        "sklearn_ladmpsap.robust_pca._estimator.RobustPCA",
     }
 
 
@@ -166,7 +174,8 @@ def test_a_fit_cut_short_warns_once_and_still_brackets_the_optimum(model, solver
 # A module may import from its own part and from the parts in later layers.
 LAYERS = [
     {"plotting", "datasets", "gene_sets"},
-    {"logistic", "completion", "latent_lrr"},
+    {"logistic", "regression", "completion", "latent_lrr", "robust_pca"},
+    {"_groups"},
     {"_fitting"},
     {"engine"},
     {"functions"},
@@ -177,6 +186,7 @@ LAYERS = [
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
 MODULES.remove(Path("__init__.py"))
+PARTS = sorted({path.parts[0].removesuffix(".py") for path in MODULES})
 
 
 def imported_by(path):
@@ -201,8 +211,21 @@ def test_imports_run_one_way_and_use_public_names(path):
             assert library != "sklearn" or DEPTH[part] < DEPTH["engine"], inside
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    names = {path: (PACKAGE.name, *path.with_suffix("").parts) for path in MODULES}
+    graph = {
+        name: {
+            tuple(target[:end]) for target in imported_by(path) for end in (-1, None)
+        }
+        for path, name in names.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    engine = PACKAGE.name, "engine"
+    assert order.index((*engine, "_iterate")) < order.index((*engine, "_driver"))
+
+
 def test_importing_needs_no_optional_dependency():
-    public = [f"{PACKAGE.name}.{part}" for part in DEPTH if not part.startswith("_")]
+    public = [f"{PACKAGE.name}.{part}" for part in PARTS if not part.startswith("_")]
     code = f"import sys, {', '.join(public)}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert set(public) <= set(loaded)

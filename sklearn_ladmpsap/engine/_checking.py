@@ -122,8 +122,11 @@ class GapRule:
         if self._relative_gap() > self._tol and not iterate.final:
             for hook in self._restarts:
                 self.restart = self.restart or hook(iterate)
-        if self.restart:  # The decay so far says nothing of the next stage.
+        if self.restart:
+            # The decay so far says nothing of the next stage, which may have leapt
+            # ahead. With an estimate it is cheap to look at once.
             self._last_check = 0, math.inf
+            wait = wait or int(self._estimate is not None)
         self._due = iterate.n_iter + (wait or self._wait(iterate.n_iter, gap))
         self._last_check = iterate.n_iter, gap
 

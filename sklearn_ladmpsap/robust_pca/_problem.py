@@ -1,0 +1,242 @@
+"""Principal component pursuit for the engine.
+
+Minimise ``‖L‖_* + ‖W ∘ E‖_1`` subject to ``L + E = X``. W is the error's weight on the
+observed entries and zero on the others, where E is thus free.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitting import solve_stage
+from .._linalg.deviations import least_deviations
+from .._linalg.factored import LowRank
+from .._linalg.norms import exact_norm, inner, norm
+from .._linalg.partial_svd import PartialSVD
+from .._linalg.svd import singular_values, thresholded_svd
+from .._linalg.threads import one_blas_thread
+from ..engine import (
+    Anderson,
+    Auto,
+    Block,
+    Bounds,
+    Iterate,
+    Paper,
+    Relaxation,
+    Result,
+    Stage,
+    State,
+)
+from ..functions import L1Norm
+from ..operators import Identity
+
+# Entries beyond this many typical ones may be gross errors, whose size says nothing.
+_GROSS = 3.0
+# The first step, in typical entries over the weight. It lets only clear terms into L.
+_FIRST_STEP = 1.5
+# Later steps, in mean errors over the weight, and how the iteration count grows from
+# one change to the next. The changes end, so the theory of fixed steps applies.
+_STEP, _GROWTH, _LAST_CHANGE = 0.7, 1.5, 1000
+_MEMORY = 5
+# The entries of X from which several BLAS threads pay.
+_THREADED = 2**18
+# Beyond this size of entries, or its inverse, squares leave the floats.
+_EXTREME = 1e100
+# To the polish, an error is gross beyond this multiple of the mean error in its row
+# plus that in its column.
+_CUT = 2.0
+# The polish gives up unless two rounds bring its error down to this share.
+_SLOW = 0.7
+# In typical entries: the mean error of an exact fit, and the largest of any one entry.
+_EXACT, _FITS = 1e-11, 1e-7
+
+
+class Candidate(NamedTuple):
+    """What the certificate takes: L, and a dual point Y with ``|Y| ≤ W``."""
+
+    low_rank: LowRank
+    dual: np.ndarray
+
+
+class Problem:
+    """The objective, for a table that holds NaN where it is unobserved."""
+
+    def __init__(self, X: np.ndarray, weight: float) -> None:
+        self.observed = ~np.isnan(X)
+        self.X, self.weight = np.where(self.observed, X, 0.0), weight
+        self.W = weight if self.observed.all() else weight * self.observed
+        sizes = np.abs(self.X[self.X != 0])
+        self.typical = float(np.median(sizes)) if sizes.size else 1.0
+        if self.typical < 1 / _EXTREME or sizes.max(initial=0) > _EXTREME:
+            raise ValueError(
+                "X's entries are too extreme to compute with. Bring their sizes to "
+                f"between {1 / _EXTREME:g} and {_EXTREME:g}."
+            )
+        self._nuclear, self._due = _NuclearNorm(), 2.0
+
+    def solve(
+        self,
+        start: State | None,
+        *,
+        solver: str,
+        tol: float,
+        max_iter: int,
+        verbose: int,
+        accelerate: bool = True,
+    ) -> Result:
+        """Run the engine. The result's ``x`` is L, in factors."""
+        accelerate = accelerate and solver == "auto"
+        with one_blas_thread(self.X.size < _THREADED):
+            return solve_stage(
+                self._stage(start, solver, accelerate),
+                certificate=self._certificate,
+                polish=self._polish if accelerate else None,
+                tol=tol,
+                max_iter=max_iter,
+                verbose=verbose,
+            )
+
+    def bounds(self, low_rank: LowRank, Y: np.ndarray) -> Bounds:
+        """The dual maximises ``⟨Y, X⟩`` subject to ``|Y| ≤ W`` and ``‖Y‖₂ ≤ 1``."""
+        L, nuclear = low_rank.toarray(), float(low_rank.values.sum())
+        upper = nuclear + self._error_cost(self.X - L)
+        lower = inner(Y, self.X) / max(exact_norm(Y), 1.0)
+        # Huge errors make any L look nearly optimal. So the bound is weakened to the
+        # relative gap that the table would have with those errors cut down.
+        error = self._moderate(self.X - L)
+        if moderate := nuclear + self._error_cost(error):
+            lower = min(lower, upper * inner(Y, L + error) / moderate)
+        return Bounds(upper, lower, low_rank)
+
+    def _stage(self, start: State | None, solver: str, accelerate: bool) -> Stage:
+        blocks = [Block(self._nuclear, Identity()), Block(L1Norm(self.W), Identity())]
+        state = start or State([L := self._moderate(self.X), self.X - L])
+        if solver == "paper":
+            return Stage(blocks, self.X, Paper(), state)
+        fast = Auto(
+            steps=[_FIRST_STEP * self.typical / self.weight] * 2,
+            penalty=lambda steps: lambda r: r / steps.sum(),
+            adapt=self._adapt if accelerate else lambda iterate: None,
+            accelerator=Anderson(_MEMORY) if accelerate else Relaxation(1.0),
+        )
+        return Stage(blocks, self.X, fast, state)
+
+    def _certificate(self, iterate: Iterate) -> Bounds:
+        Y = np.clip(iterate.subgradients[1], -self.W, self.W)
+        return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
+
+    def _polish(self, iterate: Iterate) -> Candidate | None:
+        """Once one exact fit has failed its certificate, the engine goes on alone."""
+        if iterate.measures.setdefault("polished", 0.0):
+            return None
+        candidate = _exact_fit(self, self._nuclear.last)
+        iterate.measures["polished"] = float(candidate is not None)
+        return candidate
+
+    def _adapt(self, iterate: Iterate) -> np.ndarray | None:
+        """Move the steps towards the size of an error over that of its multiplier."""
+        if not self._due <= iterate.n_iter <= _LAST_CHANGE:
+            return None
+        self._due = _GROWTH * iterate.n_iter
+        errors = np.abs(self.X - iterate.images[0])[self.observed]
+        mean = np.minimum(errors, _GROSS * max(self.typical, np.median(errors))).mean()
+        factor = _STEP * mean / self.weight / iterate.steps[0]
+        return (
+            None
+            if 1 / _GROWTH < factor < _GROWTH
+            else iterate.steps * np.clip(factor, 0.5, 2)
+        )
+
+    def _moderate(self, a: np.ndarray) -> np.ndarray:
+        return a.clip(-_GROSS * self.typical, _GROSS * self.typical)
+
+    def _error_cost(self, error: np.ndarray) -> float:
+        return float(np.sum(self.W * np.abs(error)))
+
+
+def row_sizes(X: np.ndarray) -> np.ndarray:
+    """Return the size of a typical entry of each row, among those not zero or NaN."""
+    return np.ma.median(np.ma.masked_equal(np.abs(np.nan_to_num(X)), 0), axis=1).filled(
+        0
+    )
+
+
+def fit_rows(
+    X: np.ndarray, components: np.ndarray, variances: np.ndarray, largest: float
+) -> np.ndarray:
+    """For each row x, minimise ``½ Σ z_k² / variances_k + ‖x - z components‖₁``.
+
+    With the weight times L's singular values as variances, this is the row's own part
+    of the objective. The ridge would crush a row beyond the ``largest`` that L has
+    seen, so such a row is fitted at that size and scaled back.
+    """
+    roots = np.sqrt(variances / largest)
+    units = np.maximum(row_sizes(X), largest)[:, None]
+    with one_blas_thread(components.size < _THREADED):
+        return units * roots * least_deviations(X / units, components.T * roots)
+
+
+class _NuclearNorm:
+    """The nuclear norm, which keeps the factors of its last prox."""
+
+    def value(self, x: np.ndarray) -> float:
+        return float(singular_values(x).sum())
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        left, values, right = thresholded_svd(x, step)
+        self.last = LowRank(left, values, right.T)
+        return self.last.toarray()
+
+
+def _exact_fit(problem: Problem, low_rank: LowRank) -> Candidate | None:
+    """Look for an L of at most this rank that fits most entries exactly.
+
+    Each round takes a gradient step on the entries that fit well, and cuts the rank.
+    """
+    observed, (n, d) = problem.observed, low_rank.shape
+    per_row, per_column = (
+        np.maximum(observed.sum(a, keepdims=True), 1) for a in (1, 0)
+    )
+    svd, errors = PartialSVD(basis=low_rank.right), [np.inf] * 2
+    cut: np.ndarray | float = _GROSS * problem.typical
+    # Half of the entries must be enough to determine L.
+    while 0 < low_rank.rank * (n + d) < per_row.sum() / 2:
+        L = low_rank.toarray()
+        error = (problem.X - L) * observed
+        sizes = np.abs(error)
+        if errors[-1] <= _EXACT * problem.typical:
+            return _with_dual(
+                problem, low_rank, error * (sizes > _FITS * problem.typical)
+            )
+        fits = observed & (sizes <= cut)
+        share = np.count_nonzero(fits) / fits.size
+        errors.append(float(np.minimum(sizes, cut, out=sizes).mean()))
+        if errors[-1] > _SLOW * errors[-3] or not share:
+            break
+        cut = _CUT * (sizes.sum(1, keepdims=True) / per_row + sizes.sum(0) / per_column)
+        error *= fits
+        L += error / share
+        left, values, right = svd.leading(L, low_rank.rank)
+        real = values > errors[-1] * (n**0.5 + d**0.5)  # above the errors' own spectrum
+        low_rank = LowRank(left[:, real], values[real], right[:, real])
+    return None
+
+
+def _with_dual(problem: Problem, low_rank: LowRank, error: np.ndarray) -> Candidate:
+    """Add a Y that is ``W ∘ sign(E)`` on the errors, and ``U Vᵀ`` along L's factors.
+
+    It is found by projecting on these two conditions in turn.
+    """
+    U, V, Y = low_rank.left, low_rank.right, problem.W * np.sign(error)
+    free, misfits = problem.observed & (error == 0), [np.inf] * 2
+    gain = free / free.mean()
+    while True:
+        down, across = V.T - U.T @ Y, U - Y @ V
+        across -= U @ (U.T @ across)
+        misfits.append(norm(down) + norm(across))
+        if not _EXACT < misfits[-1] < _SLOW * misfits[-3]:
+            return Candidate(low_rank, Y)
+        Y += gain * (np.hstack([U, across]) @ np.vstack([down, V.T]))
+        np.clip(Y, -problem.weight, problem.weight, out=Y)
