@@ -1,4 +1,17 @@
-"""Latent low-rank representation, and subspace clustering with it."""
+"""Latent low-rank representation, and subspace clustering with it.
+
+A fit passes through the files in this order:
+
+- `_transformer` and `_clustering` hold the two estimators, and `_estimator` their base.
+- `_problem` states the objective and its blocks, with an error norm from `_norms`.
+- `_solve` hands the engine a stage and its hooks; `_paper` has the printed stage.
+- `_penalty` has the matrix penalty and the steps, and `_tracking` the partial SVD.
+- `_dual` makes a dual point of the multiplier, and estimates the gap from it.
+- `_certificate` proves the bounds.
+- `_rows` splits any row by the fitted model, and takes out its gross errors.
+- `_selection` chooses coordinates for those rows, `_affinity` compares them, and
+  `_spectral` cuts the graph.
+"""
 
 from ._clustering import LatentLRRClustering
 from ._transformer import LatentLRR

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from ._decomposition import chunks
 from ._norms import ENTRIES, ROWS
+from ._rows import chunks
 
 # No affinity is quite zero, so a graph of perfect blocks still counts as connected.
 FLOOR = 1e-12

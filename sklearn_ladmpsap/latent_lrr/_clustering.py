@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 from .._checks import check_integer, require_memory
 from .._fitting import atomic, record_result
 from ._affinity import neighbour_affinity
-from ._base import BaseLatentLRR
+from ._estimator import BaseLatentLRR
 from ._selection import dense_limit
 from ._spectral import spectral_labels
 

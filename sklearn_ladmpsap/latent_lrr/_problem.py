@@ -8,14 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._linalg.factored import LowRank
 from .._linalg.norms import norm
-from .._linalg.svd import eigh, svd
-from ._norms import ENTRIES, ErrorNorm, row_norms
+from .._linalg.svd import eigh, svd, thresholded_svd
+from ..engine import Block
+from ..operators import Identity
+from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
 
 _EPS = np.finfo(float).eps
 
@@ -32,18 +36,25 @@ class Spectrum(NamedTuple):
 class Term(LowRank):
     """A low-rank unknown. Differences are dense, as the engine's steps are."""
 
-    @property
-    def dense(self) -> np.ndarray:
-        return (self.left * self.values) @ self.right.T
-
     def __sub__(self, other: Any) -> Any:
-        difference = self.dense
-        difference -= other.dense if isinstance(other, Term) else other
+        difference = (self.left * self.values) @ self.right.T
+        difference -= other.toarray() if isinstance(other, Term) else other
         return difference
 
-    def astype(self, dtype: Any) -> Term:
+    def astype(self, dtype: DTypeLike, *, copy: bool = False) -> Term:
         parts = self.left, self.values, self.right
-        return Term(*(part.astype(dtype, copy=False) for part in parts))
+        return Term(*(part.astype(dtype, copy=copy) for part in parts))
+
+
+class Shrinkage:
+    """The nuclear norm, whose prox returns thin factors."""
+
+    def value(self, x: Term) -> float:
+        return float(x.values.sum())
+
+    def prox(self, x: np.ndarray, step: float) -> Term:
+        left, values, right = thresholded_svd(x, step)
+        return Term(left, values, right.T)
 
 
 class Product(NamedTuple):
@@ -61,9 +72,6 @@ class Product(NamedTuple):
 
     def norm(self) -> float:
         return norm(self.dictionary[:, 0])
-
-    def astype(self, dtype: Any) -> Product:
-        return Product(self.dictionary.astype(dtype, copy=False), self.transposed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +95,20 @@ class Problem:
             weight = default_weight(X, spectrum, norm)
         return cls(X, spectrum, weight, norm, products if s.size else [])
 
-    def astype(self, dtype: Any) -> Problem:
-        """Return the problem with its data and operators in another precision."""
-        products = [product.astype(dtype) for product in self.products]
-        return replace(self, X=self.X.astype(dtype, copy=False), products=products)
+    @cached_property
+    def single(self) -> Problem:
+        """The problem with its data and operators in single precision."""
+        products = [Product(A.astype(np.float32), side) for A, side in self.products]
+        return replace(self, X=self.X.astype(np.float32), products=products)
+
+    def like(self, array: np.ndarray) -> Problem:
+        """Return the problem in the precision of ``array``."""
+        return self.single if array.dtype == np.float32 else self
+
+    def blocks(self, shrinkage: type[Shrinkage] = Shrinkage) -> list[Block]:
+        """Return the blocks of ``J``, of ``K`` if there is one, and of ``E``."""
+        error = Block(WeightedNorm(self.norm, self.weight), Identity())
+        return [*(Block(shrinkage(), product) for product in self.products), error]
 
     def error(self, terms: list[Term]) -> np.ndarray:
         """Return the ``E`` that makes ``terms`` feasible."""

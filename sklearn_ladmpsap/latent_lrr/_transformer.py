@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from .._checks import check_option, require_memory
 from .._fitting import atomic, record_result, warn
 from ._affinity import dense_affinity
-from ._base import BaseLatentLRR
+from ._estimator import BaseLatentLRR
 
 _OUTPUTS = ("salient", "embedding", "affinity")
 _EMBEDDING = ("embedding_", "components_", "affinity_rank_", "affinity_power_")

@@ -15,8 +15,9 @@ from sklearn.preprocessing import normalize
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.latent_lrr import LatentLRR
 from sklearn_ladmpsap.latent_lrr._norms import ENTRIES
-from sklearn_ladmpsap.latent_lrr._parts import SpectralPenalty
+from sklearn_ladmpsap.latent_lrr._penalty import SpectralPenalty
 from sklearn_ladmpsap.latent_lrr._problem import Problem, thin_svd
+from sklearn_ladmpsap.latent_lrr._solve import solve_problem
 
 
 def objective(model, X):
@@ -99,6 +100,19 @@ def test_early_bounds_hold(seed, shape, log_weight, error_norm, max_iter):
     model.set_params(max_iter=max_iter).fit(X)
     assert model.objective_ - model.dual_gap_ <= upper * (1 + 1e-9)
     assert objective(model, X) == pytest.approx(model.objective_, rel=1e-7)
+
+
+@pytest.mark.parametrize("latent", [True, False])
+def test_engine_alone_reaches_the_same_optimum(latent):
+    X, _ = make_subspaces(3, 50, 140, 3, random_state=0)
+    problem = Problem.build(X, 0.02, ENTRIES, latent)
+    settings = dict(solver="auto", tol=1e-4, max_iter=2000, verbose=0)
+    fast, plain = (
+        solve_problem(problem, None, accelerate=flag, **settings)[1]
+        for flag in (True, False)
+    )
+    assert fast.converged and plain.converged and "estimated_gap" not in plain.history
+    assert plain.objective == pytest.approx(fast.objective, rel=1e-4)
 
 
 def test_tight_tolerance_leaves_single_precision():

@@ -24,9 +24,9 @@ from .._linalg.svd import svd
 from ..engine import Result, State
 from ._affinity import distinct_lines, unit_rows
 from ._certificate import Point
-from ._decomposition import RowModel, chunks
 from ._norms import ERROR_NORMS, row_norms
 from ._problem import Problem, Term
+from ._rows import RowModel, chunks
 from ._selection import choose
 from ._solve import solve_problem
 

@@ -1,49 +1,22 @@
-"""The parts of the fast path: shrinkage, the matrix penalty and the step rule."""
+"""The matrix penalty of the fast path, and the steps that it is built from."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._linalg.partial_svd import PartialSVD
-from .._linalg.svd import thresholded_svd
 from ..engine import Iterate
 from ._norms import ErrorNorm
-from ._problem import Problem, Term
+from ._problem import Problem
 
-_SMALL_SIDE = 64
 # A direction stays out of the penalty if it adds less than this share to E's step.
 _NEGLIGIBLE = 0.25
+# J and K have singular values near 1/2, and their subgradients near 1.
 _TERM_STEP = 0.5
+# E's step is reviewed at doubling intervals between these iterations.
 _FIRST_CHANGE, _LAST_CHANGE = 5, 3000
-
-
-class Shrinkage:
-    """The nuclear norm, whose prox returns thin factors.
-
-    With ``partial``, a low rank is tracked by one subspace iteration per call.
-    """
-
-    def __init__(self, *, partial: bool) -> None:
-        self._partial = partial
-        self._tracker: PartialSVD | None = None
-
-    def value(self, x: Term) -> float:
-        return float(x.values.sum())
-
-    def prox(self, x: np.ndarray, step: float) -> Term:
-        side = x.shape[1]
-        if self._tracker is not None:
-            term = Term(*self._tracker.shrink(x, step))
-        else:
-            left, values, right = thresholded_svd(x, step)
-            term = Term(left, values, right.T)
-        if not self._partial or side <= _SMALL_SIDE or term.rank > side // 3:
-            self._tracker = None
-        elif self._tracker is None and term.rank:
-            self._tracker = PartialSVD(basis=term.right)
-        return term
+# A smaller change is not worth a new penalty, and a larger one is not trusted.
+_LEAST_CHANGE, _MOST_CHANGE = 1.4, 5.0
 
 
 class SpectralPenalty:
@@ -53,7 +26,7 @@ class SpectralPenalty:
     their place. That keeps ``M`` safe, and its products thin.
     """
 
-    def __init__(self, problem: Problem, dtype: Any, steps: np.ndarray) -> None:
+    def __init__(self, problem: Problem, dtype: DTypeLike, steps: np.ndarray) -> None:
         U, s, V, _ = problem.spectrum
         n_terms = len(problem.products)
         gains = steps[0] * s**2
@@ -80,9 +53,9 @@ class SpectralPenalty:
             else:
                 down += core @ right
             left, right = np.hstack([left, U]), np.vstack([right, down])
-        push = left @ right
-        push += self._flat * r
-        return push
+        update = left @ right
+        update += self._flat * r
+        return update
 
 
 def first_steps(problem: Problem) -> np.ndarray:
@@ -105,9 +78,8 @@ class StepRule:
             return None
         self._due = 2 * iterate.n_iter
         error = self._norm.value(iterate.images[-1] - iterate.residual)
-        reach = iterate.steps[-1] * self._norm.value(iterate.multiplier)
-        if not reach or 0.7 < error / reach < 1.4:
+        balanced = iterate.steps[-1] * self._norm.value(iterate.multiplier)
+        if not balanced or 1 / _LEAST_CHANGE < error / balanced < _LEAST_CHANGE:
             return None
-        return np.append(
-            iterate.steps[:-1], iterate.steps[-1] * np.clip(error / reach, 0.2, 5)
-        )
+        change = np.clip(error / balanced, 1 / _MOST_CHANGE, _MOST_CHANGE)
+        return np.append(iterate.steps[:-1], change * iterate.steps[-1])
