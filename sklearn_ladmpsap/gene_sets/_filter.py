@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..logistic._matching import match_groups
+from .._groups._matching import match_groups
 
 Name = TypeVar("Name", bound=Hashable)
 

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from .._checks import check_real
-from .._fitting import atomic
+from .._groups._estimator import AtOneAlpha
 from ._base import GroupClassifier
-from ._outcome import record_outcome
 
 
-class OverlapGroupLogisticRegression(GroupClassifier):
+class OverlapGroupLogisticRegression(GroupClassifier, AtOneAlpha):
     """Logistic regression that selects among overlapping groups of features.
 
     With labels :math:`y_i = \\pm 1` it minimises
@@ -87,11 +83,12 @@ class OverlapGroupLogisticRegression(GroupClassifier):
     dual_gap_ : float
         ``objective_`` minus a lower bound on the optimum.
     n_iter_ : int
-        The number of iterations.
+        The number of the engine's iterations.
     converged_ : bool
         Whether the stopping rule passed, for the refit too.
     history_ : dict of ndarray
-        The measures of each iteration.
+        The measures of each iteration. ``"newton_steps"`` is a running count of the
+        steps that Newton's method took between them.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -146,31 +143,3 @@ class OverlapGroupLogisticRegression(GroupClassifier):
         self.max_iter = max_iter
         self.warm_start = warm_start
         self.verbose = verbose
-
-    @atomic
-    def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> OverlapGroupLogisticRegression:
-        """Minimise the objective.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,)
-            Their labels.
-        sample_weight : array-like of shape (n_samples,), optional
-            A whole weight is the same as repeating the sample.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        check_real("alpha", self.alpha)
-        problem = self._problem(*self._prepare(X, y, sample_weight))
-        start = getattr(self, "_variables", None) if self.warm_start else None
-        solution = problem.solve(self.alpha, start)
-        self._variables = solution.variables
-        record_outcome(self, solution, self._adopt(problem, solution))
-        return self

@@ -1,6 +1,7 @@
 """The classifier against CVXPY, scikit-learn and certified optima."""
 
 import warnings
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -15,8 +16,8 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 from sklearn_ladmpsap import OverlapGroupLogisticRegression
+from sklearn_ladmpsap._groups import _estimator, _newton, _problem
 from sklearn_ladmpsap.datasets import make_overlapping_groups
-from sklearn_ladmpsap.logistic import _newton, _splitting, _working_set
 
 # Out of order, nested and repeated; columns 10 and 11 are in no group.
 GROUPS = [[3, 1, 0, 2], [2, 3, 4, 5], [5, 6, 7], [6, 7], [8, 9, 0], [5, 6, 7]]
@@ -133,11 +134,22 @@ def test_combinations_agree_with_cvxpy(seed, n_classes, chosen, alpha, form):
 
 @pytest.mark.parametrize("overlap", ["zero_groups", "latent"])
 @pytest.mark.parametrize("max_side", [4000, 0], ids=["factored", "scalar"])
-def test_the_engine_reaches_the_optimum_without_newton(monkeypatch, overlap, max_side):
-    monkeypatch.setattr(_working_set, "factor_flops", lambda *_: np.inf)
-    monkeypatch.setattr(_splitting, "_MAX_SIDE", max_side)
+def test_the_engine_alone_reaches_the_optimum(monkeypatch, overlap, max_side):
+    plain = partial(_estimator.Solver, accelerate=False)
+    monkeypatch.setattr(_estimator, "Solver", plain)
+    monkeypatch.setattr(_problem, "_MAX_SIDE", max_side)
     model = OverlapGroupLogisticRegression(GROUPS, alpha=0.03, overlap=overlap)
+    assert "newton_steps" not in model.fit(*make_data(1, 3)).history_
     assert_certified(model.set_params(l1_ratio=0.2), *make_data(1, 3))
+
+
+@pytest.mark.parametrize("overlap", ["zero_groups", "latent"])
+def test_the_history_shows_that_newton_does_the_work_of_a_warm_start(overlap):
+    model = OverlapGroupLogisticRegression(GROUPS, overlap=overlap, warm_start=True)
+    for alpha in 0.03, 0.027:
+        model.set_params(alpha=alpha).fit(*make_data(1))
+    assert model.n_iter_ == 1
+    assert model.history_["newton_steps"][0] >= 2
 
 
 @pytest.mark.parametrize("overlap", ["zero_groups", "latent"])

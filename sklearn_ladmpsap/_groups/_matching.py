@@ -56,11 +56,11 @@ def match_groups(
 
     # One key per (group, member) pair lets a single sort drop repeated members.
     n_bits = int(codes.max()).bit_length()
-    keys = np.repeat(np.arange(len(rows)) << n_bits, sizes) | codes
+    keys = np.repeat(np.arange(len(rows), dtype=np.int64) << n_bits, sizes) | codes
     if (keys[1:] <= keys[:-1]).any():
         keys.sort()
         keys = keys[np.r_[True, keys[1:] != keys[:-1]]]
-    first_keys = np.arange(len(rows) + 1) << n_bits
+    first_keys = np.arange(len(rows) + 1, dtype=np.int64) << n_bits
     bounds = np.searchsorted(keys, first_keys)
     codes = keys & ((1 << n_bits) - 1)
     found = codes < n_features

@@ -6,32 +6,24 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._checks import check_option, real_array
 from ._matching import Matched
-from ._penalty import Penalty, row_dots, scatter
+from ._penalty import Penalty, row_dots
 
 
 class Structure:
     """The user's groups laid over the columns, with the penalty at ``alpha=1``.
 
-    Column ``n_features`` of the design is the intercept's.
+    The options are the ``model``'s. The design's last column is the intercept's.
     """
 
-    def __init__(
-        self,
-        matched: Matched,
-        n_features: int,
-        *,
-        group_weights: Any,
-        ungrouped: str,
-        overlap: str,
-        l1_ratio: float,
-        fit_intercept: bool,
-    ) -> None:
+    def __init__(self, matched: Matched, n_features: int, model: BaseEstimator) -> None:
         self.matched, self.n_features = matched, n_features
+        overlap, ungrouped, l1_ratio = model.overlap, model.ungrouped, model.l1_ratio
         sizes = np.diff(matched.indptr)
-        weights = _weights(group_weights, matched.names, sizes)
+        weights = _weights(model.group_weights, matched.names, sizes)
         self._owner = owner = np.repeat(np.arange(sizes.size), sizes)
         columns, weighted = matched.indices, (weights > 0)[owner]
 
@@ -42,7 +34,7 @@ class Structure:
         free = listed & ~penalised
         if ungrouped != "drop":
             (penalised if ungrouped == "singleton" else free)[:-1] |= ~listed[:-1]
-        free[-1] = fit_intercept
+        free[-1] = model.fit_intercept
         self.in_model = free | penalised
 
         self._grouped = grouped = weighted & penalised[columns] & (l1_ratio < 1)
@@ -50,9 +42,9 @@ class Structure:
         alone = np.flatnonzero(self.in_model & ~self._mask(columns[grouped]))
         column = np.concatenate([columns[grouped], alone])
         self._latent = overlap == "latent" and l1_ratio < 1
-        if self._latent:
-            members = np.arange(column.size)
-        else:
+        overlaps = not self._latent and column.size > self.in_model.sum()
+        members = np.arange(column.size)
+        if overlaps:
             members = (np.cumsum(self.in_model) - 1)[column]
             column = np.flatnonzero(self.in_model)
         self.penalty = Penalty(
@@ -61,11 +53,8 @@ class Structure:
             np.concatenate([weights[sizes > 0], penalised[alone]]) * (1 - l1_ratio),
             l1_ratio * penalised[column].astype(float),
             column,
+            overlaps,
         )
-
-    def coefficients(self, v: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Return a row per feature, and a last one for the intercept."""
-        return scatter(column, v, self.n_features + 1)
 
     def group_norms(self, coefficients: np.ndarray, v: np.ndarray | None) -> np.ndarray:
         """Return the norm of each given group: of its latent part, if it has one."""
@@ -80,12 +69,6 @@ class Structure:
         mask = np.zeros(self.n_features + 1, dtype=bool)
         mask[columns] = True
         return mask
-
-
-def unpenalised(columns: np.ndarray) -> Penalty:
-    """Return the penalty that leaves these columns free."""
-    n = columns.size
-    return Penalty(np.arange(n), np.ones(n, np.intp), np.zeros(n), np.zeros(n), columns)
 
 
 def _weights(group_weights: Any, names: np.ndarray, sizes: np.ndarray) -> np.ndarray:

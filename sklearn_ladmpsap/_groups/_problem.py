@@ -1,4 +1,4 @@
-"""The objective as two blocks for the fast path, with their tight penalty.
+"""The objective, and the two blocks with which the fast path minimises it.
 
 Block ``z`` holds a copy of each group's variables and carries the penalty. Block ``u``
 holds the scores and carries the loss. The constraint is ``X w(z) - u = 0`` and, where
@@ -12,58 +12,85 @@ columns, so that one step per block suits all of its entries.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from ..engine import Anderson, Auto, Balance, Block, Relaxation, Stage, State
-from ._copies import CopyNorm
-from ._design import weighted_gram, weighted_squares
+from ..engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
+from ._design import Design
 from ._loss import Loss
-from ._objective import Objective
-from ._penalty import scatter
-from ._sharing import shared_parts
+from ._penalty import CopyNorm, Penalty, scatter
 
+# The largest Gram matrix to factor.
 _MAX_SIDE = 4000
-# Longer steps all but eliminate the free variables, as centring does the intercept.
-_FREE_REACH = 30.0
+# Lanczos estimates a norm from below.
+_NORM_MARGIN = 1.02
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """``loss(X w) + penalty(v)``, where ``w`` sums each column's variables."""
+
+    design: Design
+    loss: Loss
+    penalty: Penalty
+
+    def restrict(self, keep: np.ndarray) -> Objective:
+        """Return the objective on the variables of a mask, with only their columns."""
+        penalty, _ = self.penalty.restrict(keep)
+        design, column = self.design.covering(penalty.column)
+        return Objective(design, self.loss, replace(penalty, column=column))
+
+    def scores(self, v: np.ndarray) -> np.ndarray:
+        return self.design @ scatter(self.penalty.column, v, self.design.shape[1])
+
+    def correlate(self, rows: np.ndarray) -> np.ndarray:
+        return self.design.correlate(rows).take(self.penalty.column, axis=0)
+
+    def value(self, v: np.ndarray, scores: np.ndarray) -> float:
+        return self.loss.value(scores) + self.penalty.value(v)
 
 
 class Splitting:
     """The blocks of an objective, and the maps between iterates and its points.
 
-    A ``brief`` run, from a point that is already certified, is not worth a factor.
+    A ``brief`` run, of one iteration, is not worth a factor or an exact norm.
     """
 
-    def __init__(self, objective: Objective, *, brief: bool) -> None:
+    def __init__(self, objective: Objective, *, brief: bool = False) -> None:
         self.objective, self._brief = objective, brief
-        X, penalty = objective.X, objective.penalty
-        self._n, self._members = X.shape[0], penalty.members
-        self._roots = np.sqrt(objective.loss.weights)
-        self._tight = min(X.shape) <= _MAX_SIDE and not brief
+        design, loss, penalty = objective.design, objective.loss, objective.penalty
+        self._n, self._members = design.shape[0], penalty.members
+        self._roots = np.sqrt(loss.weights)
+        self._tight = min(design.shape) <= _MAX_SIDE and not brief
 
-        self._squares = weighted_squares(X, objective.loss.weights[:, 0])
+        self._squares = design.squares(loss.weights[:, 0])
         scales = self._group_scales()
         self._scale = scales[penalty.owner, None]
         self._norm = CopyNorm(penalty, scales)
-        #: The size of steps that suit the two blocks: z's grows as the penalty weakens.
-        self.step_units = np.array([0.3 / (self._norm.typical_weight() or 0.03), 8.0])
+        #: Steps that suit the two blocks: each one's size over its subgradient's.
+        weight = self._norm.typical_weight() / loss.scale or 0.03
+        self.step_units = np.array([0.3 / weight, 2 / loss.max_curvature])
         totals = penalty.variable_sums(scales**2)
         # A variable is the least-squares fit to its copies.
         self._share = self._scale / totals[penalty.members, None]
         self._overlaps, self._column = penalty.overlaps, penalty.column[penalty.members]
-        self._reach = np.bincount(penalty.column, 1 / totals, X.shape[1])
+        self._column_weights = np.bincount(penalty.column, 1 / totals, design.shape[1])
 
     def stage(
-        self, v: np.ndarray, gradient: np.ndarray, pulls: np.ndarray, steps: np.ndarray
+        self, v: np.ndarray, steps: np.ndarray, parts: np.ndarray | None = None
     ) -> Stage:
-        """Start at ``v``, with a multiplier that shares its gradient by these pulls."""
+        """Start at ``v``, where each copy takes these ``parts`` of the gradient."""
         loss, scores = self.objective.loss, self.objective.scores(v)
-        multiplier = loss.gradient(loss.probabilities(scores)) / self._roots
+        multiplier, z = (
+            loss.gradient(scores) / self._roots,
+            self._scale * v[self._members],
+        )
         if self._overlaps:
-            parts = shared_parts(self.objective.penalty, gradient, pulls) / self._scale
-            multiplier = np.vstack([multiplier, self._disagreement(parts)])
+            rest = 0 * z if parts is None else self._disagreement(parts / self._scale)
+            multiplier = np.vstack([multiplier, rest])
         b = np.zeros_like(multiplier)
         fit = _ScaledLoss(loss, self._roots, scores)
         blocks = [Block(self._norm, self), Block(fit, _TopRows(self._n, b))]
@@ -73,26 +100,24 @@ class Splitting:
             adapt=Balance(first=5),
             accelerator=Anderson(10) if self._tight else Relaxation(1.7),
         )
-        x = [self._scale * v[self._members], self._roots * scores]
-        return Stage(blocks, b, solver, State(x, multiplier, steps * self.step_units))
+        start = State([z, self._roots * scores], multiplier, steps * self.step_units)
+        return Stage(blocks, b, solver, start)
 
-    def point(self, z: np.ndarray) -> np.ndarray:
+    def point(self, iterate: Iterate) -> np.ndarray:
         """Return the variables, with a zero wherever any copy has one."""
+        z = iterate.x[0]
         return self._norm.with_zeros(self._variables(z), z)
 
     # The operator of block z.
 
     def apply(self, z: np.ndarray) -> np.ndarray:
-        X = self.objective.X
-        scores = self._roots * (X @ scatter(self._column, self._share * z, X.shape[1]))
-        return (
-            np.concatenate([scores, self._disagreement(z)])
-            if self._overlaps
-            else scores
-        )
+        design = self.objective.design
+        w = scatter(self._column, self._share * z, design.shape[1])
+        top = self._roots * (design @ w)
+        return np.concatenate([top, self._disagreement(z)]) if self._overlaps else top
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        products = self.objective.X.T @ (self._roots * y[: self._n])
+        products = self.objective.design.correlate(self._roots * y[: self._n])
         z = self._share * products.take(self._column, axis=0)
         return z + self._disagreement(y[self._n :]) if self._overlaps else z
 
@@ -109,12 +134,9 @@ class Splitting:
         penalty = self.objective.penalty
         totals = penalty.group_sums(self._squares[penalty.column])
         scales = np.sqrt(totals / penalty.sizes)
-        scales[scales == 0] = 1
-        if self._tight:
-            scales[penalty.group_sums(penalty.free * 1.0) > 0] /= _FREE_REACH
-        return scales
+        return np.where(scales > 0, scales, 1)
 
-    # The matrix penalty. B = roots X √reach is the scaled design.
+    # The matrix penalty. B = roots X √column_weights is the scaled design.
 
     def _penalty(self, steps: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         solve, n = self._inverse(*steps), self._n
@@ -124,10 +146,10 @@ class Splitting:
 
     def _inverse(self, t_z: float, t_u: float) -> Callable[[np.ndarray], np.ndarray]:
         """Invert ``t_z B Bᵀ + t_u I`` through the smaller Gram matrix of ``B``."""
-        X, roots, reach = self.objective.X, self._roots, np.sqrt(self._reach)[:, None]
         if not self._tight:
-            return lambda r: r / (t_z * 1.02 * self._design_norm**2 + t_u)
-        matrix = t_z * self._gram
+            return lambda r: r / (t_z * _NORM_MARGIN * self._design_norm**2 + t_u)
+        X, left = self.objective.design, self._roots
+        right, matrix = np.sqrt(self._column_weights)[:, None], t_z * self._gram
         matrix.flat[:: len(matrix) + 1] += t_u + 1e-13 * matrix.diagonal().max()
         factor = cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
@@ -135,25 +157,24 @@ class Splitting:
             return lapack.dpotrs(factor, r)[0]
 
         def solve_tall(r: np.ndarray) -> np.ndarray:
-            inner = reach * solve(reach * (X.T @ (roots * r)))
-            return (r - t_z * roots * (X @ inner)) / t_u
+            inner = right * solve(right * X.correlate(left * r))
+            return (r - t_z * left * (X @ inner)) / t_u
 
         return solve if len(matrix) == self._n else solve_tall
 
     @cached_property
     def _gram(self) -> np.ndarray:
-        X, reach = self.objective.X, np.sqrt(self._reach)
+        X, right = self.objective.design, np.sqrt(self._column_weights)
         if X.shape[1] < self._n:
-            weights = self.objective.loss.weights[:, 0]
-            return weighted_gram(X, weights) * reach * reach[:, None]
-        kernel = self.objective.design.kernel(self.objective.columns, self._reach)
-        return kernel * self._roots * self._roots.T
+            return X.gram(self.objective.loss.weights[:, 0]) * right * right[:, None]
+        return X.kernel(self._column_weights) * self._roots * self._roots.T
 
     @cached_property
     def _design_norm(self) -> float:
-        if self._brief:
-            return float(np.sqrt(self._squares @ self._reach))
-        return self.objective.design_norm(self._reach)
+        if self._brief:  # The Frobenius norm.
+            return float(np.sqrt(self._squares @ self._column_weights))
+        weights = self.objective.loss.weights[:, 0]
+        return self.objective.design.norm(weights, self._column_weights)
 
 
 class _ScaledLoss:

@@ -1,0 +1,102 @@
+"""Bounds on the optimum, from the loss's gradient at any point.
+
+The dual problem maximises ``-loss*(θ)``, where ``Xᵀθ`` must vanish on the free columns
+and lie in the penalty's dual ball on the others. The gradient is moved to meet the
+first condition, and shrunk to meet the second.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import require_memory
+from .._linalg.svd import eigh
+from ._design import Design
+from ._problem import Objective
+from ._sharing import Sharing, share
+
+# Of a free column's gradient, relative to its terms: what is not worth a correction,
+# and what may be left after one.
+_EXACT, _ROUNDING = 1e-15, 1e-12
+# Eigenvalues below this share of the largest are rounding.
+_RANK_CUT = 1e-13
+
+
+class Check(NamedTuple):
+    v: np.ndarray
+    upper: float
+    lower: float
+    gradient: np.ndarray  # of the loss, per variable
+    sharing: Sharing
+    separated: bool  # The free variables alone prove that there is no minimum.
+
+
+class Certificate:
+    """Checks points against every variable. ``last`` is the latest check."""
+
+    def __init__(self, objective: Objective, free: FreeColumns) -> None:
+        self._objective, self._free = objective, free
+        self.last: Check | None = None
+
+    def check(self, v: np.ndarray, n_iter: int) -> Check:
+        """Bound the optimum from ``v``; with more care, the longer the run has been."""
+        if self.last is not None and self.last.v is v:
+            return self.last
+        whole, loss = self._objective, self._objective.loss
+        keep = whole.penalty.support(v)
+        part, x = whole.restrict(keep), v[keep]
+        scores, free = part.scores(x), part.penalty.free
+        theta, balanced = self._free.balance(whole, scores)
+        gradient = whole.correlate(theta)
+        sharing = share(whole.penalty, gradient, v, min(max(64, 8 * n_iter), 4096))
+        lower = loss.dual_value(theta / max(sharing.ratio, 1)) if balanced else 0
+        # An intercept alone never separates.
+        separated = (free.sum() > 1 or whole.penalty.free.all()) and loss.separates(
+            part.scores(x * free[:, None])
+        )
+        bounds = part.value(x, scores), max(lower, 0.0)
+        self.last = Check(v, *bounds, gradient, sharing, bool(separated))
+        return self.last
+
+
+class FreeColumns:
+    """The unpenalised columns, on which a dual point's gradient must vanish."""
+
+    def __init__(self, objective: Objective) -> None:
+        loss, penalty = objective.loss, objective.penalty
+        columns = np.sort(penalty.column[penalty.free])
+        n, width = loss.shape
+        side = min(n, columns.size)
+        size = 32 * (side * width) ** 2 + 24 * n * side
+        cure = "Penalise more of the features, or raise alpha above 0."
+        require_memory(size, "Certifying so many unpenalised features", cure)
+        X = objective.design.take(columns)
+        if columns.size > n:  # An orthonormal basis has the same span.
+            squares = X.squares(np.ones(n))
+            values, vectors = eigh(X.kernel(1 / np.where(squares > 0, squares, 1)))
+            X = Design(vectors[:, values > _RANK_CUT / 10 * values[-1]], None, False)
+        self._X, self._sizes = X, np.sqrt(X.squares(loss.weights[:, 0]))[:, None]
+
+    def balance(
+        self, objective: Objective, scores: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """Move the gradient along these columns' Newton step; say if that sufficed."""
+        X, loss = self._X, objective.loss
+        theta = loss.gradient(scores)
+        terms = np.abs(theta / loss.weights).max() * self._sizes
+        if (np.abs(gradient := X.correlate(theta)) <= _EXACT * terms).all():
+            return theta, True
+        gram = (hessian := loss.hessian(scores)).gram(X)
+        sizes = np.sqrt(gram.diagonal())
+        sizes = np.where(sizes > 0, sizes, 1)
+        values, vectors = eigh(gram / sizes / sizes[:, None])
+        kept = values > _RANK_CUT * values[-1]
+        root = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
+        step = (root @ (root.T @ gradient.ravel())).reshape(gradient.shape)
+        moved = theta - hessian.times(X @ step)
+        terms = np.abs(moved / loss.weights).max() * self._sizes
+        if (np.abs(X.correlate(moved)) <= _ROUNDING * terms).all():
+            return moved, True
+        return theta, False

@@ -1,0 +1,81 @@
+"""The ``restart`` hook: let the engine work on few of the variables."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..engine import Iterate, Stage
+from ._certificate import Certificate, Check
+from ._penalty import embed
+from ._problem import Objective, Splitting
+from ._sharing import shared_parts
+
+# The least room for new variables: fewer would leave an iteration all overhead.
+_ROOM = 400
+# Past these counts of stages the set only grows, and only growth restarts the engine,
+# so that in the end it runs undisturbed on a fixed problem.
+_PRUNINGS, _RESTARTS = 8, 30
+# A smaller relative change of the objective is no change.
+_LEVEL = 1e-9
+
+
+class WorkingSet:
+    """Adds the variables that a check finds in violation, and restarts from its point.
+
+    The first stage holds only the start's support, and lasts one iteration.
+    ``steps`` are the engine's latest, in the units that carry over between stages.
+    """
+
+    def __init__(
+        self, objective: Objective, certificate: Certificate, steps: np.ndarray
+    ) -> None:
+        self._whole, self._certificate, self.steps = objective, certificate, steps
+        self._value, self._n_stages = math.inf, 0
+
+    def stage(self, v: np.ndarray) -> Stage:
+        """Return the first stage, from any starting point."""
+        self._start, self._keep = v, self._whole.penalty.support(v)
+        self._keep[0] |= not self._keep.any()
+        self._splitting = Splitting(self._whole.restrict(self._keep), brief=True)
+        return self._splitting.stage(v[self._keep], self.steps)
+
+    def point(self, iterate: Iterate) -> np.ndarray:
+        """Return all variables. One iteration does not improve on a warm start."""
+        if iterate.n_iter == 1:
+            return self._start
+        return embed(self._splitting.point(iterate), self._keep)
+
+    def __call__(self, iterate: Iterate) -> Stage | None:
+        check = self._certificate.last
+        assert check is not None
+        self.steps = (iterate.steps / self._splitting.step_units).clip(1e-3, 1e4)
+        if check.upper > self._value * (1 + _LEVEL):
+            return None
+        keep = self._grown(check)
+        if keep is not self._keep or not self._n_stages:
+            self._keep, self._splitting = keep, Splitting(self._whole.restrict(keep))
+        elif (
+            iterate.polished is None
+            or check.upper >= self._value * (1 - _LEVEL)
+            or self._n_stages >= _RESTARTS
+        ):
+            return None
+        self._n_stages, self._value = self._n_stages + 1, check.upper
+        penalty, groups = self._whole.penalty.restrict(keep)
+        multipliers = check.sharing.multipliers[groups]
+        parts = shared_parts(penalty, check.gradient[keep], multipliers)
+        return self._splitting.stage(check.v[keep], self.steps, parts)
+
+    def _grown(self, check: Check) -> np.ndarray:
+        """Make room for the worst violations, doubling the support at most."""
+        support = self._whole.penalty.support(check.v)
+        violation = np.where(support, 0, check.sharing.violation)
+        room = max(_ROOM, int(support.sum()))
+        if np.count_nonzero(violation) > room:
+            violation[violation < np.partition(violation, -room)[-room]] = 0
+        wanted = support | (violation > 0)
+        if not wanted[~self._keep].any():
+            return self._keep
+        return wanted if self._n_stages < _PRUNINGS else wanted | self._keep
