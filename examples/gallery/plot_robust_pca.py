@@ -1,46 +1,42 @@
-r"""
-Robust PCA with dense noise
-===========================
+"""
+Robust PCA beside PCA
+=====================
 
-Split a matrix into a low-rank part, a few gross errors and small noise:
-
-.. math::
-    \min \|L\|_* + \gamma \|S\|_1 + \frac{1}{2 \mu} \|N\|^2
-    \quad \text{subject to} \quad L + S + N = X.
-
-Each term is a block, and each block stays a matrix.
+A tenth of a table's entries are wrong and a tenth are missing. Both models learn from
+the first half of the rows, and clean the other half.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sklearn.decomposition import PCA
+from sklearn.impute import SimpleImputer
 
-from sklearn_ladmpsap.engine import Block, solve
-from sklearn_ladmpsap.functions import L1Norm, NuclearNorm, SquaredNorm
-from sklearn_ladmpsap.operators import Identity
+from sklearn_ladmpsap import RobustPCA
 
-n, deviation = 100, 0.05
 rng = np.random.default_rng(0)
-waves = np.sin(np.outer(np.linspace(0, 6, n), [1, 2, 3]))
-low_rank = waves @ rng.standard_normal((3, 3)) @ waves.T
-errors = rng.uniform(-5, 5, (n, n)) * (rng.random((n, n)) < 0.1)
-X = low_rank + errors + deviation * rng.standard_normal((n, n))
+waves = np.sin(np.outer(np.linspace(0, 6, 100), [1, 2, 3]))
+drift = np.sin(np.outer(np.linspace(0, 12, 200), [1, 2, 3]) + [0, 1, 2])
+truth = drift @ rng.standard_normal((3, 3)) @ waves.T
+X = truth + rng.uniform(-20, 20, truth.shape) * (rng.random(truth.shape) < 0.1)
+X[rng.random(X.shape) < 0.1] = np.nan
+train, new, truth = X[:100], X[100:], truth[100:]
 
-mu = 3 * deviation * n**0.5  # a little above the spectral norm of the noise
-blocks = [
-    Block(NuclearNorm(), Identity()),
-    Block(L1Norm(n**-0.5), Identity()),
-    Block(SquaredNorm(1 / mu), Identity()),
-]
-result = solve(blocks, X)
-L, S, N = result.x
-error = np.linalg.norm(L - low_rank) / np.linalg.norm(low_rank)
-print(f"{result.status} in {result.n_iter} iterations")
-print(f"rank {np.linalg.matrix_rank(L)}, relative error {error:.3f}")
+model = RobustPCA().fit(train)
+print(f"rank {model.n_components_}, duality gap {model.dual_gap_:.0e}")
+robust = model.inverse_transform(model.transform(new))
 
 # %%
+# PCA is told the rank, and needs the gaps filled first.
+imputer = SimpleImputer().fit(train)
+pca = PCA(3).fit(imputer.transform(train))
+plain = pca.inverse_transform(pca.transform(imputer.transform(new)))
+
+panels = {"new rows": new, "truth": truth}
+for name, found in {"PCA": plain, "RobustPCA": robust}.items():
+    error = np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    panels[f"{name}, error {error:.0%}"] = found
 fig, axes = plt.subplots(1, 4, figsize=(10, 2.8), layout="constrained")
-parts = {"data X": X, "low rank L": L, "sparse S": S, "noise N": N}
-for ax, (title, part) in zip(axes, parts.items(), strict=True):
-    ax.imshow(part, cmap="RdBu_r", vmin=-4, vmax=4)
+for ax, (title, table) in zip(axes, panels.items(), strict=True):
+    ax.imshow(table, cmap="RdBu_r", vmin=-3, vmax=3, interpolation="none")
     ax.set(title=title, xticks=[], yticks=[])
 plt.show()

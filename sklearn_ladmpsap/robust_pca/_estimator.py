@@ -74,8 +74,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
-        Its measures, one entry per iteration. ``"polished"`` is 1 from where the
-        polish found an exact fit.
+        Its measures, one entry per iteration. ``"polished"`` is 1 where the last
+        check found a matrix that fits most entries exactly.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

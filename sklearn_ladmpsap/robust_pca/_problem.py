@@ -36,9 +36,11 @@ from ..operators import Identity
 _GROSS = 3.0
 # The first step, in typical entries over the weight. It lets only clear terms into L.
 _FIRST_STEP = 1.5
-# Later steps, in mean errors over the weight, and how the iteration count grows from
-# one change to the next. The changes end, so the theory of fixed steps applies.
-_STEP, _GROWTH, _LAST_CHANGE = 0.7, 1.5, 1000
+# Later steps, in root mean square errors over the weight.
+_STEP, _MOST_CHANGE = 0.4, 4.0
+# The iteration count grows by this factor from one change of steps to the next, and a
+# change by less is not made. The changes end, so the theory of fixed steps applies.
+_GROWTH, _LAST_CHANGE = 1.5, 1000
 _MEMORY = 5
 # The entries of X from which several BLAS threads pay.
 _THREADED = 2**18
@@ -50,7 +52,7 @@ _CUT = 2.0
 # The polish gives up unless two rounds bring its error down to this share.
 _SLOW = 0.7
 # In typical entries: the mean error of an exact fit, and the largest of any one entry.
-_EXACT, _FITS = 1e-11, 1e-7
+_EXACT, _FITS = 1e-10, 1e-7
 
 
 class Candidate(NamedTuple):
@@ -74,7 +76,9 @@ class Problem:
                 "X's entries are too extreme to compute with. Bring their sizes to "
                 f"between {1 / _EXTREME:g} and {_EXTREME:g}."
             )
+        self.cap = _GROSS * np.maximum(row_sizes(X.T), self.typical)  # per column
         self._nuclear, self._due = _NuclearNorm(), 2.0
+        self._fitted_rank = min(X.shape)
 
     def solve(
         self,
@@ -128,10 +132,12 @@ class Problem:
         return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
 
     def _polish(self, iterate: Iterate) -> Candidate | None:
-        """Once one exact fit has failed its certificate, the engine goes on alone."""
-        if iterate.measures.setdefault("polished", 0.0):
-            return None
-        candidate = _exact_fit(self, self._nuclear.last)
+        """After an exact fit that was not optimal, try again only at a lower rank."""
+        low_rank, candidate = self._nuclear.last, None
+        if low_rank.rank < self._fitted_rank and (
+            candidate := _exact_fit(self, low_rank)
+        ):
+            self._fitted_rank = candidate.low_rank.rank
         iterate.measures["polished"] = float(candidate is not None)
         return candidate
 
@@ -140,27 +146,22 @@ class Problem:
         if not self._due <= iterate.n_iter <= _LAST_CHANGE:
             return None
         self._due = _GROWTH * iterate.n_iter
-        errors = np.abs(self.X - iterate.images[0])[self.observed]
-        mean = np.minimum(errors, _GROSS * max(self.typical, np.median(errors))).mean()
-        factor = _STEP * mean / self.weight / iterate.steps[0]
-        return (
-            None
-            if 1 / _GROWTH < factor < _GROWTH
-            else iterate.steps * np.clip(factor, 0.5, 2)
-        )
+        errors = self._moderate(self.X - iterate.images[0])[self.observed]
+        step = _STEP * norm(errors) / errors.size**0.5 / self.weight
+        factor = np.clip(step / iterate.steps[0], 1 / _MOST_CHANGE, _MOST_CHANGE)
+        return None if 1 / _GROWTH < factor < _GROWTH else iterate.steps * factor
 
     def _moderate(self, a: np.ndarray) -> np.ndarray:
-        return a.clip(-_GROSS * self.typical, _GROSS * self.typical)
+        return a.clip(-self.cap, self.cap)
 
     def _error_cost(self, error: np.ndarray) -> float:
         return float(np.sum(self.W * np.abs(error)))
 
 
 def row_sizes(X: np.ndarray) -> np.ndarray:
-    """Return the size of a typical entry of each row, among those not zero or NaN."""
-    return np.ma.median(np.ma.masked_equal(np.abs(np.nan_to_num(X)), 0), axis=1).filled(
-        0
-    )
+    """Return the median size of each row's entries, among those not zero or NaN."""
+    sizes = np.sort(np.nan_to_num(np.abs(X)), axis=1)
+    return sizes[np.arange(len(X)), -1 - np.count_nonzero(sizes, axis=1) // 2]
 
 
 def fit_rows(
@@ -200,7 +201,7 @@ def _exact_fit(problem: Problem, low_rank: LowRank) -> Candidate | None:
         np.maximum(observed.sum(a, keepdims=True), 1) for a in (1, 0)
     )
     svd, errors = PartialSVD(basis=low_rank.right), [np.inf] * 2
-    cut: np.ndarray | float = _GROSS * problem.typical
+    cut = problem.cap
     # Half of the entries must be enough to determine L.
     while 0 < low_rank.rank * (n + d) < per_row.sum() / 2:
         L = low_rank.toarray()
@@ -219,7 +220,10 @@ def _exact_fit(problem: Problem, low_rank: LowRank) -> Candidate | None:
         error *= fits
         L += error / share
         left, values, right = svd.leading(L, low_rank.rank)
-        real = values > errors[-1] * (n**0.5 + d**0.5)  # above the errors' own spectrum
+        # A term within the errors' own spectrum is noise, and one that lies mostly in
+        # one row or column fits the errors there.
+        real = values > errors[-1] * (n**0.5 + d**0.5)
+        real &= np.maximum((left**2).max(axis=0), (right**2).max(axis=0)) < 1 / 2
         low_rank = LowRank(left[:, real], values[real], right[:, real])
     return None
 
