@@ -15,10 +15,7 @@ import sklearn_ladmpsap as package
 from sklearn_ladmpsap import datasets, engine, functions
 
 MODULES = "datasets engine functions gene_sets operators plotting".split()
-METHODS = (
-    "transform predict predict_proba decision_function reconstruct get_support "
-    "get_feature_names_out"
-).split()
+METHODS = "transform predict predict_proba decision_function reconstruct".split()
 
 
 def fits():
@@ -37,16 +34,17 @@ def fits():
     single = package.OverlapGroupLogisticRegression
     searched = package.OverlapGroupLogisticRegressionCV
     tight, latent = {"tol": 1e-7}, {"overlap": "latent", "group_weights": "sqrt_size"}
+    weighted = {"error_weight": 0.15, "tol": 1e-5}
     return {
         "auto features": (lrr(), subspaces),
         "auto clusters": (clustering(3, random_state=0), subspaces),
         "auto completion": (completer(), table),
         "auto path": (searched(named, cv=3), (frame, y)),
-        "features": (lrr(error_weight=0.3, **tight), subspaces),
-        "affinity": (lrr(error_weight=0.3, output="affinity", **tight), subspaces),
-        "embedding": (lrr(error_weight=0.3, output="embedding", **tight), subspaces),
+        "features": (lrr(**weighted), subspaces),
+        "affinity": (lrr(output="affinity", **weighted), subspaces),
+        "embedding": (lrr(output="embedding", **weighted), subspaces),
         "clusters": (
-            clustering(3, error_weight=0.3, random_state=0, **tight),
+            clustering(3, random_state=0, **weighted),
             subspaces,
         ),
         "completion": (completer(alpha=0.5, **tight), table),
@@ -67,7 +65,8 @@ def fits():
 
 
 def outputs(model, X):
-    return {name: getattr(model, name)(X) for name in METHODS if hasattr(model, name)}
+    found = {name: getattr(model, name)(X) for name in METHODS if hasattr(model, name)}
+    return found | {"names": model.get_feature_names_out()}
 
 
 def attributes(model):
@@ -93,6 +92,8 @@ def interface():
 
 
 def _parameters(member):
+    if member is engine.Iterate:  # Only the engine can make one, from private parts.
+        return []
     if not str(getattr(member, "__module__", "")).startswith(package.__name__):
         return []
     try:

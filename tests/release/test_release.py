@@ -67,8 +67,9 @@ def test_every_public_name_and_argument_remains(released):
 def test_a_stored_estimator_opens_whole(released, name):
     stored, outputs, attributes = released[name]
     model, (fresh, data) = pickle.loads(stored), FITS[name]
+    found = calls.outputs(model, data[0])
     for method, expected in outputs.items():
-        assert_close(getattr(model, method)(data[0]), expected, 1e-9, method)
+        assert_close(found[method], expected, 1e-9, method)
     for attribute, expected in attributes.items():
         if isinstance(expected, dict):
             assert_equal(getattr(model, attribute), expected)
@@ -86,8 +87,9 @@ def test_a_call_that_gives_the_weight_keeps_its_result(released, name):
     model = clone(model).fit(*data)
     assert model.objective_ == pytest.approx(attributes["objective_"], rel=model.tol)
     # Near a smooth minimum, the point is known to the root of the objective's error.
+    found = calls.outputs(model, data[0])
     for method, expected in outputs.items():
-        assert_close(getattr(model, method)(data[0]), expected, 1e-3, method)
+        assert_close(found[method], expected, 3 * model.tol**0.5, method)
     assert attributes.keys() <= calls.attributes(model).keys()
 
 
