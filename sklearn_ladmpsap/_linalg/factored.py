@@ -79,12 +79,8 @@ class LowRank(Summand):
     def toarray(self) -> np.ndarray:
         return self.scaled @ self.right.T
 
-    def distance(self, other: LowRank) -> float:
-        """The Frobenius distance, accurate even when it is tiny."""
-        overlap = other.right.T @ self.right
-        inside = self.scaled @ overlap.T - other.scaled
-        outside = (self.right - other.right @ overlap) * self.values
-        return float(np.hypot(np.linalg.norm(inside), np.linalg.norm(outside)))
+    def leading(self, rank: int) -> LowRank:
+        return LowRank(self.left[:, :rank], self.values[:rank], self.right[:, :rank])
 
 
 class Pattern:
@@ -102,17 +98,40 @@ class Pattern:
     @classmethod
     def from_flat(cls, flat: np.ndarray, shape: tuple[int, int]) -> Pattern:
         """The entries at these ascending positions of the flattened matrix."""
-        indptr = np.searchsorted(flat, np.arange(shape[0] + 1) * shape[1])
+        indptr = np.searchsorted(flat, _row_starts(shape))
         return cls(indptr, flat % shape[1], shape)
 
     def rows(self) -> np.ndarray:
-        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+        return np.repeat(np.arange(self.shape[0], dtype=np.int64), np.diff(self.indptr))
 
     def flat(self) -> np.ndarray:
         return self.rows() * self.shape[1] + self.indices
 
+    def find(self, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return which of these flat positions are in the set, and at which places."""
+        rows, columns = np.divmod(flat, self.shape[1])
+        low, high = self.indptr[rows].astype(np.int64), self.indptr[rows + 1]
+        end = high = high.astype(np.int64)
+        while (open_ := low < high).any():  # A bisection within every row at once.
+            middle = (low + high) // 2
+            before = open_ & (self.indices.take(middle, mode="clip") < columns)
+            low, high = (
+                np.where(before, middle + 1, low),
+                np.where(before, high, middle),
+            )
+        (found,) = np.nonzero(low < end)
+        found = found[self.indices[low[found]] == columns[found]]
+        return found, low[found]
+
     def matrix(self, values: np.ndarray) -> sp.csr_array:
         return sp.csr_array((values, self.indices, self.indptr), shape=self.shape)
+
+    def products(
+        self, values: np.ndarray, left: np.ndarray, right: np.ndarray
+    ) -> np.ndarray:
+        """Stack ``S @ right`` on ``S.T @ left``, for the matrix S of these values."""
+        matrix = self.matrix(values)
+        return np.vstack([matrix @ right, matrix.T @ left])
 
     def read(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """These entries of ``left @ right.T``."""
@@ -131,7 +150,7 @@ class Pattern:
     @cached_property
     def _in_band(self) -> np.ndarray:
         width = self.shape[1]
-        first = np.arange(self.shape[0]) % _band_height(width) * width
+        first = np.arange(self.shape[0], dtype=np.int64) % _band_height(width) * width
         first = first.astype(self.indices.dtype if width < 2**27 else np.int64)
         return np.repeat(first, np.diff(self.indptr)) + self.indices
 
@@ -151,26 +170,24 @@ class Sparse(Summand):
 class Sum(Summand):
     """A weighted sum of `LowRank` and `Sparse` matrices, to multiply by.
 
-    Given a `unit`, the sparse terms are held as multiples of it in single precision,
-    which makes their products faster.
+    The sparse terms are multiplied in `precision`; single is faster.
     """
 
     dtype = np.dtype(np.float64)
 
     def __init__(
-        self, terms: list[tuple[float, Any]], unit: float | None = None
+        self, terms: list[tuple[float, LowRank | Sparse]], precision: type = np.float64
     ) -> None:
-        self._terms, self._unit = terms, unit
+        self._terms, self.precision = terms, precision
         self.shape = terms[0][1].shape
 
     @property
-    def terms(self) -> list[tuple[float, Any]]:
+    def terms(self) -> list[tuple[float, LowRank | Sparse]]:
         return self._terms
 
     @cached_property
     def T(self) -> _Products:
-        matrices = [(weight, matrix.T) for weight, matrix in self._products.matrices]
-        return _Products(matrices, self.shape[::-1])
+        return self._products.T
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
         return self._products @ block
@@ -178,23 +195,28 @@ class Sum(Summand):
     @cached_property
     def _products(self) -> _Products:
         """The terms, with one sparse matrix for each pattern."""
-        unit, kind = (self._unit, np.float32) if self._unit else (1.0, np.float64)
-        matrices = [pair for pair in self.terms if isinstance(pair[1], LowRank)]
+        matrices: list[tuple[float, LowRank | sp.csr_array]] = []
         totals: dict[Pattern, np.ndarray] = {}
         for weight, term in self.terms:
-            if isinstance(term, Sparse) and (term.values[0] or term.values.any()):
-                if term.pattern not in totals:
-                    totals[term.pattern] = np.zeros(term.pattern.size, kind)
-                for total, part in chunks(totals[term.pattern], term.values):
-                    total += (weight / unit * part).astype(kind, copy=False)
-        matrices += [(unit, pattern.matrix(total)) for pattern, total in totals.items()]
+            if isinstance(term, LowRank):
+                matrices.append((weight, term))
+            elif term.values[0] or term.values.any():
+                part = np.multiply(term.values, weight, dtype=self.precision)
+                known = totals.get(term.pattern)
+                totals[term.pattern] = part if known is None else part + known
+        matrices += [(1.0, pattern.matrix(total)) for pattern, total in totals.items()]
         return _Products(matrices, self.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class _Products:
-    matrices: list[tuple[float, Any]]
+    matrices: list[tuple[float, LowRank | sp.csr_array]]
     shape: tuple[int, int]
+
+    @property
+    def T(self) -> _Products:
+        matrices = [(weight, matrix.T) for weight, matrix in self.matrices]
+        return _Products(matrices, self.shape[::-1])
 
     def __matmul__(self, block: np.ndarray) -> np.ndarray:
         total = np.zeros((self.shape[0], block.shape[1]))
@@ -204,9 +226,34 @@ class _Products:
                     weight * matrix.values[:, None] * (matrix.right.T @ block)
                 )
             else:
-                product = matrix @ block.astype(matrix.dtype, copy=False)
-                total += np.multiply(product, weight, dtype=float)
+                total += matrix @ block.astype(matrix.dtype, copy=False)
         return total
+
+
+@dataclass(frozen=True, eq=False)
+class Deflated:
+    """A matrix with the column and row spaces of `span` projected out."""
+
+    matrix: Sum | _Products
+    span: LowRank
+    dtype = np.dtype(np.float64)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.span.shape
+
+    @property
+    def T(self) -> Deflated:
+        return Deflated(self.matrix.T, self.span.T)
+
+    def __matmul__(self, block: np.ndarray) -> np.ndarray:
+        left, right = self.span.left, self.span.right
+        image = self.matrix @ (block - right @ (right.T @ block))
+        return image - left @ (left.T @ image)
+
+
+def _row_starts(shape: tuple[int, int]) -> np.ndarray:
+    return np.arange(shape[0] + 1, dtype=np.int64) * shape[1]
 
 
 def chunks(*arrays: np.ndarray) -> Iterator[list[np.ndarray]]:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 
+from .norms import exact_norm
 from .partial_svd import thin_qr
-from .svd import eigh
+from .svd import eigh, top_eigenvalue
 
 # Up to this side, the Gram matrix is formed and the norm is exact.
 EXACT_SIDE = 300
@@ -22,7 +23,7 @@ _N_DIRECTIONS = 12
 
 def norm_from_below(matrix: Any, basis: np.ndarray) -> float:
     """Return the norm on the span of the orthonormal `basis`, which is no bound."""
-    return math.sqrt(_top_eigenvalue(_gram(matrix @ basis)))
+    return exact_norm(matrix @ basis)
 
 
 class NormBound(NamedTuple):
@@ -78,7 +79,7 @@ def _deflated_bound(
     def squared_norm(rest: float) -> float:
         corner = rest * np.eye(len(coupling))
         blocks = np.block([[np.diag(values), coupling.T], [coupling, corner]])
-        return max(rest, _top_eigenvalue(blocks))
+        return max(rest, top_eigenvalue(blocks))
 
     for low, high in lanczos.enclosures():
         at_best, bound = squared_norm(low), squared_norm(high)
@@ -87,25 +88,6 @@ def _deflated_bound(
         if bound <= at_best * (1 + slack) ** 2:
             break
     return NormBound(math.sqrt(bound), lanczos.directions())
-
-
-def exact_norm(matrix: Any) -> float:
-    """Return ``‖matrix‖₂`` from the Gram matrix of the shorter side."""
-    tall, wide = sorted([matrix, matrix.T], key=lambda a: a.shape[1])
-    if isinstance(tall, np.ndarray):
-        return math.sqrt(_top_eigenvalue(_gram(tall)))
-    side = tall.shape[1]
-    parts = np.array_split(np.eye(side), math.ceil(side / 16), axis=1)
-    gram = np.hstack([wide @ (tall @ part) for part in parts])
-    return math.sqrt(_top_eigenvalue(gram))
-
-
-def _gram(tall: np.ndarray) -> np.ndarray:
-    return tall.T @ tall
-
-
-def _top_eigenvalue(symmetric: np.ndarray) -> float:
-    return float(eigh(symmetric)[0].max(initial=0.0))
 
 
 class _Lanczos:

@@ -1,4 +1,18 @@
-"""Nonnegative matrix completion."""
+"""Nonnegative matrix completion.
+
+Data passes through the files in this order:
+
+- ``_estimator``: the scikit-learn face.
+- ``_tables`` reads the user's table into ``_observations``, the entries Ω.
+- ``_path`` chooses ``alpha`` on held-out entries.
+- ``_problem``: the objective and its dual. ``_estimate`` holds its unknown, M.
+- ``_solve`` hands the engine one of three sets of blocks: ``_dense`` on whole arrays,
+  ``_factored`` on low-rank plus sparse matrices, or ``_paper`` as printed.
+- ``_working_set`` finds where a factored M needs its bounds, and ``_refinement``
+  speeds it up by quasi-Newton steps on the factors. Both are restart hooks.
+- ``_certificate`` estimates the duality gap, and proves it.
+- ``_rows`` fits each row alone, for ``transform``.
+"""
 
 from ._estimator import NonnegativeMatrixCompleter
 

@@ -12,21 +12,30 @@ import numpy as np
 
 from .._checks import require_memory
 from .._linalg.factored import LowRank
-from .._linalg.norm_bound import exact_norm, norm_from_below
 from .._linalg.norms import norm
 from .._linalg.partial_svd import PartialSVD
 from .._linalg.svd import singular_values, thresholded_svd
-from ..engine import Anderson, Auto, Block, Bounds, Iterate, Relaxation, Stage, State
+from ..engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
+from ..engine._checking import Restart
+from ..engine._precision import DoublePrecision
 from ..operators import Identity
-from ._certificate import Certificate, Dual
+from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Problem
 
+# Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
-_FULL_SVD_SIDE = 128
+# A partial SVD pays above this side, while the rank is below this share of it.
+_FULL_SVD_SIDE, _FULL_SVD_SHARE, _N_SPARE = 128, 1 / 3, 12
 # Anderson acceleration costs more than it saves in a run shorter than this, and
 # for longer still on arrays that outgrow the cache.
-_SHORT_RUN = 30
+_SHORT_RUN, _SHORT_LARGE_RUN, _CACHE = 30, 120, 2**18
+# Single precision serves down to this tol, if alpha is this share of ‖X‖ and in range.
+_SINGLE_TOL, _SINGLE_ALPHA, _SINGLE_RANGE = 1e-5, 2e-3, 1e12
+# The first step, as a share of the spread of M over alpha.
+_FIRST_STEP = 0.15
+# The step is revised this often, at most so many times, so that convergence holds.
+_BALANCE_EVERY, _MOST_BALANCES = 10, 30
 
 
 class Shrinkage:
@@ -38,9 +47,8 @@ class Shrinkage:
     def __init__(self, weight: float, start: Estimate) -> None:
         self.weight, self.estimate = weight, start
         partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
-        self.svd = (
-            PartialSVD(n_spare=12, basis=start.low_rank.right) if partial else None
-        )
+        basis = start.low_rank.right
+        self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
 
     def value(self, x: np.ndarray) -> float:
         centred = x if self.estimate.offsets is None else x - x.mean(axis=0)
@@ -50,7 +58,7 @@ class Shrinkage:
         offsets = None if self.estimate.offsets is None else x.mean(axis=0)
         centred = x if offsets is None else x - offsets
         threshold = float(step * self.weight)
-        if self.svd and self.estimate.rank < min(x.shape) / 3:
+        if self.svd and self.estimate.rank < _FULL_SVD_SHARE * min(x.shape):
             left, values, right = self.svd.shrink(centred, threshold, grow=False)
         else:
             left, values, transposed = thresholded_svd(centred, threshold)
@@ -80,54 +88,32 @@ class _NegatedFit:
         return np.minimum(result, 0, out=result)
 
 
-class DenseCertificate(Certificate):
-    """The certificate of an iterate whose multiplier is a whole array."""
-
-    def __init__(self, problem: Problem, tol: float, rough: bool) -> None:
-        super().__init__(problem, tol, rough)
-        self.flat = problem.data.pattern.flat()
-
-    def bounds(
-        self,
-        iterate: Iterate,
-        estimate: Estimate,
-        x: np.ndarray,
-        multiplier: np.ndarray,
-        svd: PartialSVD | None,
-    ) -> Bounds:
-        """Bounds from M, as `estimate` and as the array `x`."""
-        problem, dual = self.problem, self._dual(multiplier, svd)
-        errors = x.take(self.flat) - problem.data.values
-        # To first order, the multiplier is the price of each negative entry.
-        repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
-        self.guess(problem.value(estimate.nuclear_norm, errors) + repair, dual)
-        passing = self.may_pass(iterate)
-        if self.rough:
-            return self.guessed(estimate) if passing else self.trivial
-        lowest = problem.lowest(problem.clean(estimate))
-        return self.prove(iterate, estimate, dual, lowest, passing)
-
-    def _dual(self, multiplier: np.ndarray, svd: PartialSVD | None) -> Dual:
-        problem = self.problem
-        matrix = np.minimum(multiplier, 0, dtype=float, order="C")
-        matrix.ravel()[self.flat] = on_data = multiplier.take(self.flat).astype(float)
+def read_arrays(
+    problem: Problem, shrinkage: Shrinkage, x: np.ndarray, multiplier: np.ndarray
+) -> Candidate:
+    """The candidate in the arrays M and Λ, once Λ meets the dual's conditions."""
+    flat, estimate = problem.flat, shrinkage.estimate
+    errors = x.take(flat) - problem.data.values
+    # To first order, the multiplier is the price of each negative entry.
+    repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
+    matrix = np.minimum(multiplier, 0, dtype=float, order="C")
+    matrix.ravel()[flat] = on_data = multiplier.take(flat).astype(float)
+    if not problem.live.all():
         matrix[:, ~problem.live] = 0
-        if not problem.live.all():
-            on_data = matrix.take(self.flat)
-        if problem.has_offsets:
-            excess = matrix.sum(axis=0) / problem.column_counts
-            on_data -= excess[problem.data.pattern.indices]
-            matrix.ravel()[self.flat] = on_data
-        if svd is None or svd.basis is None:
-            return Dual(matrix, on_data, exact_norm(matrix), None)
-        return Dual(matrix, on_data, norm_from_below(matrix, svd.basis), svd)
+        on_data = matrix.take(flat)
+    if problem.has_offsets:
+        excess = matrix.sum(axis=0) / problem.column_counts
+        on_data -= excess[problem.data.pattern.indices]
+        matrix.ravel()[flat] = on_data
+    objective = problem.value(estimate.nuclear_norm, errors) + repair
+    return Candidate(estimate, objective, matrix, on_data, shrinkage.svd)
 
 
-class DenseRun:
-    """The blocks, steps and certificate of one run."""
+class DenseForm:
+    """The blocks and steps of a run, and how to read its iterates."""
 
     def __init__(
-        self, problem: Problem, start: Estimate | None, tol: float, rough: bool
+        self, problem: Problem, start: Estimate | None, tol: float, accelerate: bool
     ) -> None:
         require_memory(
             8 * _N_ARRAYS * math.prod(problem.shape),
@@ -135,18 +121,18 @@ class DenseRun:
             "Use storage='factored', and read the result with predict_entries.",
         )
         self.problem, self._start = problem, start
-        self._certificate = DenseCertificate(problem, tol, rough)
         self.shrinkage = Shrinkage(problem.alpha, start or problem.zero())
+        least = _SINGLE_ALPHA * norm(problem.data.values)
+        in_range = 1 / _SINGLE_RANGE < least < problem.alpha < _SINGLE_RANGE
+        self._single = accelerate and in_range and tol >= _SINGLE_TOL
         self._mark: tuple[np.ndarray, np.ndarray] | None = None
-        self._n_changes = 0
-        self._switched = False
+        self._n_changes, self._is_long = 0, False
+        hooks: list[Restart] = [DoublePrecision(self._long_stage), self._start_anderson]
+        self.restarts = hooks if accelerate else []
 
     def first_stage(self) -> Stage:
         problem, start, values = self.problem, self._start, self.problem.data.values
-        # Single precision serves a short run, unless the threshold is lost in it.
-        size = norm(values)
-        fits = 1e-12 < 2e-3 * size < problem.alpha < 1e12
-        dtype = np.float32 if fits and self._certificate.tol >= 1e-5 else np.float64
+        dtype = np.float32 if self._single else np.float64
         observed, table = self._tables(dtype)
         if start is None:
             means = np.maximum(problem.data.column_means(values), 0).astype(dtype)
@@ -156,21 +142,32 @@ class DenseRun:
             multiplier = observed * x - table
             size = float(PartialSVD(n_passes=2).leading(multiplier, 4)[1][0])
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
-        step = max(1.0, 0.15 * norm(x - x.mean(axis=0)) / problem.alpha)
+        step = max(1.0, _FIRST_STEP * norm(x - x.mean(axis=0)) / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
         return self._stage(state, _NegatedFit(observed, table), Relaxation(1.7))
+
+    def read(self, iterate: Iterate) -> Candidate:
+        multiplier = -iterate.subgradients[1]
+        return read_arrays(self.problem, self.shrinkage, iterate.x[0], multiplier)
+
+    def _start_anderson(self, iterate: Iterate) -> Stage | None:
+        """A restart hook for a run that has turned out to be long."""
+        short = _SHORT_LARGE_RUN if iterate.multiplier.size > _CACHE else _SHORT_RUN
+        if self._is_long or iterate.n_iter < short:
+            return None
+        return self._long_stage(iterate.state)
 
     def _long_stage(self, state: State) -> Stage:
         """Go on in double precision, with Anderson acceleration."""
         assert state.x is not None and state.multiplier is not None
-        x = [block.astype(float, copy=False) for block in state.x]
+        self._is_long, x = True, [block.astype(float) for block in state.x]
         state = State(x, state.multiplier.astype(float), state.steps)
         fit = _NegatedFit(*self._tables(np.float64))
         return self._stage(state, fit, Anderson(5, relaxation=1.5))
 
     def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The indicator of Ω, and the observations with zeros elsewhere."""
-        flat = self._certificate.flat
+        flat = self.problem.flat
         table: np.ndarray = np.zeros(self.problem.shape, dtype)
         observed = np.zeros_like(table)
         observed.ravel()[flat], table.ravel()[flat] = 1, self.problem.data.values
@@ -189,35 +186,19 @@ class DenseRun:
 
     def _balance(self, iterate: Iterate) -> np.ndarray | None:
         """Move the step towards the ratio of M's recent change to the multiplier's."""
-        if iterate.n_iter % 10 or self._n_changes >= 30:
+        if iterate.n_iter % _BALANCE_EVERY or self._n_changes >= _MOST_BALANCES:
             return None
         now = iterate.x[0], iterate.multiplier
         mark, self._mark = self._mark, now
         if mark is None:
             return None
-        moved, pushed = (norm(a - b) for a, b in zip(now, mark, strict=True))
-        if not (moved and pushed):
+        primal, dual = (norm(a - b) for a, b in zip(now, mark, strict=True))
+        if not (primal and dual):
             return None
-        ratio = moved / pushed / iterate.steps[0]
+        ratio = primal / dual / iterate.steps[0]
         # A step below 1, the inverse curvature of the squared error, never helps.
         ratio = max(np.clip(ratio, 0.1, 10), 1 / iterate.steps[0])
         if 0.5 < ratio < 2:
             return None
         self._n_changes += 1
         return iterate.steps * ratio
-
-    def __call__(self, iterate: Iterate) -> Bounds:
-        if iterate.n_iter == 1 and self._start is None and not iterate.final:
-            return self._certificate.trivial._replace(wait=5)
-        bounds = self._certificate.bounds(
-            iterate,
-            self.shrinkage.estimate,
-            iterate.x[0],
-            -iterate.subgradients[1],
-            self.shrinkage.svd,
-        )
-        is_large = math.prod(self.problem.shape) > 2**18
-        if iterate.n_iter >= _SHORT_RUN * (4 if is_large else 1) and not self._switched:
-            self._switched = True
-            bounds = bounds._replace(restart=self._long_stage(iterate.state))
-        return bounds._replace(wait=self._certificate.wait(iterate.n_iter, 9))

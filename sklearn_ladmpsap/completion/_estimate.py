@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Summand
+from .._linalg.factored import LowRank, Sparse, Summand
 
 
 class Factors(NamedTuple):
@@ -35,7 +35,7 @@ class Estimate(Summand):
         return cls(centred, right @ mean)
 
     @cached_property
-    def terms(self) -> list[tuple[float, Any]]:
+    def terms(self) -> list[tuple[float, LowRank | Sparse]]:
         if self.offsets is None:
             return [(1.0, self.low_rank)]
         height = self.low_rank.shape[0]
@@ -63,13 +63,6 @@ class Estimate(Summand):
         if self.offsets is not None:
             dense += self.offsets
         return dense
-
-    def distance(self, other: Estimate) -> float:
-        distance = self.low_rank.distance(other.low_rank)
-        if self.offsets is None:
-            return distance
-        shift = np.linalg.norm(self.offsets - other.offsets)
-        return float(np.hypot(distance, shift * self.low_rank.shape[0] ** 0.5))
 
 
 def repeated_row(row: np.ndarray, height: int) -> LowRank:

@@ -22,7 +22,7 @@ from ._observations import Observations, is_missing
 from ._path import choose_alpha, rmse
 from ._problem import Problem
 from ._rows import solve_rows
-from ._runs import Settings
+from ._solve import Settings, solve
 
 _HIDDEN_BY_SCORE = 0.2
 
@@ -185,7 +185,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         else:
             self.alpha_, start = float(self.alpha), self._last_fit(data.shape)
             self.alphas_, self.validation_rmse_ = np.empty(0), np.empty(0)
-        result = settings.solve(Problem(data, self.alpha_, self.center), start)
+        result = solve(Problem(data, self.alpha_, self.center), start, settings)
         self.embedding_ = np.ascontiguousarray(result.x.left)
         self.components_ = result.x.right.T * self.scale_
         self.rank_, self._has_offsets = len(self.components_), bool(self.center)

@@ -1,233 +1,158 @@
 """Completion on low-rank plus sparse iterates, for large tables.
 
 This is the paper's Algorithm 3. M carries the nuclear norm and, as its smooth term,
-the squared error. A slack s ≥ 0 equals M on a working set of entries, which grows
-until a scan of the whole matrix finds nothing negative.
+the squared error. A slack s ≥ 0 equals M on a working set of entries.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from .._linalg.factored import Pattern, Sparse, bands, chunks
-from .._linalg.norm_bound import norm_from_below
-from ..engine import Auto, Block, Bounds, Iterate, Stage, State
+from .._checks import require_memory
+from .._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
+from .._linalg.partial_svd import PartialSVD
+from ..engine import Auto, Block, Iterate, Relaxation, Stage, State
 from ..functions import Nonnegative
 from ..operators import Scaling
-from ._certificate import Certificate, Dual
-from ._estimate import Estimate, Factors
-from ._long_steps import GatedShrinkage, Move, Pace
+from ._certificate import Candidate
+from ._estimate import Estimate, repeated_row
 from ._problem import Problem
 
-# Iterations after which a constrained run gives up its momentum.
-_PATIENCE = 500
+# Both blocks' step. It leaves M two thirds of the gradient step that is safe.
+_STEP = 2.0
+# The least number of new directions that a prox tries, and its passes to find them.
+_N_SPARE, _N_PASSES = 10, 3
+# Arrays of the factors' size that a prox or a refinement holds at once.
+_N_ARRAYS = 16
+# Single precision spoils a gradient by 1e-7 of its size, if its squares are in range.
+_SINGLE_TOL, _SINGLE_RANGE = 1e-5, 1e6
+
+
+class FactoredShrinkage:
+    """The nuclear norm's prox, on the span of M and of the leading directions off it.
+
+    `estimate` is the last result, `last_rank` the rank before it, and `outside` the
+    norm of the gradient off that earlier span.
+    """
+
+    def __init__(self, alpha: float, start: Estimate, dtype: type) -> None:
+        self._alpha, self._dtype, self.estimate = alpha, dtype, start
+        self.svd, self._spare = PartialSVD(), PartialSVD(n_passes=_N_PASSES)
+        self._took_all, self._last = False, start
+
+    def value(self, x: Estimate) -> float:
+        return self._alpha * x.nuclear_norm
+
+    def prox(self, x: Sum, step: float) -> Estimate:
+        old, offsets, height = self.estimate.low_rank, None, x.shape[0]
+        if self.estimate.offsets is not None:
+            offsets = (x.T @ np.ones((height, 1)))[:, 0] / height
+            x = x - repeated_row(offsets, height)
+        x = Sum(x.terms, self._dtype)
+        # The rank doubles while every new direction is taken, and survives a restart.
+        doubling = self._took_all and self.estimate is not self._last
+        count = max(_N_SPARE, old.rank if doubling else old.rank // 3)
+        require_memory(
+            8 * _N_ARRAYS * sum(x.shape) * (old.rank + count),
+            f"A factored fit of shape {x.shape} and rank {old.rank + count}",
+            "A larger alpha gives a lower rank.",
+        )
+        if self.svd.basis is not None:
+            self._spare.basis = self.svd.basis[:, self._last.rank :]
+        _, sizes, spare = self._spare.leading(Deflated(x, old), count)
+        self.last_rank, self.outside = old.rank, sizes[0] / step
+        self.svd.basis = np.c_[old.right, spare]
+        left, values, right = self.svd.leading(x, old.rank + count)
+        values = values - step * self._alpha
+        rank = int(np.count_nonzero(values > 0))
+        self._took_all = rank == values.size
+        kept = LowRank(left[:, :rank], values[:rank], right[:, :rank])
+        self.estimate = self._last = Estimate(kept, offsets)
+        return self.estimate
 
 
 class _SquaredError:
-    """``½‖P_Ω(M - X)‖²``. It declares no curvature: `Pace` sets the step."""
+    """``½‖P_Ω(M - X)‖²``, which remembers its last gradient."""
 
-    lipschitz = 0.0
+    lipschitz = 1.0
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._known: dict[Estimate, Sparse] = {}
+        self._at: Estimate | None = None
 
     def value(self, x: Estimate) -> float:
-        errors = self.gradient(x).values
-        return float(errors @ errors) / 2
+        return self._problem.value(0.0, self.gradient(x).values)
 
     def gradient(self, x: Estimate) -> Sparse:
-        known = self._known.pop(x, None)
-        self._known = dict(list(self._known.items())[-1:])
-        problem = self._problem
-        self._known[x] = known or Sparse(
-            problem.data.pattern, problem.errors(x.factors)
-        )
-        return self._known[x]
+        if x is not self._at:
+            errors = self._problem.errors(x.factors)
+            self._at, self._gradient = x, Sparse(self._problem.data.pattern, errors)
+        return self._gradient
 
 
-class _WorkingSet:
-    """The operator that reads M at some entries, each times its weight.
+class Entries:
+    """The operator that reads M at some ascending flat positions."""
 
-    The weights give it a norm near 1 along matrices with the row or column space of
-    M, as a matrix penalty would.
-    """
-
-    def __init__(self, flat: np.ndarray, estimate: Estimate) -> None:
-        low = estimate.low_rank
-        self.flat, self.pattern = flat, Pattern.from_flat(flat, low.shape)
-        rows, columns = self.pattern.rows(), self.pattern.indices
-        of_rows = np.einsum("ij,ij->i", low.left, low.left) + 1 / low.shape[0]
-        of_columns = np.einsum("ij,ij->i", low.right, low.right) + 1 / low.shape[1]
-        leverage = np.bincount(rows, of_columns[columns])[rows]
-        leverage += np.bincount(columns, of_rows[rows])[columns]
-        self.weights = np.minimum(leverage, 1) ** -0.5
-        self._known: dict[Estimate, np.ndarray] = {}
+    def __init__(self, flat: np.ndarray, data: Pattern) -> None:
+        self.flat, self.pattern = flat, Pattern.from_flat(flat, data.shape)
+        #: Which of the entries are observed, and where those stand in Ω.
+        self.observed, self.in_data = data.find(flat)
 
     def apply(self, x: Estimate) -> np.ndarray:
-        if x not in self._known:
-            self._known = dict(list(self._known.items())[-1:])
-            self._known[x] = self.weights * self.pattern.read(*x.factors)
-        return self._known[x]
+        return self.pattern.read(*x.factors)
 
     def adjoint(self, y: np.ndarray) -> Sparse:
-        return Sparse(self.pattern, self.weights * y)
+        return Sparse(self.pattern, y)
 
     def norm(self) -> float:
-        return float(self.weights.max())
+        return 1.0
 
 
-class _Gauge:
-    """Measures a step, on the data and on the current working set."""
+class FactoredForm:
+    """The blocks of a run, and how to read its iterates."""
 
-    working: _WorkingSet
-
-    def __init__(self, error: _SquaredError) -> None:
-        self.error = error
-
-    def __call__(self, old: Estimate, new: Estimate) -> Move:
-        before, after = (self.error.gradient(x).values for x in (old, new))
-        squared = rise = 0.0
-        for was, now in chunks(before, after):
-            change = now - was
-            squared, rise = squared + change @ change, rise + change @ was
-        before, after = (self.working.apply(x) for x in (old, new))
-        change = after - before
-        return Move(squared, float(change @ change), rise + squared / 2)
-
-
-class FactoredRun:
-    """The blocks, steps and certificate of one run."""
-
-    def __init__(
-        self, problem: Problem, start: Estimate | None, tol: float, rough: bool
-    ) -> None:
-        self.problem, self._gauge = problem, _Gauge(_SquaredError(problem))
-        self._certificate = Certificate(problem, tol, rough)
+    def __init__(self, problem: Problem, start: Estimate | None, tol: float) -> None:
+        self.problem, self.error = problem, _SquaredError(problem)
+        sizes = problem.alpha, np.abs(problem.data.values).max()
+        in_range = _SINGLE_RANGE**-2 < min(sizes) and max(sizes) < _SINGLE_RANGE
+        self.dtype = np.float32 if in_range and tol >= _SINGLE_TOL else np.float64
         start = start or problem.zero()
-        # Single precision spoils the gradient by a ten-millionth of its own size.
-        unit = float(np.abs(problem.data.values).max()) if tol >= 1e-5 else None
-        self.shrinkage = GatedShrinkage(
-            problem.alpha, start, self._gauge, problem.data.pattern, unit
-        )
-        self._longest = 1 / problem.data.density
-        self._pace = Pace(self.shrinkage, self._longest)
-        self._scan_due = 0
-        self._shared = np.zeros(0, int), np.zeros(0, int)
+        self.shrinkage = FactoredShrinkage(problem.alpha, start, self.dtype)
+        # The engine needs a constraint, so the working set starts with one entry.
+        self.working = Entries(np.zeros(1, np.int64), problem.data.pattern)
 
     def first_stage(self) -> Stage:
-        # The engine needs a constraint; a weight of zero makes this one idle.
-        working = _WorkingSet(np.zeros(1, int), self.shrinkage.estimate)
-        working.weights[:] = 0
-        return self._stage(working, np.zeros(1), max(1.0, 0.7 * self._longest))
+        return self.stage(self.shrinkage.estimate, np.zeros(1))
 
-    def _stage(
-        self, working: _WorkingSet, multiplier: np.ndarray, step: float
-    ) -> Stage:
-        self._gauge.working, x = working, self.shrinkage.estimate
+    def stage(self, x: Estimate, multiplier: np.ndarray) -> Stage:
+        """The blocks for the present working set, starting at `x`."""
+        self.shrinkage.estimate = x
         blocks = [
-            Block(self.shrinkage, working, smooth=self._gauge.error),
+            Block(self.shrinkage, self.working, smooth=self.error),
             Block(Nonnegative(), Scaling(-1.0)),
         ]
         solver = Auto(
-            penalty=self._pace.penalty,
-            adapt=self._pace.adapt,
-            accelerator=self._pace,
+            penalty=lambda steps: lambda r: r / steps.sum(),
+            adapt=lambda _: None,
+            accelerator=Relaxation(1.0),
         )
-        slack = np.maximum(working.apply(x) + step * multiplier, 0)
-        start = State([x, slack], multiplier, np.full(2, step))
+        slack = np.maximum(self.working.apply(x) + _STEP * multiplier, 0)
+        start = State([x, slack], multiplier, np.full(2, _STEP))
         return Stage(blocks, np.zeros_like(slack), solver, start)
 
-    def is_crowded(self, size: int | None = None) -> bool:
-        """Whether the working set is large enough to set the pace of the run."""
-        return (size or self._gauge.working.flat.size) > self.problem.data.size / 10
-
-    def __call__(self, iterate: Iterate) -> Bounds:
-        certificate, estimate = self._certificate, self.shrinkage.estimate
-        if self.shrinkage.weight > self.problem.alpha and not iterate.final:
-            return certificate.trivial._replace(wait=2)
-        dual = self._guess(iterate, estimate)
-        wait = certificate.wait(iterate.n_iter, 5)
-        passing = certificate.may_pass(iterate)
-        if certificate.rough and passing:
-            return certificate.guessed(estimate)
-        due = iterate.n_iter >= self._scan_due
-        if certificate.rough or not (passing or due):
-            return certificate.trivial._replace(wait=wait)
-        return self._scan(iterate, estimate, dual, passing)._replace(wait=wait)
-
-    def _guess(self, iterate: Iterate, estimate: Estimate) -> Dual:
-        """Form the multiplier of the whole problem, and guess the gap from it."""
-        problem, gradient = self.problem, self._gauge.error.gradient(estimate)
-        prices = np.minimum(iterate.multiplier, 0)
-        signs, on_data = self._gauge.working.adjoint(prices), gradient.values
+    def read(self, iterate: Iterate) -> Candidate:
+        """Λ is the gradient of the squared error plus the bounds' multiplier."""
+        problem, estimate, working = self.problem, self.shrinkage.estimate, self.working
+        pattern, errors = problem.data.pattern, self.error.gradient(estimate).values
+        prices, on_data = np.minimum(iterate.multiplier, 0), errors
         if problem.has_offsets:
-            sums = problem.data.column_sums(on_data) + np.bincount(
-                signs.pattern.indices, signs.values, problem.shape[1]
-            )
-            on_data = on_data - (sums / problem.column_counts)[gradient.pattern.indices]
-        matrix = Sparse(gradient.pattern, on_data) + signs
+            sums = np.bincount(working.pattern.indices, prices, problem.shape[1])
+            sums += problem.data.column_sums(errors)
+            on_data = errors - (sums / problem.column_counts)[pattern.indices]
+        matrix = Sparse(pattern, on_data) + working.adjoint(prices)
         if prices.any():
-            here, there = self._shared
             on_data = on_data.copy()
-            on_data[there] += signs.values[here]
-        svd = self.shrinkage.svd
-        assert svd.basis is not None
-        dual = Dual(matrix, on_data, norm_from_below(matrix, svd.basis), svd)
-        repair = prices @ np.minimum(self._gauge.working.apply(estimate), 0)
-        objective = problem.value(estimate.nuclear_norm, gradient.values)
-        self._certificate.guess(objective + repair, dual)
-        return dual
-
-    def _scan(
-        self, iterate: Iterate, estimate: Estimate, dual: Dual, passing: bool
-    ) -> Bounds:
-        """Look at every entry of M: for true bounds, and to widen the working set."""
-        problem, certificate = self.problem, self._certificate
-        factors = problem.clean(estimate)
-        lowest = problem.lowest(factors)
-        bounds = certificate.prove(iterate, estimate, dual, lowest, passing)
-        if iterate.n_iter > _PATIENCE and self._pace.constrained:
-            self._pace.drop_momentum()
-        if lowest.min() >= 0 or iterate.final:
-            self._scan_due = 2 * iterate.n_iter + 20
-            return bounds
-        self._scan_due = iterate.n_iter + max(20, iterate.n_iter // 5)
-        quota = max(problem.data.size // 4, self._gauge.working.flat.size, 1000)
-        found = _negative_entries(factors, lowest, quota)
-        fresh = np.setdiff1d(found, self._gauge.working.flat, assume_unique=True)
-        if not fresh.size and self._pace.constrained:
-            return bounds
-        return bounds._replace(restart=self._widened(iterate, estimate, found))
-
-    def _widened(
-        self, iterate: Iterate, estimate: Estimate, found: np.ndarray
-    ) -> Stage:
-        old = self._gauge.working
-        working = _WorkingSet(np.union1d(old.flat, found), estimate)
-        multiplier = np.zeros(working.flat.size)
-        kept = np.searchsorted(working.flat, old.flat)
-        multiplier[kept] = iterate.multiplier * old.weights / working.weights[kept]
-        observed = self.problem.data.pattern.flat()
-        at = np.searchsorted(observed, working.flat).clip(max=observed.size - 1)
-        (here,) = np.nonzero(observed[at] == working.flat)
-        self._shared = here, at[here]
-        self._pace.constrained = True
-        if self.is_crowded(working.flat.size):
-            self._pace.drop_momentum()
-        return self._stage(working, multiplier, iterate.steps[0])
-
-
-def _negative_entries(factors: Factors, lowest: np.ndarray, quota: int) -> np.ndarray:
-    """The flat positions of M's negative entries; beyond `quota`, the lowest ones."""
-    rows, width = np.flatnonzero(lowest < 0), len(factors.right)
-    found = []
-    for part, band in bands(factors.left[rows], factors.right):
-        flat = np.flatnonzero(band < 0)
-        share = math.ceil(quota * len(band) / len(rows))
-        if flat.size > share:
-            flat = np.sort(flat[np.argpartition(band.take(flat), share)[:share]])
-        found.append(rows[part][flat // width] * width + flat % width)
-    return np.concatenate(found)
+            on_data[working.in_data] += prices[working.observed]
+        repair = prices @ np.minimum(iterate.images[0], 0)
+        objective = problem.value(estimate.nuclear_norm, errors) + repair
+        return Candidate(estimate, objective, matrix, on_data, self.shrinkage.svd)

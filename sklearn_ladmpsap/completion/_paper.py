@@ -8,29 +8,27 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._checks import require_memory
-from ..engine import Block, Bounds, Iterate, Paper, Stage
+from ..engine import Block, Iterate, Paper, Stage
 from ..functions import Nonnegative, SquaredNorm
 from ..operators import Identity, Selection
-from ._dense import DenseCertificate, Shrinkage
+from ._certificate import Candidate
+from ._dense import Shrinkage, read_arrays
 from ._problem import Problem
 
 _N_ARRAYS = 20
 
 
-class PaperRun:
-    """The blocks, constants and certificate of one run."""
+class PaperForm:
+    """The blocks and constants of a run, and how to read its iterates."""
 
-    def __init__(self, problem: Problem, tol: float) -> None:
+    def __init__(self, problem: Problem) -> None:
         require_memory(
             8 * _N_ARRAYS * math.prod(problem.shape),
             f"solver='paper' on shape {problem.shape}",
             "Use solver='auto', and read the result with predict_entries.",
         )
-        self.problem, self._certificate = problem, DenseCertificate(problem, tol, False)
-        self.shrinkage = Shrinkage(1.0, problem.zero())
+        self.problem, self.shrinkage = problem, Shrinkage(1.0, problem.zero())
 
     def first_stage(self) -> Stage:
         problem, pattern = self.problem, self.problem.data.pattern
@@ -44,15 +42,10 @@ class PaperRun:
         solver = Paper(beta0=beta0, rho=10, beta_max=None, eps1=1e-5, eps2=1e-5)
         return Stage(blocks, problem.data.values, solver)
 
-    def __call__(self, iterate: Iterate) -> Bounds:
+    def read(self, iterate: Iterate) -> Candidate:
         copies = iterate.state.copies
         assert copies is not None
         x, on_copy = copies[0]
         multiplier = self._selection.adjoint(iterate.multiplier) + on_copy
-        return self._certificate.bounds(
-            iterate,
-            self.shrinkage.estimate,
-            x,
-            np.multiply(multiplier, self.problem.alpha, out=multiplier),
-            self.shrinkage.svd,
-        )
+        multiplier *= self.problem.alpha
+        return read_arrays(self.problem, self.shrinkage, x, multiplier)

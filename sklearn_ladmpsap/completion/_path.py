@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..engine import Status
 from ._estimate import Estimate, Factors
 from ._observations import Observations
 from ._problem import Problem
-from ._runs import Settings
+from ._solve import Settings, solve_roughly
 
 _HELD_OUT = 0.1
 _MOST_HELD_OUT = 200_000
@@ -81,9 +80,7 @@ class _Curve:
         # The noise that alpha must outweigh grows as the root of the entries' number.
         self._discount = math.sqrt(train.size / (train.size + held_out.size))
         self._verbose = settings.verbose
-        self._settings = replace(
-            settings, solver="auto", max_iter=300, verbose=0, rough=True
-        )
+        self._settings = settings._replace(solver="auto", max_iter=300)
         # Wider factors would outweigh the observations, in memory and in time.
         self._max_rank = max(2**20, train.size / 3) / sum(train.shape) + 10
         self.errors: dict[float, float] = {}
@@ -91,19 +88,16 @@ class _Curve:
         self.estimate: Estimate | None = None
         self._latest = self._problem.zero()
         self._trail: list[float] = []
-        self._count = 0
 
     def visit(self, alpha: float) -> bool:
         """Fit at `alpha`, starting from the best fit so far; say if that went well."""
         least = self.errors.get(self.best, math.inf)
         # A fit must be well within the error that it is to be judged by.
-        tol = float(np.clip(0.02 * least / self._size, *_TOLS))
-        self._trail, self._count = [], 0
-        settings = replace(self._settings, tol=tol)
-        result = settings.solve(
-            self._problem.with_alpha(self._discount * alpha), self.estimate, self._watch
-        )
-        finished = result.status in (Status.CONVERGED, Status.CALLBACK)
+        self._tol = float(np.clip(0.02 * least / self._size, *_TOLS))
+        self._trail, settings = [], self._settings._replace(tol=self._tol)
+        problem = self._problem.with_alpha(self._discount * alpha)
+        result = solve_roughly(problem, self.estimate, settings, self._enough)
+        finished = result.status is Status.CALLBACK
         usable = (finished and self._latest.rank <= self._max_rank) or not self.errors
         error = rmse(self._held_out, self._latest.factors) if usable else math.inf
         if self._verbose:
@@ -115,16 +109,17 @@ class _Curve:
         self.errors[alpha] = error
         return usable
 
-    def _watch(self, estimate: Estimate, at_alpha: bool) -> bool:
-        """Stop a fit that is too wide, or whose error is steady or climbing."""
-        self._latest, self._count = estimate, self._count + at_alpha
-        if at_alpha and self._count % 5 == 0:
-            self._trail.append(rmse(self._held_out, estimate.factors))
-            if len(recent := self._trail[-3:]) == 3:
-                least = self.errors.get(self.best, math.inf)
-                lost = 1.005 * least < recent[0] < recent[1] < recent[2]
-                return lost or bool(np.ptp(recent) < 3e-4 * recent[-1])
-        return estimate.rank > self._max_rank
+    def _enough(self, estimate: Estimate, gap: float) -> bool:
+        """Stop a fit that is close or too wide, or whose error is steady or climbs."""
+        self._latest = estimate
+        if gap <= self._tol or estimate.rank > self._max_rank:
+            return True
+        self._trail.append(rmse(self._held_out, estimate.factors))
+        if len(recent := self._trail[-3:]) < 3:
+            return False
+        least = self.errors.get(self.best, math.inf)
+        lost = 1.005 * least < recent[0] < recent[1] < recent[2]
+        return lost or bool(np.ptp(recent) < 3e-4 * recent[-1])
 
     def has_ended(self) -> bool:
         """Whether the error has risen, or levels off while the fit nears the data.

@@ -41,6 +41,10 @@ class Problem:
     def column_counts(self) -> np.ndarray:
         return np.maximum(self.data.column_sums(), 1)
 
+    @cached_property
+    def flat(self) -> np.ndarray:
+        return self.data.pattern.flat()
+
     def zero(self) -> Estimate:
         offsets = np.zeros(self.shape[1]) if self.has_offsets else None
         return Estimate(LowRank.zeros(self.shape), offsets)
@@ -94,7 +98,9 @@ class Problem:
         raised = Factors(np.c_[rise, left], np.c_[self.live, right])
         return self.clean(Estimate.from_factors(raised, self.has_offsets))
 
-    def refit(self, factors: Factors, lowest: np.ndarray) -> Factors | None:
+    def solve_negative_rows(
+        self, factors: Factors, lowest: np.ndarray
+    ) -> Factors | None:
         """Make M feasible by solving its negative rows anew, which keeps the rank."""
         rows = np.flatnonzero(lowest < 0)
         left, right = factors.left.copy(), factors.right

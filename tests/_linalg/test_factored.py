@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_ladmpsap._linalg.factored import LowRank, Pattern, Sparse, Sum
+from sklearn_ladmpsap._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
 
 
 def low_rank(rng, shape, rank):
@@ -37,16 +37,37 @@ def test_a_sum_multiplies_as_its_dense_form(height, width, rank, single):
         sparse(rng, shape, 0.5),
         sparse(rng, shape, 0.5),
     )
-    total = Sum((2 * (a - b * 0.5) + c - 3 * b).terms, 2.0 if single else None)
+    total = Sum(
+        (2 * (a - b * 0.5) + c - 3 * b).terms, np.float32 if single else np.float64
+    )
     expected, atol = 2 * A - 4 * B + C, 1e-5 if single else 1e-12
     assert_allclose(total @ np.eye(width), expected, atol=atol)
     assert_allclose(total.T @ np.eye(height), expected.T, atol=atol)
 
 
-@pytest.mark.parametrize("size", [1.0, 1e-10])
-def test_distance_keeps_its_digits(size):
-    rng = np.random.default_rng(0)
-    left, right, move = (rng.normal(size=(30, 3)) for _ in range(3))
-    near = LowRank.from_factors(left, right + size * move)
-    found = LowRank.from_factors(left, right).distance(near)
-    assert found == pytest.approx(size * np.linalg.norm(left @ move.T), rel=1e-3, abs=0)
+def test_deflation_projects_out_both_spaces():
+    rng, shape = np.random.default_rng(0), (9, 7)
+    (span, _), (term, dense) = low_rank(rng, shape, 2), sparse(rng, shape, 0.5)
+    off = [np.eye(len(basis)) - basis @ basis.T for basis in (span.left, span.right)]
+    deflated, expected = Deflated(term + span, span), off[0] @ dense @ off[1]
+    assert_allclose(deflated @ np.eye(7), expected, atol=1e-12)
+    assert_allclose(deflated.T @ np.eye(9), expected.T, atol=1e-12)
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from([0.1, 0.5, 1.0]))
+def test_finding_positions_in_a_pattern(height, width, density):
+    pattern = sparse(np.random.default_rng(0), (height, width), density)[0].pattern
+    found, places = pattern.find(np.arange(height * width))
+    assert found.tolist() == pattern.flat().tolist()
+    assert places.tolist() == list(range(pattern.size))
+
+
+def test_positions_do_not_rely_on_the_default_integer(monkeypatch):
+    def arange(*args, dtype=np.int32, real=np.arange):  # as on Windows with NumPy 1
+        return real(*args, dtype=dtype)
+
+    monkeypatch.setattr(np, "arange", arange)
+    flat = np.array([7, 49_999 * 50_000 + 3], np.int64)
+    pattern = Pattern.from_flat(flat, (50_000, 50_000))
+    assert pattern.rows().tolist() == [0, 49_999]
+    assert pattern.flat().tolist() == flat.tolist()

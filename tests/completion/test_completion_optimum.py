@@ -13,6 +13,9 @@ from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
+from sklearn_ladmpsap.completion._observations import Observations
+from sklearn_ladmpsap.completion._problem import Problem
+from sklearn_ladmpsap.completion._solve import Settings, solve
 from sklearn_ladmpsap.datasets import make_nonnegative_low_rank
 
 PATHS = {
@@ -28,6 +31,11 @@ def table(seed, shape, observed=0.6, shift=0.0):
     X = rng.normal(size=(shape[0], 3)) @ rng.normal(size=(3, shape[1])) + shift
     X += 0.3 * rng.normal(size=shape)
     return np.where(rng.random(shape) < observed, X, np.nan)
+
+
+def cut_short(path, max_iter):
+    """An iteration of the factored path goes as far as several of the others."""
+    return {**PATHS[path], "max_iter": min(max_iter, 4 if path == "factored" else 99)}
 
 
 def matrix(model):
@@ -66,6 +74,17 @@ def test_agrees_with_cvxpy(seed, center, path):
         assert_allclose(matrix(model), M, atol=5e-3)
 
 
+@pytest.mark.parametrize("storage", ["dense", "factored"])
+@pytest.mark.parametrize("center", [False, True])
+def test_the_engine_alone_reaches_the_same_optimum(center, storage):
+    X, alpha, optimum, _ = by_cvxpy(1, center)
+    problem = Problem(Observations.from_dense(X, np.nan), alpha, center)
+    settings = Settings(storage=storage, tol=1e-6, max_iter=10_000)
+    result = solve(problem, None, settings, accelerate=False)
+    assert result.converged
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+
+
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("max_iter", [1, 3, 15])
@@ -73,7 +92,7 @@ def test_agrees_with_cvxpy(seed, center, path):
 def test_the_bounds_hold_in_a_run_cut_short(seed, max_iter, center, path):
     X, alpha, optimum, _ = by_cvxpy(seed, center)
     model = NonnegativeMatrixCompleter(
-        alpha=alpha, center=center, tol=1e-9, max_iter=max_iter, **PATHS[path]
+        alpha=alpha, center=center, tol=1e-9, **cut_short(path, max_iter)
     )
     with pytest.warns(ConvergenceWarning, match="gap") as caught:
         model.fit(X)
@@ -87,7 +106,7 @@ def test_the_lanczos_bound_holds_in_a_run_cut_short(path):
     X = table(0, (330, 310), observed=0.2, shift=8)
     best = NonnegativeMatrixCompleter(alpha=6).fit(X).objective_
     with pytest.warns(ConvergenceWarning):
-        model = NonnegativeMatrixCompleter(alpha=6, max_iter=12, **PATHS[path]).fit(X)
+        model = NonnegativeMatrixCompleter(alpha=6, **cut_short(path, 12)).fit(X)
     assert 0 < model.objective_ - model.dual_gap_ <= best < model.objective_
 
 

@@ -1,0 +1,129 @@
+"""Choosing the blocks for a table, and handing them to the engine with their hooks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._fitting import solve_stage
+from ..engine import Bounds, Iterate, Result, Stage
+from ..engine._checking import Restart
+from ._certificate import Candidate, Certificate
+from ._dense import DenseForm
+from ._estimate import Estimate
+from ._factored import FactoredForm
+from ._paper import PaperForm
+from ._problem import Problem
+from ._refinement import Refinement
+from ._working_set import WorkingSet
+
+# Whole arrays win on tables that are this small, or modest and this well filled.
+_SMALL, _MODEST, _FILLED = 2**16, 2**23, 0.35
+# On a modest table they also win once the working set is this share of Ω.
+_CROWDED = 0.1
+
+
+class Settings(NamedTuple):
+    """The estimator's parameters that say how to solve a problem."""
+
+    solver: str = "auto"
+    storage: str = "auto"
+    tol: float = 1e-4
+    max_iter: int = 2000
+    verbose: int = 0
+
+
+def solve(
+    problem: Problem,
+    start: Estimate | None,
+    settings: Settings,
+    accelerate: bool = True,
+) -> Result:
+    """Return a certified result, whose ``x`` holds the factors of M."""
+    run = _Run(problem, start, settings, accelerate, bounded=True)
+    certificate = Certificate(problem, settings.tol, run.read)
+    return solve_stage(
+        run.form.first_stage(),
+        estimate=certificate.estimate,
+        certificate=certificate,
+        restart=run.restart,
+        tol=settings.tol,
+        max_iter=settings.max_iter,
+        verbose=settings.verbose,
+    )
+
+
+def solve_roughly(
+    problem: Problem,
+    start: Estimate | None,
+    settings: Settings,
+    enough: Callable[[Estimate, float], bool],
+) -> Result:
+    """Run without a proof, until M and its estimated gap at a check are `enough`."""
+    run, done = _Run(problem, start, settings, True, bounded=False), False
+    certificate = Certificate(problem, settings.tol, run.read)
+
+    def estimate(iterate: Iterate) -> float:
+        nonlocal done
+        gap = certificate.estimate(iterate)
+        done = enough(run.form.shrinkage.estimate, gap)
+        return gap
+
+    return solve_stage(
+        run.form.first_stage(),
+        estimate=estimate,
+        certificate=lambda _: Bounds(math.inf, 0.0),
+        restart=lambda iterate: None if done else run.restart(iterate),
+        callback=lambda _: done,
+        tol=settings.tol,
+        max_iter=settings.max_iter,
+    )
+
+
+class _Run:
+    """The blocks in use and their restart hooks. Factored ones may give way to dense.
+
+    Unless `bounded`, factored blocks leave out the bounds, whose check takes a scan.
+    """
+
+    form: PaperForm | DenseForm | FactoredForm
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Estimate | None,
+        settings: Settings,
+        accelerate: bool,
+        bounded: bool,
+    ) -> None:
+        self._problem, self._tol, self._accelerate = problem, settings.tol, accelerate
+        self._hooks: list[Restart] = []
+        size = math.prod(problem.shape)
+        modest = settings.storage == "auto" and size <= _MODEST
+        suits_dense = modest and (size <= _SMALL or problem.data.density >= _FILLED)
+        if settings.solver == "paper":
+            self.form = PaperForm(problem)
+        elif settings.storage == "dense" or suits_dense:
+            self._use_dense(start)
+        else:
+            self.form = form = FactoredForm(problem, start, settings.tol)
+            self._hooks += [self._change_storage] if modest and accelerate else []
+            self._hooks += [WorkingSet(form, settings.tol)] if bounded else []
+            self._hooks += [Refinement(form)] if accelerate else []
+
+    def read(self, iterate: Iterate) -> Candidate:
+        return self.form.read(iterate)
+
+    def restart(self, iterate: Iterate) -> Stage | None:
+        return next(filter(None, (hook(iterate) for hook in self._hooks)), None)
+
+    def _use_dense(self, start: Estimate | None) -> None:
+        self.form = DenseForm(self._problem, start, self._tol, self._accelerate)
+        self._hooks = self.form.restarts
+
+    def _change_storage(self, iterate: Iterate) -> Stage | None:
+        if iterate.multiplier.size <= _CROWDED * self._problem.data.size:
+            return None
+        self._use_dense(self.form.shrinkage.estimate)
+        return self.form.first_stage()

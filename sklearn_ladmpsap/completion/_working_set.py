@@ -1,0 +1,57 @@
+"""Finding the entries at which a factored M needs its bounds."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._linalg.factored import bands
+from ..engine import Iterate, Stage
+from ._estimate import Factors
+from ._factored import Entries, FactoredForm
+
+# The first scan comes at this gap or iteration; earlier violations mostly pass.
+_FIRST_GAP, _FIRST_SCAN = 0.1, 6
+# Iterations to the next scan, at least, after one that found entries or found none.
+_SOON, _LATE = 3, 20
+# A scan adds this share of Ω, the working set's own size or this count, at most.
+_QUOTA_SHARE, _QUOTA = 0.25, 1000
+
+
+class WorkingSet:
+    """A restart hook that scans the whole of M, and adds its negative entries."""
+
+    def __init__(self, form: FactoredForm, tol: float) -> None:
+        self._form, self._tol = form, tol
+        self._due, self._gap = _FIRST_SCAN, _FIRST_GAP
+
+    def __call__(self, iterate: Iterate) -> Stage | None:
+        form, n_iter = self._form, iterate.n_iter
+        if n_iter < self._due and iterate.measures["estimated_gap"] > self._gap:
+            return None
+        problem, old, estimate = form.problem, form.working, form.shrinkage.estimate
+        factors = problem.clean(estimate)
+        quota = max(_QUOTA_SHARE * problem.data.size, old.flat.size, _QUOTA)
+        flat = np.union1d(old.flat, _negative(factors, problem.lowest(factors), quota))
+        self._due, self._gap = 2 * n_iter + _LATE, self._tol
+        if flat.size == old.flat.size:
+            return None
+        self._due = n_iter + max(_SOON, n_iter // 5)
+        form.working = Entries(flat, problem.data.pattern)
+        multiplier = np.zeros(flat.size)
+        multiplier[np.searchsorted(flat, old.flat)] = iterate.multiplier
+        return form.stage(estimate, multiplier)
+
+
+def _negative(factors: Factors, lowest: np.ndarray, quota: float) -> np.ndarray:
+    """The flat positions of M's negative entries; beyond `quota`, the lowest ones."""
+    rows, width = np.flatnonzero(lowest < 0).astype(np.int64), len(factors.right)
+    found = [rows[:0]]
+    for part, band in bands(factors.left[rows], factors.right):
+        flat = np.flatnonzero(band < 0)
+        share = math.ceil(quota * len(band) / len(rows))
+        if flat.size > share:
+            flat = flat[np.argpartition(band.take(flat), share)[:share]]
+        found.append(rows[part][flat // width] * width + flat % width)
+    return np.concatenate(found)
