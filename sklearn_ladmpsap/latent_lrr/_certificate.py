@@ -49,14 +49,23 @@ class Certificate:
             self._offer(self._complete(problem.even_split(0)))
 
     def __call__(self, iterate: Iterate) -> Bounds:
-        problem, Y = self._problem, dual_guess(self._problem, iterate)
-        terms = [term.astype(float) for term in iterate.x[:-1]]
+        problem, rank = self._problem, self._problem.spectrum.s.size
+        terms = [term.astype(float).with_columns(rank) for term in iterate.x[:-1]]
         self._offer(self._complete(terms))
-        self._try_dual(problem.norm.clip(Y.astype(float, copy=False), problem.weight))
-        if not any(term.rank for term in terms):
-            # This is optimal if zero is, unless X has zero parts that Y must fill.
+        is_zero = not any(term.rank for term in terms)
+        if iterate.n_iter > 1 or iterate.final:
+            Y = dual_guess(problem, iterate).astype(float, copy=False)
+            self._try_dual(problem.norm.clip(Y, problem.weight))
+        if is_zero and self._zero_may_be_optimal():
+            # This proves it, unless X has zero parts that Y must fill.
             self._try_dual(problem.weight * problem.norm.direction(problem.X))
         return Bounds(self.best.objective, self.lower, self.best)
+
+    def _zero_may_be_optimal(self) -> bool:
+        """Test the spectral condition on X's strongest direction alone."""
+        problem = self._problem
+        Y = problem.weight * problem.norm.direction(problem.X)
+        return all(norm(Y @ A[:, 0]) <= 1 for A, _ in problem.products[:1])
 
     def _try_dual(self, Y: np.ndarray) -> None:
         """Scale a point of the dual ball until it meets the spectral conditions."""

@@ -7,75 +7,90 @@ import numpy as np
 from .._linalg.norms import exact_norm
 from .._linalg.svd import eigh
 from ..engine import Iterate
+from ._penalty import TERM_STEP, SpectralPenalty, error_step
 from ._problem import Problem, Product, Term
 
+# The conditions pull against one another, so a correction of least squares meets only
+# about a third of each violation.
+_OVERSHOOT = 3.0
 # A direction is strong if it outweighs the error this many times in the penalty.
-_STRONG = 20
-# Rounds of clipping and correcting; clipping undoes about half of each correction.
-_ROUNDS, _OVERSHOOT = 4, 1.8
+_STRONG = 40
+# Rounds of clipping and shifting back; clipping undoes about half of each shift.
+_ROUNDS, _SHIFT = 4, 1.8
+# Beyond this many times the tolerance, the bare multiplier tells the gap well enough.
+_NEAR = 10
 
 
 def dual_guess(problem: Problem, iterate: Iterate) -> np.ndarray:
     """Return a nearly feasible dual point, in the working precision.
 
-    Scaling ``-λ`` down until it is feasible would cost a share of the whole objective.
-    Mending each condition only where it fails about halves the iterations to a gap.
+    Scaling ``-λ`` down until it is feasible would cost a share of the whole objective,
+    so each condition is corrected only where it fails. All are corrected at once: taken
+    in turn, one would magnify the other's rounding by X's condition number.
     """
-    problem, target = problem.like(iterate.multiplier), -iterate.multiplier
+    Y = -iterate.multiplier
+    problem, step = problem.like(Y), error_step(problem.norm, iterate) / 2
+    steps = np.array([TERM_STEP] * len(problem.products) + [step])
+    excess = Y - problem.norm.clip(Y, problem.weight)
+    excess *= step
     for product, term in zip(problem.products, iterate.x, strict=False):
         if term.rank:
-            target -= _excess(product, term, target)
-    return _clip_gently(problem, target, iterate.steps)
+            excess += product.apply(_spectral_excess(product, term, Y))
+    Y -= _OVERSHOOT * SpectralPenalty(problem, Y.dtype, steps)(excess)
+    strong = TERM_STEP * problem.spectrum.s**2 > _STRONG * step
+    return _clip_gently(problem, Y, np.count_nonzero(strong))
 
 
-def _clip_gently(problem: Problem, target: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def estimate_gap(problem: Problem, tol: float, iterate: Iterate) -> float:
+    """Guess the relative gap cheaply, in the working precision. It is not a bound."""
+    if not any(term.rank for term in iterate.x[:-1]):
+        # Zero may be optimal, but the first iterate is zero in any case.
+        return float(iterate.n_iter == 1)
+    rough = _gap_at(problem, iterate, -iterate.multiplier)
+    if rough > _NEAR * tol:
+        return rough
+    return _gap_at(problem, iterate, dual_guess(problem, iterate))
+
+
+def _gap_at(problem: Problem, iterate: Iterate, Y: np.ndarray) -> float:
+    problem, terms = problem.like(Y), iterate.x[:-1]
+    error = problem.norm.value(iterate.images[-1] - iterate.residual)
+    upper = sum(float(term.values.sum()) for term in terms) + problem.weight * error
+    pairs = zip(problem.products, terms, strict=True)
+    gain = max(exact_norm(_active_part(product, term, Y)) for product, term in pairs)
+    # One long sum would lose digits in single precision.
+    value = float(np.einsum("ij,ij->i", Y, problem.X).sum(dtype=float))
+    return 1 - value / max(gain, 1.0) / upper
+
+
+def _active_part(product: Product, term: Term, Y: np.ndarray) -> np.ndarray:
+    """Return the adjoint at ``Y`` on the term's column space, where its norm peaks."""
+    return (term.left.T @ (Y.T if product.transposed else Y)) @ product.dictionary
+
+
+def _spectral_excess(product: Product, term: Term, Y: np.ndarray) -> Term:
+    """Return that part's singular values beyond 1, times the step of a term."""
+    part = _active_part(product, term, Y)
+    squares, axes = eigh(part @ part.T)
+    axes, shares = axes[:, squares > 1], 1 - squares[squares > 1] ** -0.5
+    return Term(term.left @ axes, TERM_STEP * shares, part.T @ axes)
+
+
+def _clip_gently(problem: Problem, target: np.ndarray, n_strong: int) -> np.ndarray:
     """Clip to the dual ball, changing little along X's strongest directions.
 
-    The spectral conditions magnify any change there.
+    The spectral conditions and the dual value magnify any change there. So the target
+    is shifted along them until clipping brings it back.
     """
-    U, s, V, _ = problem.spectrum
-    count = np.count_nonzero(steps[0] * s**2 > _STRONG * steps[-1])
-    U, V = U[:, :count].astype(target.dtype), V[:, :count].astype(target.dtype)
+    U, _, V, _ = problem.spectrum
+    U, V = (basis[:, :n_strong].astype(target.dtype) for basis in (U, V))
     shifted, Y = target.copy(), problem.norm.clip(target, problem.weight)
-    for _ in range(_ROUNDS if count else 0):
+    for _ in range(_ROUNDS if n_strong else 0):
         Y -= target
         left, right = Y @ V, V.T
         if len(problem.products) == 2:
             down = U.T @ Y - (U.T @ left) @ right
             left, right = np.hstack([left, U]), np.vstack([right, down])
-        shifted -= np.matmul(_OVERSHOOT * left, right, out=Y)
+        shifted -= np.matmul(_SHIFT * left, right, out=Y)
         Y = problem.norm.clip(shifted, problem.weight)
     return Y
-
-
-def _excess(product: Product, term: Term, Y: np.ndarray) -> np.ndarray:
-    """Return the least change of ``Y`` that meets a spectral condition on ``term``."""
-    atoms = product.dictionary @ term.right
-    image = Product(atoms, product.transposed).adjoint(Y)
-    squares, axes = eigh((image.T @ image).astype(float))
-    over = squares > 1
-    axes, shares = axes[:, over], 1 - squares[over] ** -0.5
-    right = np.linalg.pinv((atoms.T @ atoms).astype(float), hermitian=True) @ axes
-    excess = Term(image @ axes.astype(Y.dtype), shares, right).astype(Y.dtype)
-    return Product(atoms, product.transposed).apply(excess)
-
-
-def estimate_gap(problem: Problem, iterate: Iterate) -> float:
-    """Guess the relative gap cheaply, in the working precision. It is not a bound.
-
-    The spectral norms are taken on the row spaces of the terms, where they peak.
-    """
-    terms, Y = iterate.x[:-1], dual_guess(problem, iterate)
-    problem = problem.like(Y)
-    error = problem.norm.value(iterate.images[-1] - iterate.residual)
-    upper = sum(float(term.values.sum()) for term in terms) + problem.weight * error
-    if not any(term.rank for term in terms):
-        # Zero may be optimal, but the first iterate is zero in any case.
-        return np.inf if iterate.n_iter == 1 else 0.0
-    gain = max(
-        exact_norm(Product(dictionary @ term.right, transposed).adjoint(Y))
-        for (dictionary, transposed), term in zip(problem.products, terms, strict=True)
-    )
-    # One long sum would lose digits in single precision.
-    value = float(np.einsum("ij,ij->i", Y, problem.X).sum())
-    return 1 - value / max(gain, 1.0) / upper

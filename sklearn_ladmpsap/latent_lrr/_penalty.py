@@ -12,7 +12,7 @@ from ._problem import Problem
 # A direction stays out of the penalty if it adds less than this share to E's step.
 _NEGLIGIBLE = 0.25
 # J and K have singular values near 1/2, and their subgradients near 1.
-_TERM_STEP = 0.5
+TERM_STEP = 0.5
 # E's step is reviewed at doubling intervals between these iterations.
 _FIRST_CHANGE, _LAST_CHANGE = 5, 3000
 # A smaller change is not worth a new penalty, and a larger one is not trusted.
@@ -61,7 +61,14 @@ class SpectralPenalty:
 def first_steps(problem: Problem) -> np.ndarray:
     """Return steps that match the likely sizes of each unknown and its gradient."""
     typical = float(problem.norm.sizes(problem.X).mean()) or 1.0
-    return np.array([_TERM_STEP] * len(problem.products) + [typical / problem.weight])
+    return np.array([TERM_STEP] * len(problem.products) + [typical / problem.weight])
+
+
+def error_step(norm: ErrorNorm, iterate: Iterate) -> float:
+    """Return the size of ``E`` over the multiplier's; the present step if one is 0."""
+    error = norm.value(iterate.images[-1] - iterate.residual)
+    multiplier = norm.value(iterate.multiplier)
+    return error / multiplier if error and multiplier else float(iterate.steps[-1])
 
 
 class StepRule:
@@ -77,9 +84,8 @@ class StepRule:
         if not self._due <= iterate.n_iter <= _LAST_CHANGE:
             return None
         self._due = 2 * iterate.n_iter
-        error = self._norm.value(iterate.images[-1] - iterate.residual)
-        balanced = iterate.steps[-1] * self._norm.value(iterate.multiplier)
-        if not balanced or 1 / _LEAST_CHANGE < error / balanced < _LEAST_CHANGE:
+        change = error_step(self._norm, iterate) / iterate.steps[-1]
+        if 1 / _LEAST_CHANGE < change < _LEAST_CHANGE:
             return None
-        change = np.clip(error / balanced, 1 / _MOST_CHANGE, _MOST_CHANGE)
+        change = np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
         return np.append(iterate.steps[:-1], change * iterate.steps[-1])

@@ -45,6 +45,11 @@ class Term(LowRank):
         parts = self.left, self.values, self.right
         return Term(*(part.astype(dtype, copy=copy) for part in parts))
 
+    def with_columns(self, count: int) -> Term:
+        """Return the term cut, or filled up with zeros, to ``count`` columns."""
+        right = self.right[:count]
+        return replace(self, right=np.pad(right, [(0, count - len(right)), (0, 0)]))
+
 
 class Shrinkage:
     """The nuclear norm, whose prox returns thin factors."""

@@ -14,14 +14,18 @@ from ._certificate import Certificate, Point
 from ._dual import estimate_gap
 from ._paper import printed_stage
 from ._penalty import SpectralPenalty, StepRule, first_steps
-from ._problem import Problem, Shrinkage
+from ._problem import Problem, Product, Shrinkage
 from ._tracking import TrackedShrinkage
 
 # Below this many entries, the interpreter costs more than the arithmetic.
-_SMALL = 20_000
+_SMALL = 2000
 # Single precision is tried if rounding X would cost less than this share of the best
 # known objective, and if the weight is far from overflow.
 _ROUNDING_SHARE, _MODERATE = 3e-4, 1e10
+# The share of the tolerance that leaving out weak directions may cost.
+_TRUNCATION_SHARE = 0.25
+# That estimate is an average, which a few directions can exceed by far.
+_SPARE_COLUMNS = 20
 
 
 def solve_problem(
@@ -52,7 +56,9 @@ def solve_problem(
             accelerator=Relaxation(),
         )
         multiplier = 0 * working.X if start.multiplier is None else start.multiplier
-        x = [block.astype(dtype, copy=False) for block in start.x or ()]
+        *terms, error = (block.astype(dtype, copy=False) for block in start.x or ())
+        pairs = zip(terms, working.products, strict=True)
+        x = [*(term.with_columns(A.shape[1]) for term, (A, _) in pairs), error]
         start = State(x, multiplier.astype(dtype, copy=False), start.steps)
         blocks = working.blocks(TrackedShrinkage if accelerate else Shrinkage)
         return Stage(blocks, working.X, auto, start)
@@ -62,12 +68,12 @@ def solve_problem(
         first = printed_stage(problem, start, certificate.best)
     else:
         single = accelerate and _suits_single(problem, certificate.best.objective)
-        first = stage(start, problem.single if single else problem)
+        first = stage(start, _truncated(problem.single, tol) if single else problem)
     del start
     result = solve_stage(
         first,
         certificate=certificate,
-        estimate=partial(estimate_gap, problem) if accelerate else None,
+        estimate=partial(estimate_gap, problem, tol) if accelerate else None,
         restart=DoublePrecision(stage),
         tol=tol,
         max_iter=max_iter,
@@ -76,6 +82,20 @@ def solve_problem(
     best = certificate.best
     gap = max(best.objective - certificate.lower, 0.0)
     return best, replace(result, objective=best.objective, dual_gap=gap)
+
+
+def _truncated(problem: Problem, tol: float) -> Problem:
+    """Leave X's weakest directions out of the dictionaries, as far as ``tol`` allows.
+
+    A multiplier with entries of size y draws on a direction in proportion to ``y s``,
+    and the norms of J and K gain about half the square of that.
+    """
+    n_parts = problem.norm.sizes(problem.X).size
+    mean_square = problem.weight**2 * n_parts / problem.X.size
+    losses = mean_square * np.cumsum(problem.spectrum.s[::-1] ** 2) / 2
+    count = np.count_nonzero(losses > _TRUNCATION_SHARE * tol) + _SPARE_COLUMNS
+    products = [Product(A[:, :count], side) for A, side in problem.products]
+    return replace(problem, products=products)
 
 
 def _suits_single(problem: Problem, objective: float) -> bool:
