@@ -19,7 +19,7 @@ from ._sharing import Sharing, share
 
 # Of a free column's gradient, relative to its terms: what is not worth a correction,
 # and what may be left after one.
-_EXACT, _ROUNDING = 1e-15, 1e-12
+_EXACT, _ROUNDING = 1e-14, 1e-12
 # Eigenvalues below this share of the largest are rounding.
 _RANK_CUT = 1e-13
 
@@ -31,6 +31,9 @@ class Check(NamedTuple):
     gradient: np.ndarray  # of the loss, per variable
     sharing: Sharing
     separated: bool  # The free variables alone prove that there is no minimum.
+
+    def passes(self, tol: float) -> bool:
+        return self.upper - self.lower <= tol * self.upper
 
 
 class Certificate:
@@ -45,18 +48,15 @@ class Certificate:
         if self.last is not None and self.last.v is v:
             return self.last
         whole, loss = self._objective, self._objective.loss
-        keep = whole.penalty.support(v)
-        part, x = whole.restrict(keep), v[keep]
-        scores, free = part.scores(x), part.penalty.free
+        scores, free = whole.scores(v), whole.penalty.free
         theta, balanced = self._free.balance(whole, scores)
         gradient = whole.correlate(theta)
         sharing = share(whole.penalty, gradient, v, min(max(64, 8 * n_iter), 4096))
         lower = loss.dual_value(theta / max(sharing.ratio, 1)) if balanced else 0
         # An intercept alone never separates.
-        separated = (free.sum() > 1 or whole.penalty.free.all()) and loss.separates(
-            part.scores(x * free[:, None])
-        )
-        bounds = part.value(x, scores), max(lower, 0.0)
+        may_separate = np.count_nonzero(free) > 1 or free.all()
+        separated = may_separate and loss.separates(whole.scores(v * free[:, None]))
+        bounds = whole.value(v, scores), max(lower, 0.0)
         self.last = Check(v, *bounds, gradient, sharing, bool(separated))
         return self.last
 
@@ -89,14 +89,21 @@ class FreeColumns:
         if (np.abs(gradient := X.correlate(theta)) <= _EXACT * terms).all():
             return theta, True
         gram = (hessian := loss.hessian(scores)).gram(X)
-        sizes = np.sqrt(gram.diagonal())
-        sizes = np.where(sizes > 0, sizes, 1)
-        values, vectors = eigh(gram / sizes / sizes[:, None])
-        kept = values > _RANK_CUT * values[-1]
-        root = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
-        step = (root @ (root.T @ gradient.ravel())).reshape(gradient.shape)
+        step = _least_squares(gram, gradient.ravel()).reshape(gradient.shape)
         moved = theta - hessian.times(X @ step)
         terms = np.abs(moved / loss.weights).max() * self._sizes
         if (np.abs(X.correlate(moved)) <= _ROUNDING * terms).all():
             return moved, True
         return theta, False
+
+
+def _least_squares(gram: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Solve with a semidefinite matrix, whatever the units of its columns."""
+    sizes = np.sqrt(gram.diagonal())
+    sizes = np.where(sizes > 0, sizes, 1)
+    if b.size == 1:
+        return b / sizes**2
+    values, vectors = eigh(gram / sizes / sizes[:, None])
+    kept = values > _RANK_CUT * values[-1]
+    root = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]
+    return root @ (root.T @ b)

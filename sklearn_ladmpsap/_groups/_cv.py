@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from inspect import signature
-from typing import TYPE_CHECKING, Any
+import math
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +20,16 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import check_integer, check_real, real_array, require_memory
-from .._fitting import atomic
+from .._checks import (
+    check_integer,
+    check_option,
+    check_real,
+    real_array,
+    require_memory,
+)
+from .._fitting import atomic, warn
 from ._estimator import AtOneAlpha, GroupModel, Samples
+from ._scoring import Metric, Scorer
 from ._solve import Solution, Solver
 from ._structure import Structure
 
@@ -33,6 +42,8 @@ class AlongAPath(GroupModel):
 
     #: The class that fits a fold, and that the scorer sees.
     _at_one_alpha: type[AtOneAlpha]
+    #: By the value of ``scoring``, the scores that need only the linear predictions.
+    _metrics: ClassVar[dict[str | None, Metric]]
 
     @atomic
     def fit(
@@ -62,35 +73,40 @@ class AlongAPath(GroupModel):
         self
             The fitted estimator.
         """
+        check_option("selection", self.selection, ("best", "one_se"))
         samples, structure = self._prepare(X, y, sample_weight)
         scorer = self._scorer()
-        split_params, score_params = self._route(
-            scorer, None if sample_weight is None else samples.weights, params
-        )
+        weights = None if sample_weight is None else samples.weights
+        split_params, score_params = self._route(weights, params)
         cv = check_cv(self.cv, samples.y, classifier=is_classifier(self))
         splits = list(cv.split(samples.X, samples.y, **split_params))
         if not splits:
             raise ValueError("cv gave no split; a generator serves one fit only.")
-        solver = self._solver(samples, structure)
+        solver = self._solver(samples, structure, max(self.verbose - 1, 0))
         self.alphas_ = self._alphas(solver)
         folds = Parallel(self.n_jobs)(
             delayed(_score_fold)(
                 self._single(),
-                samples,
-                structure,
+                (samples, structure, self.alphas_),
                 split,
-                self.alphas_,
-                scorer,
-                score_params,
+                Scorer(scorer, self._metric(), score_params),
+                f"fold {k + 1}/{len(splits)}",
             )
-            for split in splits
+            for k, split in enumerate(splits)
         )
-        stacked = map(np.array, zip(*folds, strict=True))
-        self.scores_, self.folds_converged_, gaps, selected = stacked
-        best, chosen, n_missed = self._follow_path(solver)
+        stacked = _Fold(*map(np.array, zip(*folds, strict=True)))
+        if stacked.unweighted.any():
+            warn(
+                f"The scoring {self.scoring} does not support sample_weight, so the "
+                "fits are weighted and the scores are not. Give it that parameter.",
+                UserWarning,
+            )
+        self.scores_, self.folds_converged_ = stacked.scores, stacked.converged
+        with solver.threads():
+            best, chosen, n_missed = self._follow_path(solver)
         self.alpha_ = float(self.alphas_[best])
-        self.selection_frequency_ = selected[:, best].mean(axis=0)
-        notes = _shortfalls(self.folds_converged_, gaps, n_missed)
+        self.selection_frequency_ = stacked.selected[:, best].mean(axis=0)
+        notes = _shortfalls(stacked.converged, stacked.gaps, n_missed)
         self._conclude(solver, chosen, *notes)
         return self
 
@@ -111,17 +127,26 @@ class AlongAPath(GroupModel):
 
     def _follow_path(self, solver: Solver) -> tuple[int, Solution, int]:
         """Fit the whole data; return the choice, and how many other fits fell short."""
-        tied = _best_scores(self.scores_.mean(axis=0))
+        tied = _candidates(self.scores_, self.selection)
+        penalised = solver.structure.penalty.column[~solver.structure.penalty.free]
         coefficients, norms, missed = [], [], []
         choice: tuple[int, Solution] | None = None
-        for k, solution in enumerate(solver.path(self.alphas_)):
-            coefficients.append(solution.coefficients[:-1].T)
+        path = solver.path(self.alphas_, recorded=tied)
+        for k, solution in enumerate(
+            _shown(path, self.alphas_, "all data", self.verbose)
+        ):
+            coefficients.append(
+                self._coefficients(solution.coefficients, solver.loss)[0]
+            )
             norms.append(solution.group_norms)
-            missed.append(not solution.result.converged)
+            missed.append(not solution.converged)
             # Folds can score well at an alpha that leaves the whole data no feature.
-            if tied[k] and (
+            if k in tied and (
                 choice is None
-                or (coefficients[k].any() and not coefficients[choice[0]].any())
+                or (
+                    solution.coefficients[penalised].any()
+                    and not choice[1].coefficients[penalised].any()
+                )
             ):
                 choice = k, solution
         assert choice is not None
@@ -130,14 +155,15 @@ class AlongAPath(GroupModel):
         return *choice, sum(missed) - missed[choice[0]]
 
     def _scorer(self) -> Any:
-        if self.scoring is None:
-            return _accuracy
-        if not (isinstance(self.scoring, str) or callable(self.scoring)):
+        if not (isinstance(self.scoring, str | None) or callable(self.scoring)):
             raise ValueError("scoring must be one scorer: a name, a callable or None.")
         return check_scoring(self, self.scoring)
 
+    def _metric(self) -> Metric | None:
+        return None if callable(self.scoring) else self._metrics.get(self.scoring)
+
     def _route(
-        self, scorer: Any, sample_weight: Any, params: dict[str, Any]
+        self, sample_weight: np.ndarray | None, params: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the keywords for the splitter and for the scorer."""
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
@@ -150,8 +176,7 @@ class AlongAPath(GroupModel):
                 f"fit takes {others} only with metadata routing; call "
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
-        weighs = "sample_weight" in signature(scorer).parameters
-        return params, weights if weighs else {}
+        return params, weights
 
     def _alphas(self, solver: Solver) -> np.ndarray:
         check_real("eps", self.eps, 0, 1, strict=True)
@@ -178,51 +203,76 @@ class AlongAPath(GroupModel):
         return model
 
 
+class _Fold(NamedTuple):
+    """An entry per alpha."""
+
+    scores: np.ndarray
+    converged: np.ndarray
+    gaps: np.ndarray
+    selected: np.ndarray
+    unweighted: np.ndarray  # The scorer refused the weights.
+
+
 def _score_fold(
     model: AtOneAlpha,
-    samples: Samples,
-    structure: Structure,
+    problem: tuple[Samples, Structure, np.ndarray],
     split: tuple[np.ndarray, np.ndarray],
-    alphas: np.ndarray,
-    scorer: Any,
-    params: dict[str, Any],
-) -> list[np.ndarray]:
-    """Return the score, convergence, relative gap and selection at each alpha."""
-    (X, y, _), (train, test) = samples, split
+    scorer: Scorer,
+    label: str,
+) -> _Fold:
+    (samples, structure, alphas), (train, test) = problem, split
     try:
-        solver = model._solver(samples.take(train), structure)
+        solver = model._solver(
+            samples.take(train), structure, max(model.verbose - 1, 0)
+        )
     except ValueError as error:
         raise ValueError(f"In a training fold of cv, {error}") from error
-    X_test, unseen = X[test], np.setdiff1d(y[test], y[train]).tolist()
-    params = {
-        name: np.asarray(value)[test] if np.shape(value)[:1] == y.shape else value
-        for name, value in params.items()
-    }
-    rows = []
-    for model.alpha, solution in zip(alphas, solver.path(alphas), strict=True):
-        model._adopt(solver, solution)
-        result = solution.result
-        gap = result.dual_gap / result.objective
-        try:
-            score = scorer(model, X_test, y[test], **params)
-        except ValueError as error:
-            if not unseen:
-                raise
-            raise ValueError(
-                f"A training fold of cv lacks the classes {unseen}, which scoring "
-                "needs. Merge or drop such rare classes, or score by accuracy."
-            ) from error
-        rows.append((score, result.converged, gap, solution.group_norms > 0))
-    return [np.array(values) for values in zip(*rows, strict=True)]
+    scorer.hold_out(samples, test)
+    rows, path = [], _shown(solver.path(alphas), alphas, label, model.verbose)
+    with solver.threads():
+        for model.alpha, solution in zip(alphas, path, strict=True):
+            model._adopt(solver, solution)
+            outcome = (
+                solution.converged,
+                solution.relative_gap,
+                solution.group_norms > 0,
+            )
+            rows.append((scorer(model), *outcome, scorer.unweighted))
+    return _Fold(*map(np.array, zip(*rows, strict=True)))
 
 
-def _best_scores(scores: np.ndarray) -> np.ndarray:
-    if np.isnan(scores).all():
+def _shown(
+    path: Iterator[Solution], alphas: np.ndarray, label: str, verbose: int
+) -> Iterator[Solution]:
+    """Print a path's ends, and two lines a second; every line if ``verbose > 1``."""
+    shown = -math.inf
+    for k, solution in enumerate(path, 1):
+        due = verbose > 1 or k == alphas.size or time.perf_counter() - shown >= 0.5
+        if verbose and due:
+            shown = time.perf_counter()
+            print(
+                f"{label}  alpha {alphas[k - 1]:.4g} ({k}/{alphas.size})  groups "
+                f"{np.count_nonzero(solution.group_norms)}  relative gap "
+                f"{solution.relative_gap:.2g}",
+                flush=True,
+            )
+        yield solution
+
+
+def _candidates(scores: np.ndarray, selection: str) -> list[int]:
+    """Return the positions on the path that the rule finds equally good."""
+    means = scores.mean(axis=0)
+    if np.isnan(means).all():
         raise ValueError(
             "scoring gave NaN on some fold at every alpha; choose a cv whose test "
-            "folds hold every class."
+            "folds are larger, and hold every class."
         )
-    return np.isclose(scores, np.nanmax(scores), rtol=1e-12, atol=0)
+    best = np.flatnonzero(np.isclose(means, np.nanmax(means), rtol=1e-12, atol=0))
+    if selection == "one_se":
+        error = scores[:, best[0]].std() / math.sqrt(max(len(scores) - 1, 1))
+        if (first := int(np.argmax(means >= means[best[0]] - error))) < best[0]:
+            return [first]
+    return best.tolist()
 
 
 def _shortfalls(converged: np.ndarray, gaps: np.ndarray, n_missed: int) -> list[str]:
@@ -235,11 +285,6 @@ def _shortfalls(converged: np.ndarray, gaps: np.ndarray, n_missed: int) -> list[
         notes.append(f"The whole data's path did not converge at {n_missed} alphas.")
     cure = "Raise max_iter or tol, or leave out the smallest alphas."
     return notes and [*notes, cure]
-
-
-def _accuracy(model: Any, X: Any, y: np.ndarray, sample_weight: Any = None) -> float:
-    weights = np.ones(len(y)) * (1 if sample_weight is None else sample_weight)
-    return float(weights @ (model.predict(X) == y) / (weights.sum() or 1))
 
 
 def _from_fit(callee: str) -> MethodMapping:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._checks import require_memory
 from .._linalg.norms import spectral_norm
+from ._penalty import nonzero_rows
 
 Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix
 
@@ -18,6 +19,8 @@ Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix
 _PIECE = 2**20
 # A product costs about this many times more per stored entry if the matrix is sparse.
 _SPARSE_COST = 4
+# Under one in this many columns are quicker to gather than all are to multiply.
+_FEW = 6
 
 
 class Design:
@@ -33,10 +36,17 @@ class Design:
         self.is_sparse = not isinstance(X, np.ndarray)
         #: The work of a product, in entries of a dense matrix.
         self.cost = X.size * (_SPARSE_COST if self.is_sparse else 1)
+        self._by_columns = (
+            not self.is_sparse and X.flags.f_contiguous and X.size > _PIECE / 8
+        )
 
     def __matmul__(self, w: np.ndarray) -> np.ndarray:
         slopes = w[: self.X.shape[1]]
-        scores = self.X @ slopes
+        used = nonzero_rows(slopes) if self._by_columns else None
+        if used is not None and _FEW * np.count_nonzero(used) < used.size:
+            scores = self.X[:, used] @ slopes[used]
+        else:
+            scores = self.X @ slopes
         if self.offset is not None:
             scores -= self.offset @ slopes
         return scores + w[-1] if self._ones else scores
@@ -48,12 +58,20 @@ class Design:
             products -= self.offset[:, None] * rows.sum(axis=0)
         return np.vstack([products, rows.sum(axis=0)]) if self._ones else products
 
+    def for_reuse(self) -> Design:
+        """Return the design in the form that is quickest to use many times."""
+        if self.is_sparse or self.cost > 8 * _PIECE:
+            return self
+        return Design(np.asfortranarray(self.dense()), None, False)
+
     def covering(self, columns: np.ndarray) -> tuple[Design, np.ndarray]:
         """Return a design that holds these columns, and where each is in it."""
-        distinct, position = np.unique(columns, return_inverse=True)
+        wanted = np.zeros(self.shape[1], dtype=bool)
+        wanted[columns] = True
+        (distinct,) = wanted.nonzero()
         if self.cost > _PIECE and 2 * distinct.size > self.shape[1]:
             return self, columns  # A copy of most of a large matrix saves little.
-        return self.take(distinct), position
+        return self.take(distinct), distinct.searchsorted(columns)
 
     def take(self, columns: np.ndarray) -> Design:
         """Return some columns, given in rising order; dense if that is as quick."""
@@ -83,7 +101,7 @@ class Design:
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Return ``Xᵀ diag(weights) X``, for weights >= 0."""
-        parts = (X * np.sqrt(weights[rows, None]) for rows, X in self._pieces())
+        parts = (X * np.sqrt(weights[rows, None]) for rows, X in self.pieces())
         return np.asarray(sum(part.T @ part for part in parts))
 
     def kernel(self, weights: np.ndarray) -> np.ndarray:
@@ -98,7 +116,7 @@ class Design:
     def squares(self, weights: np.ndarray) -> np.ndarray:
         """Return the diagonal of `gram`."""
         if isinstance(self.X, np.ndarray):
-            return np.asarray(sum(weights[i] @ (X * X) for i, X in self._pieces()))
+            return np.asarray(sum(weights[i] @ (X * X) for i, X in self.pieces()))
         X, total = self.X, weights.sum()
         raw = weights @ type(X)((X.data**2, X.indices, X.indptr), shape=X.shape)
         if (offset := self.offset) is not None:
@@ -119,7 +137,8 @@ class Design:
         )
         return spectral_norm(scaled)
 
-    def _pieces(self) -> Iterator[tuple[slice, np.ndarray]]:
-        step = max(256, _PIECE // (self.shape[1] or 1))
+    def pieces(self, copies: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the rows, a few at a time, as arrays."""
+        step = max(256, _PIECE // (copies * self.shape[1] or 1))
         for first in range(0, self.shape[0], step):
             yield (rows := slice(first, first + step)), self.dense(rows)

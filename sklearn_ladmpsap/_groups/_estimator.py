@@ -17,7 +17,7 @@ from .._fitting import atomic, check_solver_parameters, record_result, warn
 from ..engine import Status
 from ._design import Matrix
 from ._loss import Loss
-from ._matching import match_groups
+from ._matching import match_columns, match_groups
 from ._solve import Solution, Solver
 from ._structure import Structure
 
@@ -45,6 +45,11 @@ class GroupModel(SelectorMixin, BaseEstimator):
     A subclass brings the loss, through `_check_target`, `_weigh` and `_loss`.
     """
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Pickles of version 0.1 lack the parameters that came later.
+        defaults = type(self)().get_params(deep=False)
+        super().__setstate__(defaults | state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -61,6 +66,12 @@ class GroupModel(SelectorMixin, BaseEstimator):
     def _loss(self, y: np.ndarray, weights: np.ndarray) -> Loss:
         """Return the loss, for positive weights, and note what predictions need."""
         raise NotImplementedError
+
+    def _coefficients(
+        self, rows: np.ndarray, loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``coef_`` and ``intercept_``, from a row per column of the design."""
+        return np.array(rows[:-1].T, order="C"), rows[-1].copy()
 
     def _scores(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
@@ -91,9 +102,12 @@ class GroupModel(SelectorMixin, BaseEstimator):
         samples = Samples(table, self._check_target(target), weights)
         names = getattr(self, "feature_names_in_", None)
         matched = match_groups(self.groups, n_features, names, labels)
-        return samples, Structure(matched, n_features, self)
+        free = match_columns(self.unpenalized, n_features, names, labels)
+        return samples, Structure(matched, free, n_features, self)
 
-    def _solver(self, samples: Samples, structure: Structure) -> Solver:
+    def _solver(
+        self, samples: Samples, structure: Structure, verbose: int = 0
+    ) -> Solver:
         samples = samples._replace(weights=self._weigh(samples.y, samples.weights))
         if not samples.weights.all():  # A sample of weight zero is as if absent.
             samples = samples.take(np.flatnonzero(samples.weights))
@@ -104,28 +118,37 @@ class GroupModel(SelectorMixin, BaseEstimator):
             solver=self.solver,
             tol=self.tol,
             max_iter=self.max_iter,
-            verbose=self.verbose,
+            verbose=verbose,
         )
 
     def _adopt(self, solver: Solver, solution: Solution) -> Solution | None:
         """Set the model's attributes, and return the refit if there is one."""
-        matched, refit = solver.structure.matched, None
+        structure, refit = solver.structure, None
         if self.refit_selected:
             refit = solver.refit(np.asarray(solution.coefficients[:-1].any(axis=1)))
         coefficients = (refit or solution).coefficients
-        self.coef_ = np.array(coefficients[:-1].T, order="C")
-        self.intercept_ = coefficients[-1].copy()
-        self.group_names_ = matched.names
+        self.coef_, self.intercept_ = self._coefficients(coefficients, solver.loss)
+        self.group_names_, self.coverage_ = structure.names, structure.coverage
         self.group_norms_ = solution.group_norms
-        self.selected_groups_ = matched.names[solution.group_norms > 0]
-        self.coverage_ = np.diff(matched.indptr) / np.maximum(matched.n_listed, 1)
+        self.selected_groups_ = structure.names[solution.group_norms > 0]
         return refit
 
     def _conclude(self, solver: Solver, solution: Solution, *notes: str) -> None:
         """Adopt a solution. A failed refit, or any note, goes into the one warning."""
         result, troubles = solution.result, [*notes]
-        refit = self._adopt(solver, solution)
-        if refit is not None and result.converged and not refit.result.converged:
+        assert result is not None
+        refit, structure = self._adopt(solver, solution), solver.structure
+        self._group_sizes, self._group_columns = structure.sizes, structure.columns
+        n_alone = solution.coefficients[structure.singletons].any(axis=1).sum()
+        if n_alone and not self.selected_groups_.size:
+            warn(
+                f"No group is selected: the model rests on {n_alone} of the "
+                f"{structure.singletons.size} features that are in no group, each of "
+                'which competes as a group of its own. Pass ungrouped="drop" to choose '
+                "among the groups only.",
+                UserWarning,
+            )
+        if refit and refit.result and result.converged and not refit.converged:
             troubles.append(
                 f"In the refit: {_SEPARABLE} Set refit_selected=False, or raise alpha."
                 if refit.result.status is Status.CALLBACK
@@ -166,10 +189,10 @@ class AtOneAlpha(GroupModel):
             The fitted estimator.
         """
         check_real("alpha", self.alpha)
-        solver = self._solver(*self._prepare(X, y, sample_weight))
+        solver = self._solver(*self._prepare(X, y, sample_weight), self.verbose)
         start = getattr(self, "_variables", None) if self.warm_start else None
         solution = solver.solve(self.alpha, start)
-        self._variables = solution.result.x
+        self._variables = solution.variables
         self._conclude(solver, solution)
         return self
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,9 +19,26 @@ from ._problem import Objective
 Solve = Callable[[np.ndarray], np.ndarray]
 
 # The largest matrix that a factor may form.
-_MAX_ENTRIES = 2**23
+MAX_ENTRIES = 2**23
 # Classes that shift together, or repeated columns, make the Hessian singular.
 _RIDGE = 1e-11
+
+
+class Size(NamedTuple):
+    """Of a Newton system. The counts are of numbers, so they cover all outputs."""
+
+    scores: int
+    entries: int  # of the variables
+    coefficients: int  # fewer, if variables share columns
+    groups: int
+    gram_flops: int
+
+    @classmethod
+    def of(cls, objective: Objective, rows: np.ndarray, n_groups: int) -> Size:
+        n, width = objective.loss.shape
+        n_columns = np.count_nonzero(np.bincount(objective.penalty.column[rows]))
+        size = int(n_columns) * width
+        return cls(n * width, rows.size * width, size, int(n_groups), n * size**2)
 
 
 def factor(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
@@ -53,16 +71,14 @@ def factor(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
     return step
 
 
-def factor_flops(objective: Objective, v: np.ndarray) -> float:
+def factor_flops(size: Size) -> float:
     """Estimate the work of `factor`; infinity if it needs too much memory."""
-    penalty, (n, width) = objective.penalty, objective.loss.shape
-    n_groups = np.count_nonzero(penalty.weights)
-    side = min(v.size, int((n + penalty.free.sum()) * width + n_groups))
-    if side * v.size > _MAX_ENTRIES:
+    side = min(size.entries, size.scores + size.groups)
+    if side * size.entries > MAX_ENTRIES:
         return math.inf
-    if side < v.size:
-        return v.size * side**2 + side**3
-    return n * (objective.design.shape[1] * width) ** 2 + side**3
+    return side**3 + (
+        size.entries * side**2 if side < size.entries else size.gram_flops
+    )
 
 
 def _by_columns(gram: np.ndarray, curvature: np.ndarray, radial: np.ndarray) -> Solve:

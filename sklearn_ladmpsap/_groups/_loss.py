@@ -37,13 +37,15 @@ class Hessian(NamedTuple):
     def gram(self, design: Design) -> np.ndarray:
         """Return the Hessian in all coefficients, indexed by column, then output."""
         size, width = design.shape[1], self.d.shape[1]
-        gram = np.zeros((size, width, size, width))
+        gram = np.zeros((size * width, size * width))
+        if self.centred:
+            roots = self.d / np.sqrt(self.d.sum(axis=1, keepdims=True))
+            for rows, X in design.pieces(width):
+                outer = (X[:, :, None] * roots[rows, None]).reshape(len(X), -1)
+                gram -= outer.T @ outer
         for k, diagonal in enumerate(self.diagonal().T):
-            gram[:, k, :, k] = design.gram(diagonal)
-            for j in range(k * self.centred):
-                block = design.gram(self.d[:, k] * self._shares()[:, j])
-                gram[:, k, :, j] = gram[:, j, :, k] = -block
-        return gram.reshape(size * width, size * width)
+            gram[k::width, k::width] = design.gram(diagonal)
+        return gram
 
     def _shares(self) -> np.ndarray:
         return self.d / self.d.sum(axis=1, keepdims=True)

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import chain, count, islice
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -41,7 +41,7 @@ def match_groups(
     ``feature_names`` only when they are strings.
     """
     if groups is None:
-        indptr = np.arange(n_features + 1)
+        indptr = np.arange(n_features + 1, dtype=np.intp)
         return Matched(indptr[:-1].copy(), indptr, indptr[:-1].copy(), np.diff(indptr))
 
     names, rows = _named_rows(groups)
@@ -52,6 +52,7 @@ def match_groups(
             "groups lists no member. Pass groups=None to make each feature a group."
         )
     table = _Table(n_features, feature_names, labels)
+    _refuse_tables(rows, sizes, table)
     codes = _encode(names, rows, table)
 
     # One key per (group, member) pair lets a single sort drop repeated members.
@@ -68,6 +69,51 @@ def match_groups(
         return Matched(names, bounds, codes, np.diff(bounds))
     indptr = np.searchsorted(keys[found], first_keys)
     return Matched(names, indptr, codes[found], np.diff(bounds))
+
+
+def match_columns(
+    columns: Any,
+    n_features: int,
+    feature_names: Collection[str] | None,
+    column_labels: Collection[Any] | None = None,
+) -> Indices:
+    """Find the ``unpenalized`` columns, all of which the table must have."""
+    if columns is None:
+        return np.empty(0, np.intp)
+    listed: Any = [columns] if isinstance(columns, str | Integral) else columns
+    if not _is_collection(type(listed)) or getattr(listed, "ndim", 1) != 1:
+        raise ValueError(
+            "unpenalized must be a list of column names or positions; got "
+            f"{columns!r:.60}."
+        )
+    listed = list(listed)
+    if len(listed) == n_features and all(
+        isinstance(x, bool | np.bool_) for x in listed
+    ):
+        return np.flatnonzero(listed)
+    labels = _other_labels(column_labels) if feature_names is None else None
+    known = feature_names if labels is None else labels
+    position = {} if known is None else {str(x): j for j, x in enumerate(known)}
+    for column in listed:
+        if isinstance(column, str) and column not in position:
+            raise ValueError(
+                f"unpenalized names {column!r}, which is not a column of X. "
+                + (
+                    f"Its columns look like {_examples(position)}."
+                    if position
+                    else "Pass a DataFrame, and in a Pipeline call "
+                    'pipeline.set_output(transform="pandas").'
+                )
+            )
+        if not isinstance(column, str) and not (
+            _is_index(type(column)) and 0 <= column < n_features and labels is None
+        ):
+            raise ValueError(
+                f"unpenalized has {column!r}. Give column names as strings, positions "
+                f"from 0 to {n_features - 1} (unless X has numbers as column labels), "
+                f"or a mask of {n_features} flags."
+            )
+    return np.array([position.get(x, x) for x in listed], dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -101,7 +147,9 @@ def _named_rows(groups: Any) -> tuple[NDArray[Any], list[Any]]:
         raise ValueError(
             "groups must be None, a list of lists of members, or a dict from name to "
             f"members; got {groups!r:.60}. For a GMT file, pass "
-            "sklearn_ladmpsap.gene_sets.read_gmt(path)."
+            "sklearn_ladmpsap.gene_sets.read_gmt(path); for a table with a row per set "
+            "and member, from_table(sets, members); for an incidence matrix, "
+            "[numpy.flatnonzero(row) for row in matrix]."
         )
     wrong_types = {kind for kind in set(map(type, rows)) if not _is_collection(kind)}
     for g, row in enumerate(rows):
@@ -109,9 +157,52 @@ def _named_rows(groups: Any) -> tuple[NDArray[Any], list[Any]]:
             raise ValueError(
                 f"groups[{names.item(g)!r}] must be a flat list of column indices or "
                 f"names; got {row!r:.60}. groups holds one list per group, such as "
-                "[[0, 1], [1, 2]], and not one label per feature."
+                "[[0, 1], [1, 2]], and not one label per feature. "
+                "gene_sets.from_table(labels, X.columns) converts those."
             )
     return names, rows
+
+
+def _refuse_tables(rows: list[Any], sizes: Indices, table: _Table) -> None:
+    """Refuse the rectangular layouts that would pass for lists of members."""
+    n_rows, width, n_features = len(rows), int(sizes[0]), table.n_features
+    if (sizes != width).any():
+        return
+    # Lists of members that are all 0 or 1 would have to repeat them.
+    wide = width > 2 and (n_rows > 1 or width == n_features)
+    if (wide or (width == 2 and n_rows == n_features > 2)) and all(
+        isinstance(x, Real | np.bool_) and x in (0, 1) for row in rows for x in row
+    ):
+        raise ValueError(
+            f"groups looks like a {n_rows} x {width} incidence matrix of 0 and 1, but "
+            "it must list each group's members. With a row per group, pass "
+            "[numpy.flatnonzero(row) for row in matrix]."
+        )
+    known = table.labels if table.names is None else table.names
+    if min(n_rows, width) < 2 or not any(
+        isinstance(x, str) for row in rows[:2] for x in row
+    ):
+        return
+    columns = set() if known is None else set(map(str, known))
+
+    def names_sets(cells: Collection[Any]) -> bool:
+        return all(isinstance(x, str) and x not in columns for x in cells)
+
+    def repeats(cells: Collection[Any]) -> bool:
+        return len(set(cells)) < len(cells)
+
+    fields = list(zip(*rows, strict=True))
+    set_names = [cells for cells in fields if names_sets(cells)]
+    if (
+        (len(set_names) < width and any(map(repeats, set_names)))
+        or (width == 2 and n_rows > 2 and len(set_names) == 1)
+        or (n_rows == 2 and sum(names_sets(r) and repeats(list(r)) for r in rows) == 1)
+    ):
+        raise ValueError(
+            "groups looks like a table that pairs a set's name with one member, but it "
+            "must list each group's members. Pass its two columns to "
+            "sklearn_ladmpsap.gene_sets.from_table(sets, members)."
+        )
 
 
 def _is_collection(kind: type) -> bool:
@@ -204,6 +295,23 @@ def _columns_by_name(members: Sequence[str], table: _Table) -> dict[str, int]:
         )
     position = {name: j for j, name in enumerate(columns)}
     found = {member: position[member] for member in members if member in position}
+    listed = set(members)
+    if joined := [
+        name
+        for name in columns
+        if "///" in name
+        and name not in listed
+        and not listed.isdisjoint(map(str.strip, name.split("///")))
+    ]:
+        message = (
+            f"{len(joined)} column(s) of X join several genes, such as "
+            f"{_examples(joined)}, and so match none of the groups that list those "
+            "genes. Drop them, or give each to its first gene: "
+            'X.T.groupby(lambda name: name.split("///")[0].strip()).mean().T'
+        )
+        if not found:
+            raise ValueError(message)
+        warn(message, UserWarning)
     if not found:
         raise ValueError(
             "No member of groups matches a column name of X. Members look like "

@@ -12,10 +12,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..engine import Iterate
+from ._active_set import ActiveSet
 from ._certificate import Certificate, Check
-from ._hessian import Solve, factor, factor_flops
+from ._hessian import Size, Solve, factor, factor_flops
 from ._penalty import embed, row_dots
 from ._problem import Objective
+from ._sharing import ratios_alone
 
 # A polish that needs more than these has the wrong support.
 _MAX_STEPS, _MAX_FACTORS = 60, 15
@@ -23,37 +25,80 @@ _MAX_STEPS, _MAX_FACTORS = 60, 15
 _RATE = 0.03
 # Below this dual ratio the support is nearly right.
 _NEAR = 1.3
+# With disjoint groups, a first point is warm below this dual ratio, and the groups are
+# chosen this often at most.
+_WARM, _ROUNDS = 2.0, 4
+# Convergence is quadratic, so a last relative move this small leaves about 1e-10.
+_LAST_MOVE = 3e-5
 # Work is counted in flops of matrix products. An iteration of the engine takes the time
 # of this many in overhead, per entry of the design, and per score.
 _OVERHEAD, _PER_ENTRY, _PER_SCORE = 4e6, 20, 2000
-# A polish takes about this many factors, and may always cost this many iterations.
-_USUAL_FACTORS, _ALLOWANCE = 3, 20
+# A polish takes about this many factors, and the first may cost this many iterations.
+_USUAL_FACTORS, _ALLOWANCE = 3, 50
 
 
 class Newton:
-    """Polishes the engine's ``point``, if that costs no more than the run so far."""
+    """Improves points, if that costs no more than the run so far."""
 
     def __init__(
         self,
         objective: Objective,
-        point: Callable[[Iterate], np.ndarray],
         certificate: Certificate,
         tol: float,
+        active: ActiveSet,
     ) -> None:
-        self._objective, self._point = objective, point
+        self._objective, self._active = objective, active
         self._certificate, self._tol = certificate, tol
         self._n_steps, self._spent = 0, 0.0
 
-    def __call__(self, iterate: Iterate) -> np.ndarray | None:
-        v = self._polish(self._point(iterate), iterate.n_iter)
-        if v is not None:
-            v = self._widen(v, iterate.n_iter)
+    def polish(
+        self, point: Callable[[Iterate], np.ndarray], iterate: Iterate
+    ) -> np.ndarray | None:
+        """Improve the engine's ``point``, and count the steps in the history."""
+        v = self.improve(point(iterate), iterate.n_iter, _LAST_MOVE)
         iterate.measures["newton_steps"] = self._n_steps
         return v
 
+    def improve(
+        self, v: np.ndarray, n_iter: int, last_move: float
+    ) -> np.ndarray | None:
+        """Return a better point than ``v``, or None if that costs too much."""
+        penalty, chosen = self._objective.penalty, None
+        if not penalty.overlaps and penalty.weights.any():
+            chosen, done = self._choose_groups(v, n_iter, last_move)
+            if done:
+                return chosen
+        polished = self._polish(v if chosen is None else chosen, n_iter)
+        return chosen if polished is None else self._widen(polished, n_iter)
+
+    def _choose_groups(
+        self, v: np.ndarray, n_iter: int, last_move: float
+    ) -> tuple[np.ndarray | None, bool]:
+        """Solve with disjoint groups entering and leaving; say if that is all to do."""
+        whole, penalty, best = self._objective, self._objective.penalty, None
+        if n_iter > 1 or (ratios := self._active.guess_ratios(penalty)) is None:
+            gradient = whole.correlate(whole.loss.gradient(whole.scores(v)))
+            ratios = ratios_alone(penalty, gradient)
+        if n_iter == 1 and not ratios.max() <= _WARM:
+            return None, False
+        for _ in range(_ROUNDS):
+            system = self._active.system(whole, v, ratios)
+            if not self._affords(system.size, system.flops, n_iter):
+                return best, False
+            v, n_steps, solved = system.descend(penalty, v, last_move)
+            self._n_steps, best = self._n_steps + n_steps, v
+            self._spent += n_steps * system.flops
+            if not solved:
+                return v, False
+            ratios = (check := self._certificate.check(v, n_iter)).sharing.ratios
+            if check.passes(self._tol):
+                self._active.note(penalty, ratios)
+                break
+        return v, True
+
     def _widen(self, v: np.ndarray, n_iter: int) -> np.ndarray:
         check = self._certificate.check(v, n_iter)
-        if check.sharing.ratio > _NEAR or check.lower >= (1 - self._tol) * check.upper:
+        if check.sharing.ratio > _NEAR or check.passes(self._tol):
             return v
         wider = self._polish(_admit(self._objective, check), n_iter)
         if wider is None or self._certificate.check(wider, n_iter).upper >= check.upper:
@@ -63,20 +108,27 @@ class Newton:
     def _polish(self, v: np.ndarray | None, n_iter: int) -> np.ndarray | None:
         if v is None or not (keep := self._objective.penalty.support(v)).any():
             return v
-        part, x = self._objective.restrict(keep), v[keep]
-        iteration = _PER_ENTRY * part.design.cost + _PER_SCORE * np.prod(
-            part.loss.shape
-        )
-        budget = max(n_iter * (iteration + _OVERHEAD) - self._spent, 0)
-        cost = _USUAL_FACTORS * factor_flops(part, x)
-        if cost > budget + _ALLOWANCE * _OVERHEAD:
+        n_groups = int(np.count_nonzero(self._objective.penalty.norms(v)))
+        size = Size.of(self._objective, keep.nonzero()[0], n_groups)
+        if not self._affords(size, flops := factor_flops(size), n_iter):
             return None
-        x, n_steps = _descend(part, x)
-        self._spent, self._n_steps = self._spent + cost, self._n_steps + n_steps
+        x, n_steps, n_factors = _descend(self._objective.restrict(keep), v[keep])
+        self._n_steps += n_steps
+        self._spent += n_factors * flops
         return embed(x, keep)
 
+    def _affords(self, size: Size, flops: float, n_iter: int) -> bool:
+        """Say whether the run so far pays for a few factors."""
+        design = self._objective.design
+        share = size.coefficients / self._objective.loss.shape[1] / design.shape[1]
+        iteration = (
+            _OVERHEAD + _PER_ENTRY * share * design.cost + _PER_SCORE * size.scores
+        )
+        budget = (n_iter + _ALLOWANCE) * iteration - self._spent
+        return _USUAL_FACTORS * flops <= max(budget, _OVERHEAD)
 
-def _descend(objective: Objective, v: np.ndarray) -> tuple[np.ndarray, int]:
+
+def _descend(objective: Objective, v: np.ndarray) -> tuple[np.ndarray, int, int]:
     """Return a point no worse than ``v``, usually optimal on its support or on less."""
     polished, rows, scores = np.zeros_like(v), np.arange(len(v)), objective.scores(v)
     value, last, n_factors, n_steps = objective.value(v, scores), 0.0, 0, 0
@@ -105,7 +157,7 @@ def _descend(objective: Objective, v: np.ndarray) -> tuple[np.ndarray, int]:
             break
         last = decrease
     polished[rows] = v
-    return polished, n_steps
+    return polished, n_steps, n_factors
 
 
 def _admit(whole: Objective, check: Check) -> np.ndarray | None:

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from .._linalg.shrink import shrinkage, soft_threshold
 
-# From this many memberships, sums are quicker as sparse products.
+# From this many memberships, sparse sums are quicker than plain ones.
 _MANY_MEMBERS = 4000
 
 
@@ -84,11 +84,15 @@ class Penalty:
         return np.bincount(self.members, listed) if self.overlaps else listed
 
     def norms(self, v: np.ndarray) -> np.ndarray:
+        if len(v) >= _MANY_MEMBERS and not self.overlaps:  # Most are zero.
+            (rows,) = nonzero_rows(v).nonzero()
+            squares = row_dots(v[rows], v[rows])
+            return np.sqrt(np.bincount(self.owner[rows], squares, self.sizes.size))
         return np.sqrt(self.group_sums(row_dots(v, v)))
 
     def support(self, v: np.ndarray) -> np.ndarray:
         """Return which variables are nonzero or free."""
-        return (v[:, 0] != 0 if v.shape[1] == 1 else v.any(axis=1)) | self.free
+        return nonzero_rows(v) | self.free
 
     def value(self, v: np.ndarray) -> float:
         l1 = (self.l1 @ np.abs(v)).sum() if self.has_l1 else 0
@@ -153,6 +157,10 @@ class CopyNorm:
         return np.sqrt(np.add.reduceat(row_dots(z, z), self._penalty.starts))
 
 
+def nonzero_rows(v: np.ndarray) -> np.ndarray:
+    return v[:, 0] != 0 if v.shape[1] == 1 else np.asarray(v.any(axis=1))
+
+
 def row_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a * b).ravel() if a.shape[1] == 1 else np.einsum("ij,ij->i", a, b)
 
@@ -161,7 +169,8 @@ def scatter(index: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
     """Add each row to the row of the result that its index names."""
     if (width := rows.shape[1]) > 1:
         index = (index[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(index, rows.ravel(), size * width).reshape(size, width)
+    sums = np.bincount(index, rows.ravel(), size * width)  # integers, if there are none
+    return sums.astype(float, copy=False).reshape(size, width)
 
 
 def embed(x: np.ndarray, keep: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from scipy.linalg import cholesky, lapack
 from ..engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
 from ._design import Design
 from ._loss import Loss
-from ._penalty import CopyNorm, Penalty, scatter
+from ._penalty import CopyNorm, Penalty, nonzero_rows, scatter
 
 # The largest Gram matrix to factor.
 _MAX_SIDE = 4000
@@ -44,7 +44,10 @@ class Objective:
         return Objective(design, self.loss, replace(penalty, column=column))
 
     def scores(self, v: np.ndarray) -> np.ndarray:
-        return self.design @ scatter(self.penalty.column, v, self.design.shape[1])
+        (rows,) = nonzero_rows(v).nonzero()
+        return self.design @ scatter(
+            self.penalty.column[rows], v[rows], self.design.shape[1]
+        )
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
         return self.design.correlate(rows).take(self.penalty.column, axis=0)

@@ -27,6 +27,7 @@ _POWER = 1.7
 
 class Sharing(NamedTuple):
     ratio: float  # the largest
+    ratios: np.ndarray  # per group, if groups are disjoint
     multipliers: np.ndarray  # per group
     violation: np.ndarray  # per variable: above 0 if it should leave zero
 
@@ -35,12 +36,14 @@ def share(
     penalty: Penalty, gradient: np.ndarray, v: np.ndarray, rounds: int
 ) -> Sharing:
     """Share the gradient at ``v``, in at most ``rounds`` rounds of balancing."""
+    if not penalty.overlaps:
+        ratios = ratios_alone(penalty, gradient)
+        violation = penalty.variable_sums(np.maximum(ratios - 1, 0))
+        if penalty.has_l1:
+            violation *= penalty.excess(gradient).any(axis=1)
+        return Sharing(ratios.max(initial=0), ratios, np.ones(ratios.size), violation)
     excess = penalty.excess(gradient)
     energy = np.where(penalty.free, 0, row_dots(excess, excess))
-    if not penalty.overlaps:
-        plain = _plain_ratios(penalty, gradient, energy)
-        violation = (energy > 0) * penalty.variable_sums(np.maximum(plain - 1, 0))
-        return Sharing(plain.max(initial=0), np.ones(plain.size), violation)
 
     # At the optimum a nonzero group takes weight * v / ‖v‖, so its multiplier is known,
     # and it has no room for a variable that a zero group holds.
@@ -66,7 +69,13 @@ def share(
         ratio = max(ratio, ratios.max())
         if ratios.max() > 1:
             violation[left] = 1 / core.variable_sums(multipliers[groups])
-    return Sharing(max(ratio, screened), multipliers, violation)
+    return Sharing(max(ratio, screened), np.empty(0), multipliers, violation)
+
+
+def ratios_alone(penalty: Penalty, gradient: np.ndarray) -> np.ndarray:
+    """Return each group's ratio if it shares none of its variables."""
+    excess = penalty.excess(gradient)
+    return _plain_ratios(penalty, gradient, row_dots(excess, excess))
 
 
 def shared_parts(

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Container, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +13,13 @@ import numpy as np
 from .._fitting import solve_stage
 from .._linalg.threads import one_blas_thread
 from ..engine import Bounds, Iterate, Result
+from ._active_set import ActiveSet
 from ._certificate import Certificate, FreeColumns
 from ._design import Design, Matrix
 from ._loss import Loss
 from ._newton import Newton
 from ._paper import PaperForm
-from ._penalty import Penalty, row_dots, scatter
+from ._penalty import Penalty, nonzero_rows, row_dots, scatter
 from ._problem import Objective, Splitting
 from ._sharing import dual_norm
 from ._structure import Structure
@@ -30,7 +34,10 @@ _MOST_GAIN = 10
 class Solution(NamedTuple):
     coefficients: np.ndarray  # a row per feature, then the intercept
     group_norms: np.ndarray
-    result: Result  # Its x holds the variables, for a warm start.
+    variables: np.ndarray  # for a warm start
+    converged: bool
+    relative_gap: float
+    result: Result | None  # None at a point of a path that needed no run of the engine
 
 
 class Solver:
@@ -48,7 +55,11 @@ class Solver:
         verbose: int,
         accelerate: bool = True,
     ) -> None:
-        self.loss, self.structure, self._accelerate = loss, structure, accelerate
+        self.loss, self.structure, self._accelerate = (
+            loss,
+            structure,
+            accelerate and solver != "paper",
+        )
         self._paper, self._tol = solver == "paper", tol
         self._limits = {"tol": tol, "max_iter": max_iter, "verbose": verbose}
         offset = None
@@ -57,17 +68,31 @@ class Solver:
             # A constant column must centre to zero exactly.
             first = Design(X[:1], None, False).dense()[0]
             offset = np.where(np.abs(mean - first) <= 1e-12 * np.abs(mean), first, mean)
-        self._design, self._steps = Design(X, offset, True), np.ones(2)
+        self._design, self._offset = Design(X, offset, True), offset
+        self._steps = np.ones(2)
+        self._active = ActiveSet()
         self._free = FreeColumns(Objective(self._design, loss, structure.penalty))
 
-    def path(self, alphas: np.ndarray) -> Iterator[Solution]:
-        """Solve at falling ``alphas``, each from where the last few point."""
+    def path(
+        self, alphas: np.ndarray, recorded: Container[int] = ()
+    ) -> Iterator[Solution]:
+        """Solve at falling ``alphas``, each from where the last few point.
+
+        Newton's method corrects that prediction. The engine runs where the corrected
+        point fails its check, and at the positions whose run must be ``recorded``.
+        """
+        self._design = self._design.for_reuse()
         past: list[tuple[float, np.ndarray]] = []
-        for alpha in alphas:
-            start = _extrapolate(past, alpha) if alpha and past else None
-            yield (solution := self.solve(alpha, start))
+        for k, alpha in enumerate(alphas):
+            solution, start = (
+                None,
+                _extrapolate(past, alpha) if alpha and past else None,
+            )
+            if start is not None and self._accelerate and k not in recorded:
+                solution, start = self._correct(alpha, start)
+            yield (solution := solution or self.solve(alpha, start))
             past = [known for known in past[-2:] if known[0] > alpha]
-            past.append((alpha, solution.result.x))
+            past.append((alpha, solution.variables))
 
     def solve(self, alpha: float, start: np.ndarray | None = None) -> Solution:
         """Minimise at ``alpha``, from the variables of an earlier solution."""
@@ -86,9 +111,31 @@ class Solver:
         whole = Objective(self._design, self.loss, self.structure.penalty)
         penalty, scores = whole.penalty, np.zeros(self.loss.shape)
         if penalty.free.any():
-            x = self._minimise(Penalty.none(penalty.column[penalty.free])).result.x
+            x = self._minimise(Penalty.none(penalty.column[penalty.free])).variables
             scores = whole.restrict(penalty.free).scores(x)
         return 1.001 * dual_norm(penalty, whole.correlate(self.loss.gradient(scores)))
+
+    def _correct(
+        self, alpha: float, v: np.ndarray
+    ) -> tuple[Solution | None, np.ndarray]:
+        """Return the solution if Newton's method alone finds it, and the best point."""
+        penalty = self.structure.penalty.times(alpha)
+        objective = Objective(self._design, self.loss, penalty)
+        certificate = Certificate(objective, self._free)
+        with self.threads(), np.errstate(all="ignore"):
+            newton = Newton(objective, certificate, self._tol, self._active)
+            # The error is about the square of the last move.
+            better = newton.improve(v, 1, math.sqrt(self._tol / 2))
+            if better is None or not (check := certificate.check(better, 1)).passes(
+                self._tol
+            ):
+                return None, v if better is None else better
+        gap = max(1 - check.lower / check.upper, 0) if check.upper else 0
+        return Solution(*self._read(penalty, better), better, True, gap, None), better
+
+    def threads(self) -> AbstractContextManager[None]:
+        """Use one BLAS thread on small data. Hold it for a whole path, to pay once."""
+        return one_blas_thread(self._design.cost < _THREADED)
 
     def _minimise(
         self, penalty: Penalty, start: np.ndarray | None = None, paper: bool = False
@@ -99,18 +146,25 @@ class Solver:
         objective = Objective(design, self.loss, penalty)
         penalised = penalty.column is self.structure.penalty.column
         free = self._free if penalised else FreeColumns(objective)
-        with one_blas_thread(design.X.size < _THREADED), np.errstate(all="ignore"):
+        with self.threads(), np.errstate(all="ignore"):
             result = self._run(objective, Certificate(objective, free), start, paper)
-        coefficients = scatter(penalty.column, result.x, design.shape[1])
-        if design.offset is not None:
-            coefficients[-1] -= design.offset @ coefficients[:-1]
+        gap = result.dual_gap / result.objective if result.objective else 0
+        read = self._read(penalty, result.x)
+        return Solution(*read, result.x, result.converged, gap, result)
+
+    def _read(self, penalty: Penalty, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficients and the groups' norms."""
+        (rows,) = penalty.support(v).nonzero()
+        coefficients = scatter(penalty.column[rows], v[rows], self._design.shape[1])
+        if self._offset is not None:
+            coefficients[-1] -= self._offset @ coefficients[:-1]
         if self.loss.shift_invariant:  # Of all the shifts, choose the centred one.
-            rows = penalty.column[penalty.free]
-            coefficients[rows] -= coefficients[rows].mean(axis=1, keepdims=True)
-        norms = self.structure.group_norms(
-            coefficients, result.x if penalised else None
+            free = penalty.column[penalty.free]
+            coefficients[free] -= coefficients[free].mean(axis=1, keepdims=True)
+        penalised = penalty.column is self.structure.penalty.column
+        return coefficients, self.structure.group_norms(
+            coefficients, v if penalised else None
         )
-        return Solution(coefficients, norms, result)
 
     def _run(
         self, objective: Objective, certificate: Certificate, v: np.ndarray, paper: bool
@@ -122,7 +176,9 @@ class Solver:
         elif self._accelerate:
             working_set = WorkingSet(objective, certificate, self._steps)
             stage, point = working_set.stage(v), working_set.point
-            newton = Newton(objective, point, certificate, self._tol)
+            newton = partial(
+                Newton(objective, certificate, self._tol, self._active).polish, point
+            )
         else:
             splitting = Splitting(objective)
             stage, point = splitting.stage(v, self._steps), splitting.point
@@ -147,12 +203,18 @@ class Solver:
 
 def _extrapolate(past: list[tuple[float, np.ndarray]], alpha: float) -> np.ndarray:
     """Follow the parabola in ``log(alpha)``, or the line if the zeros have changed."""
-    last = past[-1][1]
-    if not np.array_equal(past[0][1] == 0, last == 0):
-        past = past[-2:]
-    nodes = np.log([known / alpha for known, _ in past])
-    shares = np.linalg.solve(np.vander(nodes, increasing=True).T, np.eye(len(past))[0])
-    if np.abs(shares).sum() > _MOST_GAIN:
-        return last
-    guess = np.tensordot(shares, [v for _, v in past], axes=1)
-    return np.where((row_dots(guess, last) > 0)[:, None] & (last != 0), guess, last)
+    start = past[-1][1].copy()
+    (rows,) = nonzero_rows(start).nonzero()
+    points = [v[rows] for _, v in past]
+    last, nodes = points[-1], [math.log(known / alpha) for known, _ in past]
+    if (
+        np.count_nonzero(nonzero_rows(past[0][1])) != rows.size
+        or not points[0].any(axis=1).all()
+    ):
+        points, nodes = points[-2:], nodes[-2:]
+    shares = [math.prod(b / (b - a) for b in nodes if b != a) for a in nodes]
+    if sum(map(abs, shares)) <= _MOST_GAIN and len(set(nodes)) == len(nodes):
+        guess = sum(share * x for share, x in zip(shares, points, strict=True))
+        onward = (row_dots(np.asarray(guess), last) > 0)[:, None] & (last != 0)
+        start[rows] = np.where(onward, guess, last)
+    return start

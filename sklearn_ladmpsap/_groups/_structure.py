@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,54 +15,100 @@ from ._penalty import Penalty, row_dots
 class Structure:
     """The user's groups laid over the columns, with the penalty at ``alpha=1``.
 
-    The options are the ``model``'s. The design's last column is the intercept's.
+    The options are the ``model``'s. The design's last column is the intercept's. The
+    ``unpenalized`` columns leave the groups that list them.
     """
 
-    def __init__(self, matched: Matched, n_features: int, model: BaseEstimator) -> None:
-        self.matched, self.n_features = matched, n_features
-        overlap, ungrouped, l1_ratio = model.overlap, model.ungrouped, model.l1_ratio
-        sizes = np.diff(matched.indptr)
-        weights = _weights(model.group_weights, matched.names, sizes)
-        self._owner = owner = np.repeat(np.arange(sizes.size), sizes)
-        columns, weighted = matched.indices, (weights > 0)[owner]
+    def __init__(
+        self,
+        matched: Matched,
+        unpenalized: np.ndarray,
+        n_features: int,
+        model: BaseEstimator,
+    ) -> None:
+        self.names, self.n_features, l1_ratio = (
+            matched.names,
+            n_features,
+            model.l1_ratio,
+        )
+        self.coverage = np.diff(matched.indptr) / np.maximum(matched.n_listed, 1)
+        covariate, n_groups = self._mask(unpenalized), self.names.size
+        stays = ~covariate[matched.indices]
+        #: The group and the column of each membership.
+        self.owner = owner = np.arange(n_groups).repeat(np.diff(matched.indptr))[stays]
+        self.columns = columns = matched.indices[stays]
+        self.sizes = np.bincount(owner, minlength=n_groups)
+        self.weights = weights = _weights(model.group_weights, self.names, self.sizes)
 
-        listed, penalised = self._mask(columns), self._mask(columns[weighted])
-        if overlap == "latent":
+        weighted = (weights > 0)[owner]
+        listed, penalised = (
+            self._mask(columns) | covariate,
+            self._mask(columns[weighted]),
+        )
+        if model.overlap == "latent":
             # The part of a group of weight 0 carries its features for nothing.
             penalised[columns[~weighted]] = False
         free = listed & ~penalised
-        if ungrouped != "drop":
-            (penalised if ungrouped == "singleton" else free)[:-1] |= ~listed[:-1]
+        if model.ungrouped != "drop":
+            (penalised if model.ungrouped == "singleton" else free)[:-1] |= ~listed[:-1]
         free[-1] = model.fit_intercept
         self.in_model = free | penalised
+        #: The penalised features that are in no group.
+        self.singletons = np.flatnonzero(penalised & ~listed)
 
-        self._grouped = grouped = weighted & penalised[columns] & (l1_ratio < 1)
-        sizes = np.bincount(owner[grouped], minlength=sizes.size)
-        alone = np.flatnonzero(self.in_model & ~self._mask(columns[grouped]))
-        column = np.concatenate([columns[grouped], alone])
-        self._latent = overlap == "latent" and l1_ratio < 1
-        overlaps = not self._latent and column.size > self.in_model.sum()
+        grouped = weighted & penalised[columns] & (l1_ratio < 1)
+        column, sizes = (
+            columns[grouped],
+            np.bincount(owner[grouped], minlength=n_groups),
+        )
+        self._latent = model.overlap == "latent" and l1_ratio < 1
+        self._carried = carried = np.flatnonzero(sizes)
+        # The penalty's group that carries each of those, and its share of that part.
+        self._carrier, self._share = np.arange(carried.size), np.ones(carried.size)
+        if self._latent and carried.size and model.solver != "paper":
+            carried = self._merge(fingerprints(column, sizes)[carried])
+            column = column[_ranges((sizes.cumsum() - sizes)[carried], sizes[carried])]
+        alone = np.flatnonzero(self.in_model & ~self._mask(column))
+        column = np.concatenate([column, alone])
         members = np.arange(column.size)
-        if overlaps:
+        if overlaps := not self._latent and column.size > self.in_model.sum():
             members = (np.cumsum(self.in_model) - 1)[column]
             column = np.flatnonzero(self.in_model)
         self.penalty = Penalty(
             members,
-            np.concatenate([sizes[sizes > 0], np.ones_like(alone)]),
-            np.concatenate([weights[sizes > 0], penalised[alone]]) * (1 - l1_ratio),
+            np.concatenate([sizes[carried], np.ones_like(alone)]),
+            np.concatenate([weights[carried], penalised[alone]]) * (1 - l1_ratio),
             l1_ratio * penalised[column].astype(float),
             column,
-            overlaps,
+            bool(overlaps),
         )
+        self._partless = np.flatnonzero(~np.isin(owner, self._carried, kind="table"))
 
     def group_norms(self, coefficients: np.ndarray, v: np.ndarray | None) -> np.ndarray:
         """Return the norm of each given group: of its latent part, if it has one."""
-        energy = row_dots(coefficients, coefficients)[self.matched.indices]
-        if self._latent and v is not None:
-            carried = np.bincount(self._owner, self._grouped)[self._owner] > 0
-            energy[carried] = 0
-            energy[self._grouped] = row_dots(v, v)[: np.count_nonzero(self._grouped)]
-        return np.sqrt(np.bincount(self._owner, energy, self.matched.names.size))
+        by_parts = self._latent and v is not None
+        at = self._partless if by_parts else slice(None)
+        rows = coefficients[self.columns[at]]
+        norms = np.sqrt(
+            np.bincount(self.owner[at], row_dots(rows, rows), self.names.size)
+        )
+        if v is not None and by_parts:
+            norms[self._carried] = self._share * self.penalty.norms(v)[self._carrier]
+        return norms
+
+    def _merge(self, keys: np.ndarray) -> np.ndarray:
+        """Keep one of each kind of identical groups, in an order set by their members.
+
+        Any split of their part among those of least weight is optimal; ours is even.
+        """
+        weights = self.weights[self._carried]
+        order = np.argsort(weights, kind="stable")
+        _, first = np.unique(keys[order], return_index=True)
+        kept = order[first]
+        self._carrier = np.searchsorted(keys[kept], keys)
+        lightest = weights == weights[kept][self._carrier]
+        self._share = lightest / np.bincount(self._carrier, lightest)[self._carrier]
+        return self._carried[kept]
 
     def _mask(self, columns: np.ndarray) -> np.ndarray:
         mask = np.zeros(self.n_features + 1, dtype=bool)
@@ -71,14 +116,40 @@ class Structure:
         return mask
 
 
-def _weights(group_weights: Any, names: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def fingerprints(columns: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return 64 bits per group, equal for two groups only if their columns are.
+
+    They are sums of random numbers, so two others collide with a chance of ``2**-64``.
+    """
+    codes = np.random.PCG64(0).random_raw(int(columns.max(initial=0)) + 1)
+    totals = np.concatenate([np.zeros(1, np.uint64), codes[columns].cumsum()])
+    ends = sizes.cumsum()
+    return totals[ends] - totals[ends - sizes]
+
+
+def _ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the positions in each of these runs, one run after another."""
+    return np.arange(sizes.sum()) + (starts - (sizes.cumsum() - sizes)).repeat(sizes)
+
+
+def _weights(group_weights: object, names: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     if group_weights is None or isinstance(group_weights, str):
         check_option("group_weights", group_weights, (None, "sqrt_size"))
         return np.ones(sizes.size) if group_weights is None else np.sqrt(sizes)
-    if isinstance(group_weights, Mapping):
-        if missing := [name for name in names if name not in group_weights]:
-            raise ValueError(f"group_weights lacks a weight for group {missing[0]!r}.")
-        group_weights = [group_weights[name] for name in names]
+    if hasattr(group_weights, "items"):  # a dict or a pandas Series
+        pairs = list(group_weights.items())
+        by_name, labels = dict(pairs), names.tolist()
+        if len(by_name) < len(pairs):
+            raise ValueError("group_weights has a repeated label; give each group one.")
+        missing = [name for name in labels if name not in by_name]
+        # A Series that only numbers its rows is a list.
+        numbered = list(by_name) == list(range(len(pairs)))
+        if missing and (isinstance(group_weights, Mapping) or not numbered):
+            raise ValueError(
+                f"group_weights lacks a weight for group {missing[0]!r}. Its labels "
+                "are matched to the groups' names; to go by position, pass a list."
+            )
+        group_weights = [by_name[name] for name in (by_name if missing else labels)]
     weights = real_array("group_weights", group_weights)
     if weights.shape != sizes.shape or weights.min() < 0:
         raise ValueError(

@@ -10,9 +10,14 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._checks import check_option, real_array
+from .._checks import check_option, real_array, require_memory
 from .._groups._estimator import GroupModel
 from ._loss import Logistic, Multinomial
+
+# The arrays of a number per sample and class, and per feature and class, in a fit.
+_SCORE_ARRAYS, _COEFFICIENT_ARRAYS = 50, 10
+# With more samples than this, a class for each is surely a continuous target.
+_FEW_SAMPLES = 20
 
 
 class GroupClassifier(ClassifierMixin, GroupModel):
@@ -47,7 +52,7 @@ class GroupClassifier(ClassifierMixin, GroupModel):
         ndarray of shape (n_samples,)
             Members of ``classes_``.
         """
-        best = self._class_scores(X).argmax(axis=1)
+        best = class_scores(self._scores(X)).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
@@ -63,7 +68,7 @@ class GroupClassifier(ClassifierMixin, GroupModel):
         ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        return softmax(self._class_scores(X), axis=1)
+        return softmax(class_scores(self._scores(X)), axis=1)
 
     def predict_log_proba(self, X: ArrayLike) -> np.ndarray:
         """Return the logarithm of each class's probability, without underflow.
@@ -78,14 +83,10 @@ class GroupClassifier(ClassifierMixin, GroupModel):
         ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        return log_softmax(self._class_scores(X), axis=1)
-
-    def _class_scores(self, X: ArrayLike) -> np.ndarray:
-        scores = self.decision_function(X)
-        return scores if scores.ndim == 2 else np.column_stack([0 * scores, scores])
+        return log_softmax(class_scores(self._scores(X)), axis=1)
 
     def _check_target(self, y: np.ndarray) -> np.ndarray:
-        check_classification_targets(y)
+        self._check_classes(y)
         given = self.class_weight
         if isinstance(given, str | None):
             check_option("class_weight", given, (None, "balanced"))
@@ -105,6 +106,19 @@ class GroupClassifier(ClassifierMixin, GroupModel):
             )
         return y
 
+    def _check_classes(self, y: np.ndarray) -> None:
+        if y.dtype.kind != "f" or not (y % 1).any():
+            n_classes = len(set(y.tolist()))
+            cure = "For a continuous target, use OverlapGroupLasso."
+            rows = _SCORE_ARRAYS * y.size + _COEFFICIENT_ARRAYS * self.n_features_in_
+            if n_classes > 2:
+                require_memory(
+                    8 * rows * n_classes, f"y with {n_classes} classes", cure
+                )
+            if n_classes == y.size > _FEW_SAMPLES:
+                raise ValueError(f"y has as many classes as samples, {y.size}. {cure}")
+        check_classification_targets(y)
+
     def _weigh(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         classes, labels = np.unique(y, return_inverse=True)
         if self.class_weight == "balanced":
@@ -121,3 +135,10 @@ class GroupClassifier(ClassifierMixin, GroupModel):
                 f"got {self.classes_.size} class: {self.classes_.tolist()}."
             )
         return (Logistic if self.classes_.size == 2 else Multinomial)(labels, weights)
+
+
+def class_scores(scores: np.ndarray) -> np.ndarray:
+    """Return a column per class; of two, the first one's score is zero."""
+    return (
+        np.hstack([np.zeros_like(scores), scores]) if scores.shape[1] == 1 else scores
+    )

@@ -5,11 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._groups._cv import AlongAPath
-from ._base import GroupClassifier
+from .._groups._estimator import GroupModel
+from ._base import GroupClassifier, class_scores
 from ._estimator import OverlapGroupLogisticRegression
+
+
+def _accuracy(model: GroupModel, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return model.classes_[class_scores(scores).argmax(axis=1)] == y
+
+
+def _log_likelihood(model: GroupModel, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """As ``log_loss`` clips it. A class that the fold never saw has probability 0."""
+    odds = np.exp((scores := class_scores(scores)) - scores.max(axis=1, keepdims=True))
+    own = (odds * (y[:, None] == model.classes_)).sum(axis=1) / odds.sum(axis=1)
+    eps = np.finfo(float).eps
+    return np.log(own.clip(eps, 1 - eps))
 
 
 class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
@@ -42,8 +56,13 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
     scoring : str, callable or None, default=None
         As in scikit-learn; the default is accuracy. On few samples ``"neg_log_loss"``
         is the steadier guide.
+    selection : {"best", "one_se"}, default="best"
+        Take the best mean score, or the largest ``alpha`` whose mean is within one
+        standard error of it, which selects fewer groups.
     n_jobs : int, optional
         The number of folds fitted at once, through joblib.
+    verbose : int, default=0
+        1 shows the fold and ``alpha`` as the paths go; 2, the engine's runs too.
 
     Attributes
     ----------
@@ -58,7 +77,8 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
     group_norms_path_ : ndarray of shape (n_alphas, n_groups)
         Their group norms.
     selection_frequency_ : ndarray of shape (n_groups,)
-        The share of folds that select each group at ``alpha_``.
+        The share of folds that select each group at ``alpha_``. It is no test: see
+        :func:`~sklearn_ladmpsap.gene_sets.stability_selection`.
     folds_converged_ : ndarray of shape (n_folds, n_alphas)
         Which of the folds' fits converged.
     converged_ : bool
@@ -76,6 +96,7 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
     """
 
     _at_one_alpha = OverlapGroupLogisticRegression
+    _metrics = {None: _accuracy, "accuracy": _accuracy, "neg_log_loss": _log_likelihood}
 
     def __init__(
         self,
@@ -85,9 +106,11 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
         eps: float = 0.01,
         cv: Any = None,
         scoring: str | Callable[..., float] | None = None,
+        selection: str = "best",
         n_jobs: int | None = None,
         group_weights: Any = None,
         ungrouped: str = "singleton",
+        unpenalized: Any = None,
         overlap: str = "zero_groups",
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
@@ -103,9 +126,11 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
         self.eps = eps
         self.cv = cv
         self.scoring = scoring
+        self.selection = selection
         self.n_jobs = n_jobs
         self.group_weights = group_weights
         self.ungrouped = ungrouped
+        self.unpenalized = unpenalized
         self.overlap = overlap
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept

@@ -33,13 +33,17 @@ class OverlapGroupLogisticRegression(GroupClassifier, AtOneAlpha):
         The strength of the penalty, the paper's :math:`\\mu`.
     group_weights : "sqrt_size", array-like, dict or None, default=None
         :math:`c_g`: all 1, the root of the number of members found, or one number per
-        group. 0 leaves a group unpenalised.
+        group. A dict or a Series is read by name. 0 leaves a group unpenalised.
     ungrouped : {"singleton", "unpenalized", "drop"}, default="singleton"
         A feature in no group is a group of its own, is free, or has coefficient 0.
+    unpenalized : list of columns, default=None
+        Columns that are always in the model and free of all penalty, such as clinical
+        covariates: names, positions or a mask. They leave any group that lists them.
     overlap : {"zero_groups", "latent"}, default="zero_groups"
         With ``"zero_groups"``, the penalty above, a group that is zero zeroes all its
         features. With ``"latent"``, :math:`w` is a sum of one part per group, the
-        parts' norms are penalised, and the support is a union of groups.
+        parts' norms are penalised, and the support is a union of groups. Groups with
+        the same members and weight share their part evenly.
     l1_ratio : float, default=0.0
         The share of ``alpha`` that goes to the :math:`\\ell_1` norm of the penalised
         features.
@@ -118,6 +122,7 @@ class OverlapGroupLogisticRegression(GroupClassifier, AtOneAlpha):
         alpha: float = 0.01,
         group_weights: Any = None,
         ungrouped: str = "singleton",
+        unpenalized: Any = None,
         overlap: str = "zero_groups",
         l1_ratio: float = 0.0,
         fit_intercept: bool = True,
@@ -133,6 +138,7 @@ class OverlapGroupLogisticRegression(GroupClassifier, AtOneAlpha):
         self.alpha = alpha
         self.group_weights = group_weights
         self.ungrouped = ungrouped
+        self.unpenalized = unpenalized
         self.overlap = overlap
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
