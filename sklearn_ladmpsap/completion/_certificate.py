@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import Sum
 from .._linalg.norm_bound import norm_from_above, norm_from_below
 from .._linalg.norms import exact_norm
 from .._linalg.partial_svd import PartialSVD, thin_qr
 from ..engine import Bounds, Iterate
 from ._estimate import Estimate, Factors
-from ._problem import Problem
+from ._problem import Multiplier, Problem
 
 # Beyond this relative gap, the work of an exact repair is wasted.
 _NEAR = 1e-2
@@ -25,12 +24,11 @@ _WORTH_OF_RANK = 3
 
 
 class Candidate(NamedTuple):
-    """An iterate as M and a multiplier Λ that meets the terms of `Problem.dual`."""
+    """An iterate as M and a multiplier Λ."""
 
     estimate: Estimate
     objective: float  # at M, plus the first-order cost of making it feasible
-    multiplier: np.ndarray | Sum
-    on_data: np.ndarray  # Λ on Ω
+    multiplier: Multiplier
     svd: PartialSVD | None  # the solver's, whose basis is about that of Λ
 
 
@@ -46,12 +44,12 @@ class Certificate:
     def estimate(self, iterate: Iterate) -> float:
         """Return the relative gap that a proof would find at best."""
         self._candidate = candidate = self._read(iterate)
-        _, upper, multiplier, on_data, svd = candidate
+        _, upper, multiplier, svd = candidate
         if svd is None or svd.basis is None:
-            self._norm = exact_norm(multiplier)
+            self._norm = exact_norm(multiplier.matrix)
         else:
-            self._norm = norm_from_below(multiplier, svd.basis)
-        lower = self._problem.dual(on_data, self._norm)
+            self._norm = norm_from_below(multiplier.matrix, svd.basis)
+        lower = self._problem.dual(multiplier, self._norm)
         self._n_iter, self._gap = iterate.n_iter, abs(upper - lower) / (upper or 1.0)
         return self._gap
 
@@ -60,21 +58,20 @@ class Certificate:
         if self._n_iter != iterate.n_iter:
             self.estimate(iterate)
         hopeless = self._gap > self._tol and not iterate.final
-        if hopeless and iterate.n_iter < _SHORT_RUN:
-            at_zero = problem.value(0.0, problem.data.values)
-            return Bounds(at_zero, 0.0, problem.zero().factors)
+        if hopeless and iterate.n_iter < _SHORT_RUN and (zero := problem.at_zero()):
+            return Bounds(zero[0], 0.0, zero[1])
         norm = self._norm_from_above(seed=iterate.n_iter)
-        lower = max(problem.dual(self._candidate.on_data, norm), 0.0)
+        lower = max(problem.dual(self._candidate.multiplier, norm), 0.0)
         upper, point = self._feasible(lower, hopeless)
         return Bounds(upper, lower, point)
 
     def _norm_from_above(self, seed: int) -> float:
-        estimate, _, multiplier, _, svd = self._candidate
+        estimate, _, multiplier, svd = self._candidate
         if svd is None or svd.basis is None:
             return self._norm
         # Half of the room that the gap leaves, or a share of the gap if it leaves none.
         slack = max(self._tol - self._gap, self._gap / 4, self._tol / 10) / 2
-        norm, directions = norm_from_above(multiplier, svd.basis, slack, seed)
+        norm, directions = norm_from_above(multiplier.matrix, svd.basis, slack, seed)
         # Subspace iteration is slow to find a direction in a crowded spectrum.
         if norm > self._norm * (1 + 2 * slack) and directions.size:
             kept = estimate.low_rank.right
@@ -85,13 +82,13 @@ class Certificate:
         """Return the objective at a feasible point near M, and that point."""
         problem, solved, value = self._problem, None, math.inf
         factors = problem.clean(self._candidate.estimate)
-        lowest = problem.lowest(factors)
-        if not hopeless and lowest.min() < 0 and self._gap < _NEAR:
-            solved = problem.solve_negative_rows(factors, lowest)
+        least = problem.least_slack(factors)
+        if not hopeless and least.min() < 0 and self._gap < _NEAR:
+            solved = problem.solve_rows_outside(factors, least)
         if solved and (value := problem.objective(solved)) * (1 - self._tol) <= lower:
             return value, solved
-        lifted = problem.lift(factors, lowest)
-        upper = problem.objective(lifted)
+        moved = problem.move_inside(factors, least)
+        upper = problem.objective(moved)
         if solved and value - lower <= _WORTH_OF_RANK * (upper - lower):
             return value, solved
-        return upper, lifted
+        return upper, moved

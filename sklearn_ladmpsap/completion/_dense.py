@@ -1,12 +1,13 @@
 """Completion on whole arrays, for small or well-filled tables.
 
 M carries the nuclear norm. A second block N = -M carries the squared error and the
-sign, and ``M + N = 0`` ties them at every entry.
+bounds, and ``M + N = 0`` ties them at every entry.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from .._checks import require_memory
 from .._linalg.factored import LowRank
 from .._linalg.norms import norm
 from .._linalg.partial_svd import PartialSVD
-from .._linalg.svd import singular_values, thresholded_svd
+from .._linalg.svd import thresholded_svd
 from ..engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
 from ..engine._checking import Restart
 from ..engine._precision import DoublePrecision
 from ..operators import Identity
 from ._certificate import Candidate
 from ._estimate import Estimate
-from ._problem import Problem
+from ._limits import Limits
+from ._problem import Multiplier, Problem
 
 # Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
@@ -39,25 +41,28 @@ _BALANCE_EVERY, _MOST_BALANCES = 10, 30
 
 
 class Shrinkage:
-    """``weight`` times the nuclear norm, of the centred matrix if there are offsets.
+    """`weight` times the problem's penalty on L and the offsets.
 
-    The last result is kept in factors, as `estimate`.
+    The last result of the prox is kept in factors, as `estimate`.
     """
 
-    def __init__(self, weight: float, start: Estimate) -> None:
-        self.weight, self.estimate = weight, start
+    def __init__(self, problem: Problem, start: Estimate, weight: float = 1.0) -> None:
+        self._problem, self._weight, self.estimate = problem, weight, start
         partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
         basis = start.low_rank.right
         self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
 
     def value(self, x: np.ndarray) -> float:
-        centred = x if self.estimate.offsets is None else x - x.mean(axis=0)
-        return self.weight * float(singular_values(centred).sum())
+        """The value at the prox's last result, the only point at which it is asked."""
+        return self._weight * self._problem.penalty(self.estimate)
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
-        offsets = None if self.estimate.offsets is None else x.mean(axis=0)
-        centred = x if offsets is None else x - offsets
-        threshold = float(step * self.weight)
+        problem, step = self._problem, float(step * self._weight)
+        part = problem.offsets_prox(x, self.estimate.low_rank, step)
+        centred, threshold = x, step * problem.alpha
+        for offsets, axis in (part.offsets, 0), (part.row_offsets, 1):
+            if offsets is not None:
+                centred = centred - np.expand_dims(offsets, axis).astype(x.dtype)
         if self.svd and self.estimate.rank < _FULL_SVD_SHARE * min(x.shape):
             left, values, right = self.svd.shrink(centred, threshold, grow=False)
         else:
@@ -65,14 +70,15 @@ class Shrinkage:
             right = transposed.T
             if self.svd:
                 self.svd.basis = right
-        self.estimate = Estimate(LowRank(left, values, right), offsets)
+        self.estimate = replace(part, low_rank=LowRank(left, values, right))
         return self.estimate.toarray()
 
 
 class _NegatedFit:
-    """``½‖P_Ω(N + X)‖²`` for N ≤ 0."""
+    """``½‖P_Ω(N + X)‖²`` for -N within the bounds."""
 
-    def __init__(self, observed: np.ndarray, table: np.ndarray) -> None:
+    def __init__(self, observed: np.ndarray, table: np.ndarray, limits: Limits) -> None:
+        self._limits = Limits(-limits.upper, -limits.lower)
         self._observed, self._table, self._step = observed, table, math.nan
 
     def value(self, x: np.ndarray) -> float:
@@ -85,28 +91,31 @@ class _NegatedFit:
             self._step = step
         result = self._slope * x
         result -= self._shift
-        return np.minimum(result, 0, out=result)
+        return self._limits.clip(result)
 
 
 def read_arrays(
     problem: Problem, shrinkage: Shrinkage, x: np.ndarray, multiplier: np.ndarray
 ) -> Candidate:
     """The candidate in the arrays M and Λ, once Λ meets the dual's conditions."""
-    flat, estimate = problem.flat, shrinkage.estimate
+    flat, estimate, limits = problem.flat, shrinkage.estimate, problem.limits
     errors = x.take(flat) - problem.data.values
-    # To first order, the multiplier is the price of each negative entry.
-    repair = abs(np.vdot(multiplier, np.minimum(x, 0)))
-    matrix = np.minimum(multiplier, 0, dtype=float, order="C")
-    matrix.ravel()[flat] = on_data = multiplier.take(flat).astype(float)
+    # To first order, the multiplier is the price of each entry beyond its bound.
+    repair = abs(np.vdot(multiplier, x - limits.clip(x)))
+    matrix = problem.price_limits.clip(multiplier.astype(float, order="C"))
+    matrix.ravel()[flat] = 0
+    off_data = limits.least_cost(matrix)
+    on_data = multiplier.take(flat).astype(float)
     if not problem.live.all():
-        matrix[:, ~problem.live] = 0
-        on_data = matrix.take(flat)
-    if problem.has_offsets:
-        excess = matrix.sum(axis=0) / problem.column_counts
-        on_data -= excess[problem.data.pattern.indices]
-        matrix.ravel()[flat] = on_data
-    objective = problem.value(estimate.nuclear_norm, errors) + repair
-    return Candidate(estimate, objective, matrix, on_data, shrinkage.svd)
+        on_data *= problem.live[problem.data.pattern.indices]
+    if problem.center:
+        on_data -= problem.excess(
+            matrix.sum(axis=0) + problem.data.column_sums(on_data)
+        )
+    matrix.ravel()[flat] = on_data
+    objective = problem.value(estimate, errors) + repair
+    dual = Multiplier(matrix, on_data, off_data)
+    return Candidate(estimate, objective, dual, shrinkage.svd)
 
 
 class DenseForm:
@@ -121,7 +130,7 @@ class DenseForm:
             "Use storage='factored', and read the result with predict_entries.",
         )
         self.problem, self._start = problem, start
-        self.shrinkage = Shrinkage(problem.alpha, start or problem.zero())
+        self.shrinkage = Shrinkage(problem, start or problem.offsets_alone)
         least = _SINGLE_ALPHA * norm(problem.data.values)
         in_range = 1 / _SINGLE_RANGE < least < problem.alpha < _SINGLE_RANGE
         self._single = accelerate and in_range and tol >= _SINGLE_TOL
@@ -135,7 +144,7 @@ class DenseForm:
         dtype = np.float32 if self._single else np.float64
         observed, table = self._tables(dtype)
         if start is None:
-            means = np.maximum(problem.data.column_means(values), 0).astype(dtype)
+            means = problem.limits.clip(problem.data.column_means(values)).astype(dtype)
             x, multiplier = table + (1 - observed) * means, np.zeros_like(table)
         else:
             x = start.toarray().astype(dtype, copy=False)
@@ -144,7 +153,9 @@ class DenseForm:
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
         step = max(1.0, _FIRST_STEP * norm(x - x.mean(axis=0)) / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
-        return self._stage(state, _NegatedFit(observed, table), Relaxation(1.7))
+        return self._stage(
+            state, _NegatedFit(observed, table, problem.limits), Relaxation(1.7)
+        )
 
     def read(self, iterate: Iterate) -> Candidate:
         multiplier = -iterate.subgradients[1]
@@ -162,7 +173,7 @@ class DenseForm:
         assert state.x is not None and state.multiplier is not None
         self._is_long, x = True, [block.astype(float) for block in state.x]
         state = State(x, state.multiplier.astype(float), state.steps)
-        fit = _NegatedFit(*self._tables(np.float64))
+        fit = _NegatedFit(*self._tables(np.float64), self.problem.limits)
         return self._stage(state, fit, Anderson(5, relaxation=1.5))
 
     def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:

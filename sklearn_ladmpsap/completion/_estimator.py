@@ -13,42 +13,69 @@ from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_flag, check_option, check_real, require_memory
+from .._checks import (
+    ParameterError,
+    check_flag,
+    check_option,
+    check_real,
+    require_memory,
+)
 from .._fitting import atomic, check_solver_parameters, record_result, warn
-from .._linalg.factored import bands, gather
+from .._linalg.factored import Pattern, gather
+from .._linalg.threads import one_blas_thread
 from . import _tables
-from ._estimate import Estimate, Factors
+from ._columns import Columns
+from ._estimate import Center, Estimate, Factors, n_offsets
+from ._filling import Filler
+from ._gaussian import Gaussian
+from ._holdout import Split, rms
+from ._limits import Limits
 from ._observations import Observations, is_missing
-from ._path import choose_alpha, rmse
+from ._path import Path
 from ._problem import Problem
-from ._rows import solve_rows
+from ._refit import refit_gaussian, refit_ridges, suits_gaussian
+from ._selection import choose_model, may_gain_by_refit
 from ._solve import Settings, solve
 
 _HIDDEN_BY_SCORE = 0.2
+# With fewer observations than this, the products are too small for BLAS's threads.
+_THREADED = 2**21
 
 
 class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill missing entries from a nonnegative matrix of low rank.
+    """Fill missing entries from a matrix of low rank, by default nonnegative.
 
     With :math:`\\Omega` the observed entries of :math:`X`, the fit solves
 
     .. math::
         \\min_{M \\ge 0} \\; \\alpha \\|M\\|_* + \\tfrac12 \\|P_\\Omega(M - X)\\|_F^2
 
-    and proves how close it came. Negative observations are accepted, as noise. Read
-    more in the :ref:`guide <completion>`.
+    and proves how close it came. Offsets, scaling and other bounds vary this problem,
+    and `refit` improves on its fills. On defaults, held-out entries choose among them.
+    Read more in the :ref:`guide <completion>`.
 
     Parameters
     ----------
     alpha : float or "auto", default="auto"
         The weight of the nuclear norm, the paper's :math:`\\mu`; above zero. ``"auto"``
-        chooses it on held-out entries, and then fits all of them.
-    center : bool, default=False
-        Whether each column gets an unpenalised offset: the nuclear norm is then that
-        of :math:`M` less its column means. :math:`M` itself stays nonnegative.
-    scale : bool, default=False
+        chooses it on held-out entries, leaves gross errors out of the fit, and keeps
+        each estimate near the range of its column. With a number here, ``"auto"``
+        means ``False`` in the next three parameters.
+    center : bool, "both" or "auto", default="auto"
+        With ``True``, each column gets an unpenalised offset: the nuclear norm is that
+        of :math:`M` less its column means. With ``"both"``, as for ratings, rows get
+        one too, and each offset's distance from the mean costs 5/2 times its square.
+    scale : bool or "auto", default="auto"
         Whether to fit the columns divided by their standard deviations. ``alpha`` and
         ``objective_`` are then in those units, and all estimates in the original ones.
+    refit : bool or "auto", default="auto"
+        Whether a row is filled by its conditional mean, under the covariance of the
+        table that :math:`M` completes. This undoes the nuclear norm's shrinkage.
+    min_value : float or array-like of shape (n_features,), default=0
+        The lower bound on :math:`M` and on every estimate; ``-np.inf`` for signed
+        columns. Observations beyond a bound are accepted, as noise.
+    max_value : float or array-like of shape (n_features,), default=np.inf
+        The upper bound.
     missing_values : float or "unstored", default=np.nan
         What marks a missing entry: NaN (or ``pandas.NA``), a number, or not being
         stored in a sparse matrix. Otherwise an unstored entry is a zero.
@@ -57,7 +84,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         missing entries in `fit`.
     keep_empty_features : bool, default=False
         Whether `transform` keeps features that were never observed in `fit`, and
-        fills them with 0.
+        fills them with 0, or from the offsets if ``center_`` is ``"both"``.
     solver : {"auto", "paper"}, default="auto"
         The fast path, or the paper's Algorithm 2 with its own stopping rule.
     storage : {"auto", "dense", "factored"}, default="auto"
@@ -80,8 +107,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     embedding_ : ndarray of shape (n_samples, rank)
         The left factor: ``embedding_ @ components_`` is :math:`M`.
     components_ : ndarray of shape (rank, n_features)
-        The right factor. With ``center=True`` its last row holds the offsets, and the
-        last column of ``embedding_`` holds ones.
+        The right factor. Any column offsets are its last row, and any row offsets the
+        last column but one of ``embedding_``. Each stands against ones.
     rank_ : int
         The width of the factors.
     alpha_ : float
@@ -89,9 +116,14 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     alphas_ : ndarray of shape (n_alphas,)
         The weights that ``alpha="auto"`` tried, falling; otherwise empty.
     validation_rmse_ : ndarray of shape (n_alphas,)
-        The error on the held-out entries at each of ``alphas_``.
+        The error on the held-out entries at each of ``alphas_``. At ``alpha_`` it is
+        that of the model finally chosen, with its refit.
+    center_ : bool or "both"
+        The centring that was used.
+    refit_ : bool
+        Whether the fills are refitted.
     scale_ : ndarray of shape (n_features,)
-        What each column was divided by; ones unless ``scale=True``.
+        What each column was divided by; ones if the columns were not scaled.
     indicator_ : MissingIndicator or None
         With ``add_indicator=True``, its ``features_`` are the flagged columns.
     objective_ : float
@@ -111,7 +143,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
 
     See Also
     --------
-    sklearn.impute.KNNImputer : Often better where the rows form clusters.
+    sklearn.impute.KNNImputer : Fills a row from its neighbours alone.
+    sklearn.impute.IterativeImputer : Takes any regressor for each column.
 
     Examples
     --------
@@ -126,12 +159,18 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     array([[ 6., 12., 18., 24.]])
     """
 
+    _gaussian: tuple[Any, ...] | None
+    _ridges: np.ndarray | None
+
     def __init__(
         self,
         *,
         alpha: float | str = "auto",
-        center: bool = False,
-        scale: bool = False,
+        center: bool | str = "auto",
+        scale: bool | str = "auto",
+        refit: bool | str = "auto",
+        min_value: ArrayLike = 0,
+        max_value: ArrayLike = np.inf,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         keep_empty_features: bool = False,
@@ -146,6 +185,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         self.alpha = alpha
         self.center = center
         self.scale = scale
+        self.refit = refit
+        self.min_value = min_value
+        self.max_value = max_value
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.keep_empty_features = keep_empty_features
@@ -175,28 +217,16 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         """
         self._check_parameters()
         random = _generator(self.random_state)
-        data = self._training_data(X)
-        settings = Settings(
-            self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
-        )
-        if isinstance(self.alpha, str):
-            choice = choose_alpha(data, self.center, settings, random)
-            self.alpha_, self.alphas_, self.validation_rmse_, start = choice
-        else:
-            self.alpha_, start = float(self.alpha), self._last_fit(data.shape)
-            self.alphas_, self.validation_rmse_ = np.empty(0), np.empty(0)
-        result = solve(Problem(data, self.alpha_, self.center), start, settings)
-        self.embedding_ = np.ascontiguousarray(result.x.left)
-        self.components_ = result.x.right.T * self.scale_
-        self.rank_, self._has_offsets = len(self.components_), bool(self.center)
-        record_result(self, result, advice="A larger alpha converges sooner.")
+        data, columns, limits = self._training_data(X)
+        with one_blas_thread(data.size < _THREADED):
+            self._fit(data, columns, limits, random)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
         """Fill the missing entries, and leave the observed ones as they are.
 
         Each row is treated alone. A row with nothing observed gets the column means
-        of M.
+        of M, or its offsets with ``center="both"``.
 
         Parameters
         ----------
@@ -218,7 +248,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             names = super().get_feature_names_out()[~kept]
             warn(
                 f"Dropping features without any observed value in fit: {names}. "
-                "Set keep_empty_features=True to keep them, filled with 0.",
+                "Set keep_empty_features=True to keep them.",
                 UserWarning,
             )
             filled = filled[:, np.flatnonzero(kept)]
@@ -238,11 +268,12 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Returns
         -------
         ndarray of shape (n_samples, n_features)
-            The denoised table, with no negative entry.
+            The denoised table, within the bounds. Its missing entries are those that
+            `transform` gives.
         """
         X, marker = self._validated(X, reset=False)
         values = _dense_result(X)
-        self._write(values, np.arange(len(values)), _tables.observe(X, marker))
+        self._write(values, np.arange(len(values)), _tables.observe(X, marker), True)
         return values
 
     def predict_entries(self, rows: ArrayLike, cols: ArrayLike) -> np.ndarray:
@@ -256,7 +287,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Returns
         -------
         ndarray
-            ``M[rows, cols]``.
+            ``M[rows, cols]``, kept in the same range as the fills, with no refit.
         """
         check_is_fitted(self)
         rows = _positions("rows", rows, len(self.embedding_))
@@ -268,9 +299,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
                 f"rows {rows.shape} and cols {cols.shape} must have the same shape, "
                 "or shapes that broadcast."
             ) from None
-        require_memory(24 * rows.size, "predict_entries", "Ask for fewer at a time.")
+        require_memory(48 * rows.size, "predict_entries", "Ask for fewer at a time.")
         values = gather(self.embedding_, self.components_.T, rows.ravel(), cols.ravel())
-        return np.maximum(values, 0, out=values).reshape(rows.shape)
+        return Limits(*self._plausible).clip(values, cols.ravel()).reshape(rows.shape)
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
         """Hide a fifth of the observed entries, and return minus the RMSE on them.
@@ -294,8 +325,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             raise ValueError("X has no observed entry to hide; check missing_values.")
         seed = self.random_state if isinstance(self.random_state, Integral) else 0
         # The stream differs from that of fit, which tuned alpha on its own draw.
-        shown, hidden = data.split(_HIDDEN_BY_SCORE, _generator(seed).spawn(1)[0])
-        return -rmse(hidden, Factors(self._embed(shown), self.components_.T))
+        drawn = data.draw(_HIDDEN_BY_SCORE, _generator(seed).spawn(1)[0])
+        hidden = data.subset(drawn)
+        return -rms(self._read(data.subset(~drawn), hidden.pattern) - hidden.values)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns of `transform`.
@@ -328,11 +360,27 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of version 0.1, which had no refit and no other bounds."""
+        state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
+        if "_has_offsets" in state:
+            bounds = _pair(Limits.above(0, state["n_features_in_"]))
+            state.update(center_=state.pop("_has_offsets"), refit_=False)
+            state.update(_bounds=bounds, _plausible=bounds, _fences=None)
+            state.update(_ridges=None, _gaussian=None)
+        super().__setstate__(state)
+
     def _check_parameters(self) -> None:
         check_solver_parameters(self)
         check_real("alpha", self.alpha, strict=True, also=["auto"])
         check_option("storage", self.storage, ("auto", "dense", "factored"))
-        for name in ("center", "scale", "add_indicator", "keep_empty_features"):
+        for name, *words in ("center", "both"), ("scale",), ("refit",):
+            value, words = getattr(self, name), [*words, "auto"]
+            known = isinstance(value, str) and value in words
+            if not (known or isinstance(value, bool | np.bool_)):
+                wanted = " or ".join(map(repr, [True, False, *words]))
+                raise ParameterError(f"{name} must be {wanted}; got {value!r}.")
+        for name in ("add_indicator", "keep_empty_features"):
             check_flag(name, getattr(self, name))
         if (self.solver, self.storage) == ("paper", "factored"):
             raise ValueError(
@@ -345,59 +393,183 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         if not reset:
             check_is_fitted(self)
         marker = _tables.marker_of(self.missing_values)
+        n_stored = X.nnz if sp.issparse(X) and X.format in ("coo", "csr", "csc") else 0
         X = validate_data(
             self,
-            X,
+            _tables.numeric(X, marker),
             reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
             ensure_all_finite="allow-nan" if _tables.is_nan(marker) else True,
         )
-        return _tables.canonical(X, marker), marker
+        return _tables.canonical(X, marker, n_stored), marker
 
-    def _training_data(self, X: Any) -> Observations:
-        """Learn what the columns are like, and return the observations to fit."""
+    def _training_data(self, X: Any) -> tuple[Observations, Columns, Limits]:
+        """Look the table over, and return the observations to fit and their bounds."""
         X, marker = self._validated(X, reset=True)
+        limits = _tables.limits_of(self.min_value, self.max_value, X.shape[1])
         _tables.warn_if_complete(X, marker)
         data = _tables.observe(X, marker)
         _tables.check_fittable(data)
-        counts = data.column_sums()
+        counts = data.column_counts
         self._seen, self.indicator_ = counts > 0, None
         if self.add_indicator:
             indicator = MissingIndicator(error_on_new=False)
             self.indicator_ = indicator.fit([np.where(counts < X.shape[0], np.nan, 0)])
-        if self.scale:
-            self.scale_ = _tables.column_scales(data)
-        else:
-            self.scale_ = np.ones(X.shape[1])
+        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
+        data, columns, fences = _tables.screen(data, names, drop=self.alpha == "auto")
+        _tables.warn_of_bounds(data, limits, names)
+        if self._given(self.scale) is False:
             _tables.warn_of_units(data)
-        return data.divided(self.scale_)
+        self._bounds = self._plausible = _pair(limits)
+        self._fences = None if fences is None else _pair(fences)
+        return data, columns, limits
 
-    def _last_fit(self, shape: tuple[int, int]) -> Estimate | None:
+    def _given(self, option: Any) -> Any:
+        """An option's value, or None if held-out entries are to choose it."""
+        if option == "auto":
+            return None if self.alpha == "auto" else False
+        return option if isinstance(option, str) else bool(option)
+
+    def _fit(
+        self,
+        data: Observations,
+        columns: Columns,
+        limits: Limits,
+        random: np.random.Generator,
+    ) -> None:
+        """Choose the model, solve it with a certificate, and refit."""
+        center, scale, refit = map(self._given, (self.center, self.scale, self.refit))
+        settings = Settings(
+            self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
+        )
+        path = None
+        if self.alpha == "auto" or refit:
+            weights = 1 / (columns.scales if scale else columns.units)
+            split = Split.draw(data, limits, weights, random)
+        if self.alpha == "auto":
+            path = choose_model(data, columns, split, center, scale, settings)
+            start = self._adopt(path, columns, limits)
+            if refit is False or (refit is None and not may_gain_by_refit(data, path)):
+                path = None
+            del split  # The final fit of a large table needs the memory.
+        else:
+            scales = columns.scales if scale else np.ones(data.shape[1])
+            start = self._last_fit(data.shape, center, scales)
+            self.alpha_, self.center_, self.scale_ = float(self.alpha), center, scales
+            self.alphas_, self.validation_rmse_ = np.empty(0), np.empty(0)
+            path = Path(split, center, scales, settings) if refit else None
+        self._solve(data, limits, start, settings)
+        self.refit_, self._ridges, self._gaussian = False, None, None
+        if path is not None:
+            self._refit(data, columns, path, random)
+
+    def _adopt(self, path: Path, columns: Columns, limits: Limits) -> Estimate | None:
+        """Take over the choices of `path`, and return its fit as a start."""
+        self.alpha_, self.center_, self.scale_ = path.best, path.center, path.scales
+        curve = sorted(pair for pair in path.curve.items() if np.isfinite(pair[1]))
+        self.alphas_, self.validation_rmse_ = np.array(curve[::-1]).T.copy()
+        plausible = columns.plausible_range(path.split.relative(path.errors))
+        if self.center_ != "both":  # An empty column is zero, as in scikit-learn.
+            plausible.lower[~self._seen], plausible.upper[~self._seen] = -np.inf, np.inf
+        self._plausible = _pair(plausible.within(limits))
+        return path.start
+
+    def _last_fit(
+        self, shape: tuple[int, int], center: Center, scales: np.ndarray
+    ) -> Estimate | None:
         if not (self.warm_start and hasattr(self, "embedding_")):
             return None
         same_shape = shape == (len(self.embedding_), self.components_.shape[1])
-        if not same_shape or self._has_offsets != self.center:
+        if not same_shape or self.center_ != center:
             return None
-        factors = Factors(self.embedding_, (self.components_ / self.scale_).T)
-        return Estimate.from_factors(factors, self.center)
+        return Estimate.from_factors(
+            Factors(self.embedding_, (self.components_ / scales).T), center
+        )
+
+    def _solve(
+        self,
+        data: Observations,
+        limits: Limits,
+        start: Estimate | None,
+        settings: Settings,
+    ) -> None:
+        data, limits = data.divided(self.scale_), limits.divided(self.scale_)
+        problem = Problem(data, self.alpha_, self.center_, limits)
+        result = solve(problem, start, settings)
+        self.embedding_ = np.ascontiguousarray(result.x.left)
+        self.components_ = result.x.right.T * self.scale_
+        self.rank_ = len(self.components_)
+        record_result(self, result, advice="A larger alpha converges sooner.")
+        flat = self.rank_ == n_offsets(self.center_)
+        if (
+            flat
+            and self.alpha != "auto"
+            and result.converged
+            and problem.errors(result.x).any()
+        ):
+            warn(
+                f"alpha={self.alpha_:g} leaves no low-rank part (rank 0), so M is "
+                f"{'its offsets alone' if self.center_ else 'zero'}. Lower it, or set "
+                "alpha='auto'.",
+                UserWarning,
+            )
+
+    def _refit(
+        self,
+        data: Observations,
+        columns: Columns,
+        path: Path,
+        random: np.random.Generator,
+    ) -> None:
+        """Tune the refit, and keep it if it was asked for or beats M."""
+        left, right = self.embedding_, self.components_.T
+        if not path.curve:
+            path.visit(self.alpha_)
+        if suits_gaussian(data):
+            refit = refit_gaussian(data, columns, Factors(left, right), path, random)
+        else:
+            scaled = Factors(left, right / self.scale_[:, None])
+            refit = refit_ridges(scaled, self.alpha_, path, random)
+        if self.alpha == "auto" and refit.errors.size:
+            plain = path.errors[refit.entries]
+            if self.refit == "auto" and not refit.beats(plain):
+                return
+            share = rms(refit.errors) / (rms(plain) or 1.0)
+            self.validation_rmse_[self.alphas_ == self.alpha_] *= min(share, 1.0)
+        self.refit_, self._ridges = True, refit.ridges
+        self._gaussian = refit.gaussian and tuple(refit.gaussian)
 
     def _kept_features(self) -> np.ndarray:
         return self._seen | bool(self.keep_empty_features)
 
-    def _embed(self, data: Observations) -> np.ndarray:
-        """Return the left factor of some rows."""
-        right = (self.components_ / self.scale_).T
-        data = data.divided(self.scale_)
-        left = solve_rows(data, right, self.alpha_, self._has_offsets)
-        left[data.row_counts() == 0] = self.embedding_.mean(axis=0)
-        return left
+    def _filler(self) -> Filler:
+        return Filler(
+            Factors(self.embedding_, self.components_.T),
+            self.alpha_,
+            self.center_,
+            self.scale_,
+            self._seen,
+            Limits(*self._bounds),
+            Limits(*self._plausible),
+            Limits(*self._fences) if self._fences else None,
+            self._ridges,
+            Gaussian(*self._gaussian) if self._gaussian else None,
+        )
 
-    def _write(self, out: np.ndarray, rows: np.ndarray, data: Observations) -> None:
-        """Set these `rows` of `out` to the model's values for `data`."""
-        for part, band in bands(self._embed(data), self.components_.T):
-            # The constraint holds to rounding, which can fall on either side of zero.
-            out[rows[part]] = np.maximum(band, 0, out=band)
+    def _write(
+        self,
+        out: np.ndarray,
+        rows: np.ndarray,
+        data: Observations,
+        everywhere: bool = False,
+    ) -> None:
+        with one_blas_thread(data.size < _THREADED):
+            self._filler().write(out, rows, data, everywhere)
+
+    def _read(self, data: Observations, gaps: Pattern) -> np.ndarray:
+        with one_blas_thread(data.size < _THREADED):
+            return self._filler().read(data, gaps)
 
     def _fill(self, X: Any, marker: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return X filled in, as a new array, and the mask of its missing entries."""
@@ -420,10 +592,14 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         flags.eliminate_zeros()
         rows = np.flatnonzero(np.diff(flags.indptr))
         if rows.size:
-            left = self._embed(_tables.observe(X[rows], marker))
-            values = gather(left, self.components_.T, *flags[rows].nonzero())
-            filled.data[missing] = np.maximum(values, 0)
+            gaps = Observations.from_stored(flags[rows]).pattern
+            filled.data[missing] = self._read(_tables.observe(X[rows], marker), gaps)
         return filled, flags
+
+
+def _pair(limits: Limits) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds as plain arrays, which is how a fitted estimator holds them."""
+    return limits.lower, limits.upper
 
 
 def _generator(random_state: Any) -> np.random.Generator:
@@ -436,7 +612,7 @@ def _dense_result(X: Any) -> np.ndarray:
         f"A dense result of shape {X.shape}",
         "Read the entries that you need with predict_entries, or pass fewer rows.",
     )
-    return np.empty(X.shape, X.dtype)
+    return np.zeros(X.shape, X.dtype)
 
 
 def _positions(name: str, value: ArrayLike, size: int) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Completion on low-rank plus sparse iterates, for large tables.
 
 This is the paper's Algorithm 3. M carries the nuclear norm and, as its smooth term,
-the squared error. A slack s ≥ 0 equals M on a working set of entries.
+the squared error. A slack within the bounds equals M on a working set of entries.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +14,11 @@ from .._checks import require_memory
 from .._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
 from .._linalg.partial_svd import PartialSVD
 from ..engine import Auto, Block, Iterate, Relaxation, Stage, State
-from ..functions import Nonnegative
+from ..functions import Box
 from ..operators import Scaling
 from ._certificate import Candidate
-from ._estimate import Estimate, repeated_row
-from ._problem import Problem
+from ._estimate import Estimate
+from ._problem import Multiplier, Problem
 
 # Both blocks' step. It leaves M two thirds of the gradient step that is safe.
 _STEP = 2.0
@@ -35,20 +37,18 @@ class FactoredShrinkage:
     norm of the gradient off that earlier span.
     """
 
-    def __init__(self, alpha: float, start: Estimate, dtype: type) -> None:
-        self._alpha, self._dtype, self.estimate = alpha, dtype, start
+    def __init__(self, problem: Problem, start: Estimate, dtype: type) -> None:
+        self._problem, self._dtype, self.estimate = problem, dtype, start
         self.svd, self._spare = PartialSVD(), PartialSVD(n_passes=_N_PASSES)
         self._took_all, self._last = False, start
 
     def value(self, x: Estimate) -> float:
-        return self._alpha * x.nuclear_norm
+        return self._problem.penalty(x)
 
     def prox(self, x: Sum, step: float) -> Estimate:
-        old, offsets, height = self.estimate.low_rank, None, x.shape[0]
-        if self.estimate.offsets is not None:
-            offsets = (x.T @ np.ones((height, 1)))[:, 0] / height
-            x = x - repeated_row(offsets, height)
-        x = Sum(x.terms, self._dtype)
+        old = self.estimate.low_rank
+        part = self._problem.offsets_prox(x, old, step)
+        x = Sum((x - part).terms if self._problem.center else x.terms, self._dtype)
         # The rank doubles while every new direction is taken, and survives a restart.
         doubling = self._took_all and self.estimate is not self._last
         count = max(_N_SPARE, old.rank if doubling else old.rank // 3)
@@ -63,11 +63,11 @@ class FactoredShrinkage:
         self.last_rank, self.outside = old.rank, sizes[0] / step
         self.svd.basis = np.c_[old.right, spare]
         left, values, right = self.svd.leading(x, old.rank + count)
-        values = values - step * self._alpha
+        values = values - step * self._problem.alpha
         rank = int(np.count_nonzero(values > 0))
         self._took_all = rank == values.size
         kept = LowRank(left[:, :rank], values[:rank], right[:, :rank])
-        self.estimate = self._last = Estimate(kept, offsets)
+        self.estimate = self._last = replace(part, low_rank=kept)
         return self.estimate
 
 
@@ -81,7 +81,8 @@ class _SquaredError:
         self._at: Estimate | None = None
 
     def value(self, x: Estimate) -> float:
-        return self._problem.value(0.0, self.gradient(x).values)
+        errors = self.gradient(x).values
+        return float(errors @ errors) / 2
 
     def gradient(self, x: Estimate) -> Sparse:
         if x is not self._at:
@@ -116,8 +117,8 @@ class FactoredForm:
         sizes = problem.alpha, np.abs(problem.data.values).max()
         in_range = _SINGLE_RANGE**-2 < min(sizes) and max(sizes) < _SINGLE_RANGE
         self.dtype = np.float32 if in_range and tol >= _SINGLE_TOL else np.float64
-        start = start or problem.zero()
-        self.shrinkage = FactoredShrinkage(problem.alpha, start, self.dtype)
+        start = start or problem.offsets_alone
+        self.shrinkage = FactoredShrinkage(problem, start, self.dtype)
         # The engine needs a constraint, so the working set starts with one entry.
         self.working = Entries(np.zeros(1, np.int64), problem.data.pattern)
 
@@ -127,16 +128,17 @@ class FactoredForm:
     def stage(self, x: Estimate, multiplier: np.ndarray) -> Stage:
         """The blocks for the present working set, starting at `x`."""
         self.shrinkage.estimate = x
+        box = Box(*self.problem.limits.at(self.working.pattern.indices))
         blocks = [
             Block(self.shrinkage, self.working, smooth=self.error),
-            Block(Nonnegative(), Scaling(-1.0)),
+            Block(box, Scaling(-1.0)),
         ]
         solver = Auto(
             penalty=lambda steps: lambda r: r / steps.sum(),
             adapt=lambda _: None,
             accelerator=Relaxation(1.0),
         )
-        slack = np.maximum(self.working.apply(x) + _STEP * multiplier, 0)
+        slack = box.prox(self.working.apply(x) + _STEP * multiplier, _STEP)
         start = State([x, slack], multiplier, np.full(2, _STEP))
         return Stage(blocks, np.zeros_like(slack), solver, start)
 
@@ -144,15 +146,21 @@ class FactoredForm:
         """Λ is the gradient of the squared error plus the bounds' multiplier."""
         problem, estimate, working = self.problem, self.shrinkage.estimate, self.working
         pattern, errors = problem.data.pattern, self.error.gradient(estimate).values
-        prices, on_data = np.minimum(iterate.multiplier, 0), errors
-        if problem.has_offsets:
-            sums = np.bincount(working.pattern.indices, prices, problem.shape[1])
-            sums += problem.data.column_sums(errors)
-            on_data = errors - (sums / problem.column_counts)[pattern.indices]
+        limits, columns, slack = problem.limits, working.pattern.indices, iterate.x[1]
+        lower, upper = limits.at(columns)
+        prices = problem.price_limits.clip(iterate.multiplier, columns)
+        prices = prices * np.where(prices < 0, slack <= lower, slack >= upper)
+        on_data, off_data = errors, prices.copy()
+        if problem.center:
+            sums = np.bincount(columns, prices, problem.shape[1])
+            on_data = errors - problem.excess(sums + problem.data.column_sums(errors))
         matrix = Sparse(pattern, on_data) + working.adjoint(prices)
         if prices.any():
-            on_data = on_data.copy()
+            on_data, off_data[working.observed] = on_data.copy(), 0
             on_data[working.in_data] += prices[working.observed]
-        repair = prices @ np.minimum(iterate.images[0], 0)
-        objective = problem.value(estimate.nuclear_norm, errors) + repair
-        return Candidate(estimate, objective, matrix, on_data, self.shrinkage.svd)
+        dual = Multiplier(matrix, on_data, limits.least_cost(off_data, columns))
+        # To first order, the multiplier is the price of each entry beyond its bound.
+        entries = iterate.images[0]
+        repair = abs(prices @ (entries - limits.clip(entries, columns)))
+        objective = problem.value(estimate, errors) + repair
+        return Candidate(estimate, objective, dual, self.shrinkage.svd)

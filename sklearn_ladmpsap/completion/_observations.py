@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.factored import Pattern
 from .._linalg.partial_svd import PartialSVD
+from ._limits import Limits
 
 _BAND = 2**20
 
@@ -22,7 +23,7 @@ class Observations:
     values: np.ndarray
 
     @classmethod
-    def from_dense(cls, X: np.ndarray, missing: Any) -> Observations:
+    def from_dense(cls, X: np.ndarray, missing: float) -> Observations:
         """The entries of `X` that are not `missing`, found a few rows at a time."""
         height = max(1, _BAND // X.shape[1])
         parts = [X[first : first + height] for first in range(0, len(X), height)]
@@ -58,20 +59,23 @@ class Observations:
     def row_counts(self) -> np.ndarray:
         return np.diff(self.pattern.indptr)
 
-    def column_sums(self, values: np.ndarray | None = None) -> np.ndarray:
-        """Sum one value per entry over each column; by default, count the entries."""
-        values = (
-            np.ones(self.size) if values is None else values.astype(float, copy=False)
-        )
-        return self.pattern.matrix(values).T @ np.ones(self.shape[0])
+    @cached_property
+    def column_counts(self) -> np.ndarray:
+        return self.column_sums(np.ones(self.size))
+
+    def column_sums(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value per entry over each column."""
+        matrix = self.pattern.matrix(values.astype(float, copy=False))
+        return matrix.T @ np.ones(self.shape[0])
 
     def column_means(self, values: np.ndarray) -> np.ndarray:
-        return self.column_sums(values) / np.maximum(self.column_sums(), 1)
+        return self.column_sums(values) / np.maximum(self.column_counts, 1)
 
-    def centred(self) -> Observations:
-        """The observations less their column means."""
-        means = self.column_means(self.values)
-        return Observations(self.pattern, self.values - means[self.pattern.indices])
+    def toarray(self) -> np.ndarray:
+        """The table, with NaN for what is missing."""
+        table = np.full(self.shape, np.nan)
+        table.ravel()[self.pattern.flat()] = self.values
+        return table
 
     def spectral_norm(self) -> float:
         """About ``‖P_Ω(X)‖₂``, from below."""
@@ -94,15 +98,18 @@ class Observations:
     def take_rows(self, rows: np.ndarray) -> Observations:
         return self.from_stored(self.pattern.matrix(self.values)[rows])
 
-    def split(
-        self, share: float, random: np.random.Generator
-    ) -> tuple[Observations, Observations]:
-        """Return the kept entries, and about `share` of them, hidden at random."""
-        hidden = random.random(self.size, np.float32) < share
-        if self.size and not hidden.any():
-            hidden[random.integers(self.size)] = True
-        return self.subset(~hidden), self.subset(hidden)
+    def outside(self, limits: Limits) -> np.ndarray:
+        """Mark the entries beyond `limits`."""
+        lower, upper = limits.at(self.pattern.indices)
+        return (self.values < lower) | (self.values > upper)
+
+    def draw(self, share: float, random: np.random.Generator) -> np.ndarray:
+        """Mark about `share` of the entries at random, and one at least."""
+        drawn = random.random(self.size, np.float32) < share
+        if self.size and not drawn.any():
+            drawn[random.integers(self.size)] = True
+        return drawn
 
 
-def is_missing(X: np.ndarray, missing: Any) -> np.ndarray:
+def is_missing(X: np.ndarray, missing: float) -> np.ndarray:
     return np.isnan(X) if np.isnan(missing) else X == X.dtype.type(missing)

@@ -1,7 +1,7 @@
 """Completion as the paper poses it, by Algorithm 2.
 
 Minimise ``‖M‖_* + ‖e‖² / (2 alpha)`` subject to ``P_Ω(M) + e = X``, with a dense copy
-of M in the set M ≥ 0.
+of M within the bounds.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import math
 
 from .._checks import require_memory
 from ..engine import Block, Iterate, Paper, Stage
-from ..functions import Nonnegative, SquaredNorm
+from ..functions import Box, SquaredNorm
 from ..operators import Identity, Selection
 from ._certificate import Candidate
 from ._dense import Shrinkage, read_arrays
@@ -28,13 +28,16 @@ class PaperForm:
             f"solver='paper' on shape {problem.shape}",
             "Use solver='auto', and read the result with predict_entries.",
         )
-        self.problem, self.shrinkage = problem, Shrinkage(1.0, problem.zero())
+        self.problem = problem
+        self.shrinkage = Shrinkage(problem, problem.offsets_alone, 1 / problem.alpha)
 
     def first_stage(self) -> Stage:
         problem, pattern = self.problem, self.problem.data.pattern
         self._selection = Selection((pattern.rows(), pattern.indices), problem.shape)
         blocks = [
-            Block(self.shrinkage, self._selection, within=Nonnegative()),
+            Block(
+                self.shrinkage, self._selection, within=Box(*problem.limits.at(None))
+            ),
             Block(SquaredNorm(1 / problem.alpha), Identity()),
         ]
         # The printed β₀ grows with the data's scale, where the threshold 1 / β must.

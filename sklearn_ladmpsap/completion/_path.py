@@ -1,174 +1,211 @@
-"""Choosing `alpha` on held-out entries, along a warm-started path."""
+"""The held-out error of one model, along a warm-started path of `alpha`."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import time
 
 import numpy as np
 
 from ..engine import Status
-from ._estimate import Estimate, Factors
+from ._estimate import Center, Estimate, Factors
+from ._holdout import Split, rms
+from ._limits import Limits
 from ._observations import Observations
 from ._problem import Problem
 from ._solve import Settings, solve_roughly
 
-_HELD_OUT = 0.1
-_MOST_HELD_OUT = 200_000
-# The path ends at this share of the alpha that gives M = 0.
+_MOST_ALPHAS, _MAX_ITER = 30, 300
+# The path ends at this share of the alpha that gives L = 0.
 _FLOOR = 1e-7
-# Neighbours of the best alpha end up no further from it than this factor.
-_FINEST = 0.65
-_TOLS = 1e-4, 1e-2
+# Neighbours of the best alpha end up no further from it than this factor; or than
+# that one if their fit was given up, and the error may still fall towards them.
+_FINEST, _FINEST_IF_LOST = 0.65, 0.75
+# A fit stops at a gap of this share of the relative error, within these limits.
+_TOL_SHARE, _TOLS = 0.02, (1e-4, 1e-2)
 # Errors within this share of each other count as equal.
 _TIE = 5e-4
+# A fit is given up while its error climbs this share above the best.
+_LOST = 0.005
+# The path may end once the next alpha is expected to gain less than this share.
+_LEAST_GAIN = 0.003
+# It does so if the training error is below this share of a level or a rising error.
+_OVERFIT_IF_LEVEL, _OVERFIT_IF_RISING = 0.5, 0.9
+# The next alpha's ratio, by the log-log slope of the error: long strides while it is
+# all bias, and short ones near the best alpha, past which the rank soars.
+_STRIDES = (0.97, 0.1), (0.8, 0.25), (0.04, 0.5), (-math.inf, 0.67)
+# Factors may hold this many numbers, or this share of the observations if that is more.
+_FACTOR_SIZE, _FACTOR_SHARE, _ANY_RANK = 2**20, 1 / 3, 10
+_SECONDS_PER_LINE = 0.5
 
 
-class Choice(NamedTuple):
-    """The validation curve, by falling alpha, and the fit at its lowest point."""
+class Path:
+    """The held-out error at each alpha visited; infinite where a fit was given up.
 
-    alpha: float
-    alphas: np.ndarray
-    errors: np.ndarray
-    estimate: Estimate | None
-
-
-def choose_alpha(
-    data: Observations,
-    has_offsets: bool,
-    settings: Settings,
-    random: np.random.Generator,
-) -> Choice:
-    """Lower alpha until the held-out error stops falling, then look around the best."""
-    train, held_out = data.split(min(_HELD_OUT, _MOST_HELD_OUT / data.size), random)
-    largest = (train.centred() if has_offsets else train).spectral_norm()
-    # Without a spread there is nothing to validate, and any small alpha will do.
-    if largest <= 1e-12 * np.abs(data.values).max():
-        alpha = 1e-3 * data.spectral_norm() or 1.0
-        return Choice(alpha, np.array([alpha]), np.array([np.nan]), None)
-    curve = _Curve(train, held_out, has_offsets, settings)
-    alpha = largest / 2
-    while curve.visit(alpha) and alpha > _FLOOR * largest and not curve.has_ended():
-        alpha = max(alpha * curve.next_ratio(), _FLOOR * largest)
-    while curve.best > _FLOOR * largest and (between := curve.widest_gap()):
-        curve.visit(between)
-    if vertex := curve.vertex():
-        curve.visit(vertex)
-    alphas = sorted(curve.errors, reverse=True)
-    alphas = [alpha for alpha in alphas if math.isfinite(curve.errors[alpha])]
-    errors = np.array([curve.errors[alpha] for alpha in alphas])
-    return Choice(curve.best, np.array(alphas), errors, curve.estimate)
-
-
-def rmse(data: Observations, factors: Factors) -> float:
-    errors = np.maximum(data.pattern.read(*factors), 0) - data.values
-    return float(np.linalg.norm(errors)) / math.sqrt(data.size)
-
-
-class _Curve:
-    """The held-out error at each alpha visited; infinite where the fit was given up."""
+    The fits leave out the bounds, which cost iterations and barely move the best
+    alpha; their estimates are clipped. `best` is the best alpha, and `estimate` and
+    `errors` belong to its fit.
+    """
 
     def __init__(
-        self,
-        train: Observations,
-        held_out: Observations,
-        has_offsets: bool,
-        settings: Settings,
+        self, split: Split, center: Center, scales: np.ndarray, settings: Settings
     ) -> None:
-        self._problem, self._held_out = Problem(train, 1.0, has_offsets), held_out
-        self._size = float(np.linalg.norm(train.values)) / math.sqrt(train.size)
+        self.split, self.center, self.scales = split, center, scales
+        train, unbounded = (
+            split.train.divided(scales),
+            Limits.above(-np.inf, scales.size),
+        )
+        self._problem = Problem(train, 1.0, center, unbounded)
         # The noise that alpha must outweigh grows as the root of the entries' number.
-        self._discount = math.sqrt(train.size / (train.size + held_out.size))
-        self._verbose = settings.verbose
-        self._settings = settings._replace(solver="auto", max_iter=300)
-        # Wider factors would outweigh the observations, in memory and in time.
-        self._max_rank = max(2**20, train.size / 3) / sum(train.shape) + 10
-        self.errors: dict[float, float] = {}
-        self.best = math.nan
-        self.estimate: Estimate | None = None
-        self._latest = self._problem.zero()
-        self._trail: list[float] = []
+        self.discount = math.sqrt(train.size / (train.size + split.held_out.size))
+        self._settings = settings._replace(solver="auto", max_iter=_MAX_ITER)
+        size = max(_FACTOR_SIZE, _FACTOR_SHARE * train.size)
+        self._max_rank = size / sum(train.shape) + _ANY_RANK
+        self.curve: dict[float, float] = {}
+        self.best = math.inf
+        self.estimate = self._latest = self._problem.offsets_alone
+        self.errors = self._errors_of(self.estimate)
 
-    def visit(self, alpha: float) -> bool:
-        """Fit at `alpha`, starting from the best fit so far; say if that went well."""
-        least = self.errors.get(self.best, math.inf)
+    @property
+    def start(self) -> Estimate | None:
+        """The best fit so far, unless it is no better than a cold start."""
+        return self.estimate if self.estimate.rank or self.center else None
+
+    @property
+    def factors(self) -> Factors:
+        """The best fit so far, in the table's units."""
+        left, right = self.estimate.factors
+        return Factors(left, right * self.scales[:, None])
+
+    def _errors_of(self, estimate: Estimate) -> np.ndarray:
+        left, right = estimate.factors
+        pattern = self.split.held_out.pattern
+        return self.split.errors(pattern.read(left, right * self.scales[:, None]))
+
+    def walk(self) -> Path:
+        """Lower alpha until the error stops falling, then look around the best."""
+        problem, train = self._problem, self._problem.data
+        residuals = problem.errors(self.estimate.factors)
+        largest = Observations(train.pattern, residuals).spectral_norm() / self.discount
+        del residuals
+        # Without a spread there is nothing to validate, and any small alpha will do.
+        if largest <= 1e-12 * np.abs(train.values).max():
+            self.best = 1e-3 * train.spectral_norm() or 1.0
+            self.curve[self.best] = rms(self.errors)
+            return self
+        if self.center:
+            # The offsets alone. Twice the norm leaves L = 0 on all the entries too.
+            self.best = self._alpha = 2 * largest
+            self._record(rms(self.errors))
+        alpha, floor = largest / 2, _FLOOR * largest
+        while self.visit(alpha) and alpha > floor and not self._has_ended():
+            alpha = max(alpha * self._next_ratio(), floor)
+        while self.best > floor and (between := self._widest_gap(largest)):
+            self.visit(between)
+        if vertex := self._vertex(largest):
+            self.visit(vertex)
+        return self
+
+    def visit(self, alpha: float, start: Estimate | None = None) -> bool:
+        """Fit at `alpha`, by default from the best fit so far; say whether to go on."""
+        least, problem = self.curve.get(self.best, math.inf), self._problem
         # A fit must be well within the error that it is to be judged by.
-        self._tol = float(np.clip(0.02 * least / self._size, *_TOLS))
-        self._trail, settings = [], self._settings._replace(tol=self._tol)
-        problem = self._problem.with_alpha(self._discount * alpha)
-        result = solve_roughly(problem, self.estimate, settings, self._enough)
-        finished = result.status is Status.CALLBACK
-        usable = (finished and self._latest.rank <= self._max_rank) or not self.errors
-        error = rmse(self._held_out, self._latest.factors) if usable else math.inf
-        if self._verbose:
-            print(f"alpha {alpha:.4g}  held-out RMSE {error:.6g}", flush=True)
+        held_out = self.split.held_out
+        size = rms(held_out.values * self.split.weights[held_out.pattern.indices])
+        self._tol = float(np.clip(_TOL_SHARE * least / (size or 1.0), *_TOLS))
+        self._alpha, self._shown = alpha, -math.inf
+        self._trail: list[float] = []
+        settings = self._settings._replace(tol=self._tol)
+        problem = problem.with_alpha(self.discount * alpha)
+        result = solve_roughly(problem, start or self.start, settings, self._enough)
+        settled = (
+            result.status is Status.CALLBACK and self._latest.rank <= self._max_rank
+        )
+        errors = self._errors_of(self._latest)
+        error = rms(errors) if settled or not self.curve else math.inf
         if error < least:
-            self.best = alpha
-            factors = self._problem.clean(self._latest)
-            self.estimate = Estimate.from_factors(factors, self._problem.has_offsets)
-        self.errors[alpha] = error
-        return usable
+            self.best, self.errors = alpha, errors
+            self.estimate = Estimate.from_factors(
+                problem.clean(self._latest), self.center
+            )
+        self._record(error)
+        return error < math.inf and len(self.curve) < _MOST_ALPHAS
 
     def _enough(self, estimate: Estimate, gap: float) -> bool:
         """Stop a fit that is close or too wide, or whose error is steady or climbs."""
         self._latest = estimate
+        if time.perf_counter() > self._shown + _SECONDS_PER_LINE:
+            self._show(f"gap {gap:.3g}")
         if gap <= self._tol or estimate.rank > self._max_rank:
             return True
-        self._trail.append(rmse(self._held_out, estimate.factors))
+        self._trail.append(rms(self._errors_of(estimate)))
         if len(recent := self._trail[-3:]) < 3:
             return False
-        least = self.errors.get(self.best, math.inf)
-        lost = 1.005 * least < recent[0] < recent[1] < recent[2]
-        return lost or bool(np.ptp(recent) < 3e-4 * recent[-1])
+        least = self.curve.get(self.best, math.inf)
+        lost = (1 + _LOST) * least < recent[1] < recent[2] and recent[0] < recent[1]
+        return lost or bool(np.ptp(recent) < _TIE * recent[-1])
 
-    def has_ended(self) -> bool:
+    def _record(self, error: float) -> None:
+        self._show(f"held-out RMSE {error:.6g}")
+        self.curve[self._alpha] = error
+
+    def _show(self, news: str) -> None:
+        self._shown = time.perf_counter()
+        if self._settings.verbose:
+            model = f"center={self.center!r}, scale={bool((self.scales != 1).any())}"
+            place = f"alpha {len(self.curve) + 1} of {_MOST_ALPHAS} at most ({model})"
+            rank = self._latest.rank
+            print(f"{place}: {self._alpha:.4g}  rank {rank}  {news}", flush=True)
+
+    def _has_ended(self) -> bool:
         """Whether the error has risen, or levels off while the fit nears the data.
 
         It can also be flat between a dominant singular value and the next, where the
         training error is as large as the held-out one.
         """
-        if len(self.errors) < 3:
+        if len(self.curve) < 3:
             return False
-        *_, earlier, before, now = self.errors.values()
+        *_, earlier, before, now = self.curve.values()
         gain = before - now
         if 0 < gain < earlier - before:  # Expect the gains to go on shrinking.
             gain *= gain / (earlier - before)
-        if gain > 0.003 * now:
+        if gain > _LEAST_GAIN * now:
             return False
-        closeness = rmse(self._problem.data, self._latest.factors) / (now or math.inf)
-        return closeness < (0.9 if gain < 0 else 0.5)
+        weights = (self.scales * self.split.weights)[self._problem.data.pattern.indices]
+        training = rms(self._problem.errors(self._latest.factors) * weights)
+        return training <= now * (_OVERFIT_IF_RISING if gain < 0 else _OVERFIT_IF_LEVEL)
 
-    def next_ratio(self) -> float:
-        """Take long strides while the error is all bias, and so falls with alpha."""
-        if len(self.errors) < 2:
+    def _next_ratio(self) -> float:
+        if len(self.curve) < 2:
             return 0.5
-        *_, (high, before), (low, now) = self.errors.items()
+        *_, (high, before), (low, now) = self.curve.items()
         slope = math.log(before / now) / math.log(high / low) if now and before else 0
-        if slope > 0.8:
-            return 0.1 if slope > 0.97 else 0.25
-        # Past the best alpha the rank soars, so the last strides are short.
-        return 0.5 if slope > 0.1 else 0.67
+        return next(ratio for least, ratio in _STRIDES if slope > least)
 
-    def vertex(self) -> float | None:
-        """The vertex of the parabola through the best alpha and its neighbours."""
-        alphas = sorted(self.errors)
+    def _around_best(self, largest: float) -> list[tuple[float, float]]:
+        """The best alpha and its neighbours, cut to `largest`, with their errors."""
+        alphas = sorted(self.curve)
         at = alphas.index(self.best)
-        trio = alphas[max(at - 1, 0) : at + 2]
-        errors = np.array([self.errors[alpha] for alpha in trio])
-        if len(trio) < 3 or not np.isfinite(errors).all():
-            return None
-        if min(errors[0], errors[2]) <= (1 + _TIE / 10) * errors[1]:
-            return None
-        bend, slope, _ = np.polyfit(np.log(trio) - math.log(self.best), errors, 2)
-        shift = -slope / (2 * bend)
-        return self.best * math.exp(shift) if 0.03 < abs(shift) < 0.5 else None
+        near = alphas[max(at - 1, 0) : at + 2] if len(alphas) < _MOST_ALPHAS else []
+        return [(min(alpha, largest), self.curve[alpha]) for alpha in near]
 
-    def widest_gap(self) -> float | None:
+    def _widest_gap(self, largest: float) -> float | None:
         """An alpha next to the best that is still worth a visit."""
-        alphas = sorted(self.errors)
-        at = alphas.index(self.best)
-        for other in alphas[at + 1 : at + 2] + alphas[:at][-1:]:
-            apart = min(other / self.best, self.best / other) < _FINEST
-            if apart and self.errors[other] > (1 + _TIE) * self.errors[self.best]:
-                return math.sqrt(other * self.best)
+        best = min(self.best, largest)
+        for other, error in self._around_best(largest)[::-1]:
+            finest = _FINEST if error < math.inf else _FINEST_IF_LOST
+            apart = min(other / best, best / other) < finest
+            if apart and error > (1 + _TIE) * self.curve[self.best]:
+                return math.sqrt(other * best)
         return None
+
+    def _vertex(self, largest: float) -> float | None:
+        """The vertex of the parabola through the best alpha and its neighbours."""
+        trio = np.array(self._around_best(largest))
+        if len(trio) < 3 or not np.isfinite(trio).all():
+            return None
+        places, errors = np.log(trio[:, 0] / self.best), trio[:, 1]
+        bend, slope, _ = np.polyfit(places, errors, 2)
+        if not (bend > 0 and slope**2 / (4 * bend) > _TIE * errors[1]):
+            return None
+        return self.best * math.exp(-slope / (2 * bend))

@@ -8,6 +8,8 @@ finds new directions and proves the gap; this hook covers the distance.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._linalg.factored import LowRank, Sum
@@ -15,8 +17,9 @@ from .._linalg.lbfgs import minimise
 from .._linalg.norms import exact_norm
 from .._linalg.svd import thresholded_svd
 from ..engine import Iterate, Stage
-from ._estimate import Estimate, Factors
+from ._estimate import Estimate, Factors, n_offsets
 from ._factored import FactoredForm
+from ._problem import OFFSET_RIDGE
 
 # New directions are taken once the gradient off M's span is this share of that on it.
 # Until then they are the echo of errors within the span.
@@ -57,7 +60,7 @@ class Refinement:
             weight, effort = max(alpha, _FALL * outside), _FIXED
         if rank:
             low = self._resized(low.leading(rank), image[:, :rank], weight)
-        start = Estimate(low, estimate.offsets).factors
+        start = replace(estimate, low_rank=low).factors
         if not start.left.size:
             return None
         lagrangian = _Lagrangian(form, start, weight, iterate.multiplier)
@@ -68,7 +71,7 @@ class Refinement:
             return None
         self._core_step = min(_RECOVERY * self._core_step, _CORE_STEP)
         factors = Factors(*np.vsplit(point, [problem.shape[0]]))
-        refined = Estimate.from_factors(factors, problem.has_offsets)
+        refined = Estimate.from_factors(factors, problem.center)
         return form.stage(refined, lagrangian.multiplier(factors))
 
     def _resized(self, low: LowRank, image: np.ndarray, weight: float) -> LowRank:
@@ -91,7 +94,7 @@ class _Lagrangian:
     """The objective in the stacked factors, augmented for the working set's bounds.
 
     A call returns the gradient. `scales` holds the inverse roots of the Hessian's
-    diagonal, and zeros for the column of ones that carries the offsets.
+    diagonal, and zeros for the columns of ones that carry the offsets.
     """
 
     def __init__(
@@ -103,8 +106,10 @@ class _Lagrangian:
         self._ridges = np.full(start.left.shape[1], weight, form.dtype)
         squares = Factors(*(np.square(part, dtype=form.dtype) for part in start))
         curvature = pattern.products(np.ones(pattern.size, form.dtype), *squares)
-        if form.problem.has_offsets:
+        if form.problem.center:
             self._ridges[-1], curvature[:height, -1] = 0, np.inf
+        if form.problem.center == "both":
+            self._ridges[-2:], curvature[height:, -2] = OFFSET_RIDGE, np.inf
         curvature += self._ridges
         curvature[curvature == 0] = np.inf
         # How far a unit force moves each entry of the working set.
@@ -118,14 +123,16 @@ class _Lagrangian:
 
     def multiplier(self, factors: Factors) -> np.ndarray:
         """The method of multipliers' update at these factors."""
-        entries = self._working.read(*factors)
-        return np.minimum(self._multiplier + self._penalty * entries, 0)
+        shifted = self._working.read(*factors) + self._multiplier / self._penalty
+        inside = self._problem.limits.clip(shifted, self._working.indices)
+        return self._penalty * (shifted - inside)
 
     def value(self, factors: Factors, errors: np.ndarray) -> float:
-        rank = factors.left.shape[1] - self._problem.has_offsets
+        rank = factors.left.shape[1] - n_offsets(self._problem.center)
         squares = np.add(*(np.einsum("ij,ij->j", part, part) for part in factors))
         bounds = self.multiplier(factors) ** 2 @ (1 / self._penalty)
-        return float(self._weight * squares[:rank].sum() + errors @ errors + bounds) / 2
+        total = float(self._weight * squares[:rank].sum() + errors @ errors + bounds)
+        return total / 2 + self._problem.offset_penalty(factors)
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         problem, dtype = self._problem, self._dtype
@@ -139,4 +146,6 @@ class _Lagrangian:
         if (prices := self.multiplier(factors)).any():
             gradient += self._working.products(prices.astype(dtype), left, right)
         gradient += self._ridges * point
+        if problem.center == "both":  # The mean of the column offsets is free.
+            gradient[problem.shape[0] :, -1] -= OFFSET_RIDGE * right[:, -1].mean()
         return gradient

@@ -1,7 +1,7 @@
 """Each row's own problem, solved exactly and many rows at a time.
 
 Given the basis B and the offsets c, a row with observations x minimises
-``½‖x - (B a + c)_Ω‖² + (alpha / 2) ‖a‖²`` subject to ``B a + c ≥ 0``.
+``½‖x - (B a + c)_Ω‖² + ½ Σ ridge_k a_k²`` for ``B a + c`` within the bounds.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ._limits import Limits
 from ._observations import Observations
 
 # Entries of the largest array in a batch of rows.
@@ -19,23 +20,34 @@ _SLACK = 1e-12
 
 
 def solve_rows(
-    data: Observations, right: np.ndarray, alpha: float, has_offsets: bool
+    data: Observations,
+    right: np.ndarray,
+    ridges: np.ndarray,
+    limits: Limits,
+    inner: np.ndarray,
 ) -> np.ndarray:
-    """Return the left factor that goes best with `right`, row by row."""
-    basis = right[:, :-1] if has_offsets else right
-    offsets = right[:, -1] if has_offsets else np.zeros(len(right))
-    left = np.ones((data.shape[0], right.shape[1]))
-    rank = basis.shape[1]
-    padded = np.vstack([basis, np.zeros(rank)])
-    for rows in _batches(data.row_counts(), rank, len(basis)) if rank else ():
+    """Return the left factor that goes best with `right`, row by row.
+
+    A column of `right` beyond the `ridges` is c. `inner` is a feasible left row.
+    """
+    rank, left = ridges.size, np.ones((data.shape[0], right.shape[1]))
+    basis, offsets = right[:, :rank], right[:, rank:].sum(axis=1)
+    padded, origin = np.vstack([basis, np.zeros(rank)]), inner[:rank]
+    columns, signs, floors = limits.halfspaces()
+    normals, room = (
+        signs[:, None] * basis[columns],
+        signs * (right @ inner)[columns] - floors,
+    )
+    for rows in _batches(data.row_counts(), rank, len(normals)) if rank else ():
         gram, moment = _normal_equations(data, rows, padded, offsets)
-        # The floor keeps the matrix invertible when alpha is below its rounding.
-        ridge = np.maximum(alpha, 1e-14 * np.einsum("ijj->i", gram))
-        np.einsum("ijj->ij", gram)[...] += ridge[:, None]
+        # The floor keeps the matrix invertible when a ridge is below its rounding.
+        floor = 1e-14 * np.einsum("ijj->i", gram)
+        np.einsum("ijj->ij", gram)[...] += np.maximum(ridges, floor[:, None])
         codes = np.linalg.solve(gram, moment)[..., 0]
-        outside = (codes @ basis.T + offsets).min(axis=1) < 0
+        outside = ((codes - origin) @ normals.T + room).min(axis=1, initial=0) < 0
         if outside.any():
-            codes[outside] = _project(codes[outside], gram[outside], basis, offsets)
+            moves = _project(codes[outside] - origin, gram[outside], normals, room)
+            codes[outside] = origin + moves
         left[rows, :rank] = codes
     return left
 
@@ -67,7 +79,7 @@ def _normal_equations(
 def _project(
     codes: np.ndarray, gram: np.ndarray, basis: np.ndarray, offsets: np.ndarray
 ) -> np.ndarray:
-    """Move each code to the nearest feasible one, in the metric of its `gram`.
+    """Find the nearest code with ``basis @ a + offsets ≥ 0``, in its `gram`'s metric.
 
     With ``a = code + root z`` this is a least-distance problem in z, which Lawson and
     Hanson's active-set method solves. All rows take its steps together.
@@ -75,6 +87,7 @@ def _project(
     lower = np.linalg.cholesky(gram)
     # The zero code is feasible, so in these units z is no longer than 1.
     unit = np.linalg.norm(codes[:, None, :] @ lower, axis=(1, 2))
+    unit[unit == 0] = 1
     roots = _invert_lower(lower) * unit[:, None, None]
     sizes = np.linalg.norm(basis, axis=1)
     sizes[sizes == 0] = np.inf

@@ -41,7 +41,7 @@ def solve(
     accelerate: bool = True,
 ) -> Result:
     """Return a certified result, whose ``x`` holds the factors of M."""
-    run = _Run(problem, start, settings, accelerate, bounded=True)
+    run = _Run(problem, start, settings, accelerate)
     certificate = Certificate(problem, settings.tol, run.read)
     return solve_stage(
         run.form.first_stage(),
@@ -61,7 +61,7 @@ def solve_roughly(
     enough: Callable[[Estimate, float], bool],
 ) -> Result:
     """Run without a proof, until M and its estimated gap at a check are `enough`."""
-    run, done = _Run(problem, start, settings, True, bounded=False), False
+    run, done = _Run(problem, start, settings, accelerate=True), False
     certificate = Certificate(problem, settings.tol, run.read)
 
     def estimate(iterate: Iterate) -> float:
@@ -82,10 +82,7 @@ def solve_roughly(
 
 
 class _Run:
-    """The blocks in use and their restart hooks. Factored ones may give way to dense.
-
-    Unless `bounded`, factored blocks leave out the bounds, whose check takes a scan.
-    """
+    """The blocks in use and their hooks. Factored ones may give way to dense."""
 
     form: PaperForm | DenseForm | FactoredForm
 
@@ -95,11 +92,10 @@ class _Run:
         start: Estimate | None,
         settings: Settings,
         accelerate: bool,
-        bounded: bool,
     ) -> None:
         self._problem, self._tol, self._accelerate = problem, settings.tol, accelerate
         self._hooks: list[Restart] = []
-        size = math.prod(problem.shape)
+        size, bounded = math.prod(problem.shape), problem.limits.halfspaces().signs.size
         modest = settings.storage == "auto" and size <= _MODEST
         suits_dense = modest and (size <= _SMALL or problem.data.density >= _FILLED)
         if settings.solver == "paper":

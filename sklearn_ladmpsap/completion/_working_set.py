@@ -10,6 +10,7 @@ from .._linalg.factored import bands
 from ..engine import Iterate, Stage
 from ._estimate import Factors
 from ._factored import Entries, FactoredForm
+from ._problem import Problem
 
 # The first scan comes at this gap or iteration; earlier violations mostly pass.
 _FIRST_GAP, _FIRST_SCAN = 0.1, 6
@@ -20,7 +21,7 @@ _QUOTA_SHARE, _QUOTA = 0.25, 1000
 
 
 class WorkingSet:
-    """A restart hook that scans the whole of M, and adds its negative entries."""
+    """A restart hook that scans the whole of M, and adds the entries out of bounds."""
 
     def __init__(self, form: FactoredForm, tol: float) -> None:
         self._form, self._tol = form, tol
@@ -33,7 +34,7 @@ class WorkingSet:
         problem, old, estimate = form.problem, form.working, form.shrinkage.estimate
         factors = problem.clean(estimate)
         quota = max(_QUOTA_SHARE * problem.data.size, old.flat.size, _QUOTA)
-        flat = np.union1d(old.flat, _negative(factors, problem.lowest(factors), quota))
+        flat = np.union1d(old.flat, _violations(problem, factors, quota))
         self._due, self._gap = 2 * n_iter + _LATE, self._tol
         if flat.size == old.flat.size:
             return None
@@ -44,14 +45,16 @@ class WorkingSet:
         return form.stage(estimate, multiplier)
 
 
-def _negative(factors: Factors, lowest: np.ndarray, quota: float) -> np.ndarray:
-    """The flat positions of M's negative entries; beyond `quota`, the lowest ones."""
-    rows, width = np.flatnonzero(lowest < 0).astype(np.int64), len(factors.right)
+def _violations(problem: Problem, factors: Factors, quota: float) -> np.ndarray:
+    """The flat positions of entries out of bounds; beyond `quota`, the worst ones."""
+    rows = np.flatnonzero(problem.least_slack(factors) < 0).astype(np.int64)
+    slack, columns = problem.slack(Factors(factors.left[rows], factors.right))
     found = [rows[:0]]
-    for part, band in bands(factors.left[rows], factors.right):
+    for part, band in bands(*slack):
         flat = np.flatnonzero(band < 0)
         share = math.ceil(quota * len(band) / len(rows))
         if flat.size > share:
             flat = flat[np.argpartition(band.take(flat), share)[:share]]
-        found.append(rows[part][flat // width] * width + flat % width)
+        row, bound = np.divmod(flat, columns.size)
+        found.append(rows[part][row] * problem.shape[1] + columns[bound])
     return np.concatenate(found)

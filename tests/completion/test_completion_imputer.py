@@ -68,6 +68,7 @@ def test_auto_alpha_looks_past_a_large_constant(X, truth):
     assert rmse(filled, truth) < 0.08
 
 
+@pytest.mark.filterwarnings("ignore:alpha=30 leaves no low-rank part")
 def test_grid_search_needs_no_target(X):
     search = GridSearchCV(Completer(), {"alpha": [30, 0.3, 5]}, cv=2).fit(X)
     assert search.best_params_ == {"alpha": 0.3}
@@ -97,7 +98,8 @@ def test_every_mark_of_the_missing_gives_the_same_table(X, marker, encode):
 def test_stored_zeros_are_observed_and_the_callers_matrix_is_untouched():
     X = sp.csr_array(([2.0, 0.0, 1.0, 1.0, 3.0], [1, 0, 0, 0, 1], [0, 2, 4, 5]))
     before = X.data.copy(), X.indices.copy()
-    filled = Completer(alpha=0.1, missing_values="unstored").fit_transform(X)
+    with pytest.warns(UserWarning, match=r"repeats: 1\b"):
+        filled = Completer(alpha=0.1, missing_values="unstored").fit_transform(X)
     assert_array_equal([*filled[0], filled[1, 0]], [0, 2, 2])
     assert_array_equal((X.data, X.indices), before)
 
@@ -131,7 +133,7 @@ def test_mixed_units_warn_and_scaling_cures_them():
     missing = np.random.default_rng(0).random(truth.shape) < 0.3
     X, units = np.where(missing, np.nan, truth), truth.std(axis=0)
     with pytest.warns(UserWarning, match="different units.*scale=True"):
-        plain = Completer().fit_transform(X)
+        plain = Completer(center=False, scale=False, refit=False).fit_transform(X)
     model = Completer(scale=True, center=True)
     cured = model.fit_transform(X)
     errors = [

@@ -13,10 +13,14 @@ from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
+from sklearn_ladmpsap.completion._limits import Limits
 from sklearn_ladmpsap.completion._observations import Observations
 from sklearn_ladmpsap.completion._problem import Problem
 from sklearn_ladmpsap.completion._solve import Settings, solve
 from sklearn_ladmpsap.datasets import make_nonnegative_low_rank
+
+# The tables are signed on purpose, so that the bound binds.
+pytestmark = pytest.mark.filterwarnings("ignore:Many entries of columns")
 
 PATHS = {
     "dense": {"storage": "dense"},
@@ -45,7 +49,7 @@ def matrix(model):
 def objective(model, X):
     M = matrix(model)
     assert M.min() >= 0
-    nuclear = np.linalg.norm(M - model.center * M.mean(axis=0), "nuc")
+    nuclear = np.linalg.norm(M - model.center_ * M.mean(axis=0), "nuc")
     return model.alpha_ * nuclear + np.nansum((M - X) ** 2) / 2
 
 
@@ -74,11 +78,67 @@ def test_agrees_with_cvxpy(seed, center, path):
         assert_allclose(matrix(model), M, atol=5e-3)
 
 
+# A column of each kind: bounded below, on both sides, not at all, above, and off zero.
+LOWER = np.tile([0, -0.5, -np.inf, -np.inf, 0.7], 2)
+UPPER = np.tile([np.inf, 1.5, np.inf, 1.0, 3.0], 2)
+
+
+def in_a_box(M, r, c, alpha, center):
+    """The penalty at M and its offsets, as a CVXPY expression."""
+    ones = np.ones(M.shape)
+    L = M - cp.diag(r) @ ones * (center == "both") - ones @ cp.diag(c) * bool(center)
+    ridge = 2.5 * (cp.sum_squares(r) + cp.sum_squares(c - cp.mean(c)))
+    return alpha * cp.normNuc(L) + ridge * (center == "both")
+
+
+@functools.cache
+def boxed_by_cvxpy(center):
+    X, alpha = table(3, (13, 10), shift=1), 0.8
+    X[4], X[:, 9] = np.nan, np.nan
+    M, r, c = cp.Variable(X.shape), cp.Variable(13), cp.Variable(10)
+    errors = cp.multiply(~np.isnan(X), M - np.nan_to_num(X))
+    cost = in_a_box(M, r, c, alpha, center) + cp.sum_squares(errors) / 2
+    lower, upper = (np.tile(side.clip(-99, 99), (13, 1)) for side in (LOWER, UPPER))
+    problem = cp.Problem(cp.Minimize(cost), [M >= lower, M <= upper])
+    return X, alpha, problem.solve(cp.SCS, eps=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("center", [False, True, "both"])
+@pytest.mark.parametrize("max_iter", [1, 4, 10_000])
+def test_bounds_and_row_offsets_agree_with_cvxpy(max_iter, center, path):
+    X, alpha, optimum = boxed_by_cvxpy(center)
+    model = NonnegativeMatrixCompleter(
+        alpha=alpha,
+        center=center,
+        min_value=LOWER,
+        max_value=UPPER,
+        tol=1e-6,
+        max_iter=max_iter,
+        **PATHS[path],
+    ).fit(X)
+    M = matrix(model)
+    assert (M >= LOWER).all() and (M <= UPPER).all()
+    r = model.embedding_[:, -2] if center == "both" else np.zeros(13)
+    c = model.components_[-1] if center == "both" else M.mean(axis=0)
+    value = in_a_box(M, r, c, alpha, center).value + np.nansum((M - X) ** 2) / 2
+    assert value == pytest.approx(model.objective_, rel=1e-9)
+    assert model.objective_ - model.dual_gap_ <= optimum * (1 + 1e-8)
+    assert model.converged_ == (max_iter > 4)
+    if model.converged_:
+        assert value == pytest.approx(optimum, 1e-3 if path == "paper" else 1e-6)
+    if model.converged_ and path != "paper":
+        assert_allclose(model.reconstruct(X)[:4, :9], M[:4, :9], atol=5e-3)
+
+
 @pytest.mark.parametrize("storage", ["dense", "factored"])
 @pytest.mark.parametrize("center", [False, True])
 def test_the_engine_alone_reaches_the_same_optimum(center, storage):
     X, alpha, optimum, _ = by_cvxpy(1, center)
-    problem = Problem(Observations.from_dense(X, np.nan), alpha, center)
+    problem = Problem(
+        Observations.from_dense(X, np.nan), alpha, center, Limits.above(0, X.shape[1])
+    )
     settings = Settings(storage=storage, tol=1e-6, max_iter=10_000)
     result = solve(problem, None, settings, accelerate=False)
     assert result.converged
@@ -96,7 +156,8 @@ def test_the_bounds_hold_in_a_run_cut_short(seed, max_iter, center, path):
     )
     with pytest.warns(ConvergenceWarning, match="gap") as caught:
         model.fit(X)
-    assert len(caught) == 1 and not model.converged_
+    assert [w.category for w in caught].count(ConvergenceWarning) == 1
+    assert not model.converged_
     assert objective(model, X) == pytest.approx(model.objective_, rel=1e-10)
     assert model.objective_ - model.dual_gap_ <= optimum <= model.objective_
 
@@ -110,6 +171,7 @@ def test_the_lanczos_bound_holds_in_a_run_cut_short(path):
     assert 0 < model.objective_ - model.dual_gap_ <= best < model.objective_
 
 
+@pytest.mark.filterwarnings("ignore:alpha=.* leaves no low-rank part")
 @given(
     shape=st.tuples(st.integers(1, 12), st.integers(1, 12)),
     seed=st.integers(0, 99),

@@ -9,8 +9,17 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
+from sklearn_ladmpsap.completion._limits import Limits
 from sklearn_ladmpsap.completion._observations import Observations
 from sklearn_ladmpsap.completion._rows import solve_rows
+
+
+def solved(X, right, alpha, has_offsets, upper=np.inf):
+    rank, width = right.shape[1] - has_offsets, len(right)
+    limits = Limits(np.zeros(width), np.full(width, upper))
+    inner = np.r_[np.zeros(rank), np.ones(int(has_offsets))]
+    data = Observations.from_dense(X, np.nan)
+    return solve_rows(data, right, np.full(rank, alpha), limits, inner)
 
 
 def rows_and_basis(seed, width, rank, n_rows):
@@ -24,16 +33,19 @@ def rows_and_basis(seed, width, rank, n_rows):
 
 
 @pytest.mark.parametrize("has_offsets", [False, True])
-def test_rows_agree_with_cvxpy(has_offsets):
+@pytest.mark.parametrize("upper", [np.inf, 0.35])
+def test_rows_agree_with_cvxpy(has_offsets, upper):
     X, basis = rows_and_basis(0, 25, 5, 6)
     offsets = has_offsets * np.linspace(0, 0.3, 25)
     right = np.c_[basis, offsets] if has_offsets else basis
-    left = solve_rows(Observations.from_dense(X, np.nan), right, 0.3, has_offsets)
+    left = solved(X, right, 0.3, has_offsets, upper)
     codes = cp.Variable((6, 5))
     M = codes @ basis.T + np.tile(offsets, (6, 1))
     errors = cp.multiply(~np.isnan(X), M - np.nan_to_num(X))
     cost = cp.sum_squares(errors) + 0.3 * cp.sum_squares(codes)
-    cp.Problem(cp.Minimize(cost), [M >= 0]).solve(cp.SCS, eps=1e-10)
+    cp.Problem(cp.Minimize(cost), [M >= 0, M <= min(upper, 99)]).solve(
+        cp.SCS, eps=1e-10
+    )
     assert (M.value < 1e-6).any()
     assert_allclose(left @ right.T, M.value, atol=1e-5)
 
@@ -46,7 +58,7 @@ def test_rows_agree_with_cvxpy(has_offsets):
 )
 def test_rows_agree_with_scipys_nnls_on_the_dual(seed, width, rank, alpha):
     X, basis = rows_and_basis(seed, width, rank, 10)
-    left = solve_rows(Observations.from_dense(X, np.nan), basis, alpha, False)
+    left = solved(X, basis, alpha, False)
     for x, code in zip(X, left, strict=True):
         design, target = basis[~np.isnan(x)], x[~np.isnan(x)]
         root = np.linalg.inv(

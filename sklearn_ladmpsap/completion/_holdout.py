@@ -1,0 +1,111 @@
+"""Hiding observed entries in the way that the missing ones are hidden."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.factored import LowRank, Sparse
+from .._linalg.partial_svd import PartialSVD
+from ._limits import Limits
+from ._observations import Observations
+
+_SHARE, _MOST_ENTRIES = 0.1, 200_000
+# With blocks, one row in so many takes on the gaps of another.
+_EVERY = 5
+# The rows, and the leading patterns of gaps among them, that are looked at.
+_N_ROWS, _N_PATTERNS = 1000, 4
+# Gaps form blocks if those patterns explain this share of their variance beyond chance.
+# In a sparse table, busy rows and popular columns explain some too, so more is asked.
+_EXPLAINED, _EXPLAINED_IF_SPARSE = 0.2, 0.6
+
+
+class Split(NamedTuple):
+    """Observations in their own units, some to fit and some to judge by."""
+
+    train: Observations
+    held_out: Observations
+    blocks: bool  # whether the gaps form blocks, and so the held-out entries too
+    limits: Limits
+    weights: np.ndarray  # of each column's errors
+
+    @classmethod
+    def draw(
+        cls,
+        data: Observations,
+        limits: Limits,
+        weights: np.ndarray,
+        random: np.random.Generator,
+    ) -> Split:
+        blocks = has_blocks(data)
+        hidden = hold_out(data, blocks, random)
+        train = data if hidden.all() else data.subset(~hidden)
+        return cls(train, data.subset(hidden), blocks, limits, weights)
+
+    def errors(self, values: np.ndarray) -> np.ndarray:
+        """The weighted errors of estimates of the held-out entries."""
+        columns = self.held_out.pattern.indices
+        errors = self.limits.clip(values, columns) - self.held_out.values
+        return errors * self.weights[columns]
+
+    def relative(self, errors: np.ndarray) -> float:
+        """Their RMSE over the spread of the held-out entries about the column means."""
+        means = self.train.column_means(self.train.values)
+        spread = rms(self.errors(means[self.held_out.pattern.indices]))
+        return rms(errors) / spread if spread else 0.0
+
+
+def has_blocks(data: Observations) -> bool:
+    """Whether many rows lack the same sets of columns."""
+    sample = data.take_rows(np.arange(0, data.shape[0], -(-data.shape[0] // _N_ROWS)))
+    height, shares = sample.shape[0], sample.column_counts / sample.shape[0]
+    variances = shares * (1 - shares)
+    if not variances.any():
+        return False
+    means = LowRank(np.ones((height, 1)), np.ones(1), shares[:, None])
+    mask = Sparse(sample.pattern, np.ones(sample.size)) - means
+    values = PartialSVD(n_passes=3).leading(mask, _N_PATTERNS)[1]
+    # The largest singular value of independent gaps.
+    chance = math.sqrt(height * variances.max()) + math.sqrt(variances.sum())
+    explained = np.maximum(values**2 - chance**2, 0).sum() / (height * variances.sum())
+    return bool(explained > max(_EXPLAINED, _EXPLAINED_IF_SPARSE - data.density))
+
+
+def hold_out(
+    data: Observations, blocks: bool, random: np.random.Generator
+) -> np.ndarray:
+    """Mark the entries to hide: at random, or with `blocks` in other rows' gaps."""
+    if blocks and (hidden := _borrowed_gaps(data, random)).any():
+        return hidden
+    return data.draw(min(_SHARE, _MOST_ENTRIES / data.size), random)
+
+
+def _borrowed_gaps(data: Observations, random: np.random.Generator) -> np.ndarray:
+    (height, width), counts = data.shape, data.row_counts()
+    # Taking rows in order of their counts gives the few full ones their fair share.
+    order = np.lexsort((random.random(height), -counts))
+    every = max(_EVERY, data.size // (2 * _MOST_ENTRIES))
+    takers, gaps = order[1::every], (width - counts) * (counts > 0)
+    hidden, donors = np.zeros(data.size, bool), np.full(height, -1, np.int64)
+    if not gaps.any():
+        return hidden
+    donors[takers] = random.choice(height, takers.size, p=gaps / gaps.sum())
+    donors = np.repeat(donors, counts)
+    (entries,) = np.nonzero(donors >= 0)
+    found, _ = data.pattern.find(
+        donors[entries] * width + data.pattern.indices[entries]
+    )
+    hidden[np.delete(entries, found)] = True
+    return hidden
+
+
+def is_clearly_better(errors: np.ndarray, than: np.ndarray, by: float = 1.0) -> bool:
+    """Whether the squared errors are lower by this many standard errors, in pairs."""
+    gains = than**2 - errors**2
+    return bool(gains.mean() > by * gains.std() / math.sqrt(gains.size))
+
+
+def rms(errors: np.ndarray) -> float:
+    return float(np.linalg.norm(errors)) / math.sqrt(errors.size or 1)

@@ -1,0 +1,260 @@
+"""Undoing the nuclear norm's shrinkage in the fills, once M is certified.
+
+A row's own problem is a conditional mean under the square root of the covariance. The
+refit takes the covariance itself, from the table as M completes it: whole where that is
+affordable, and otherwise along M's own axes, where it only changes the row's ridges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import require_memory
+from ._columns import Columns
+from ._estimate import Center, Factors, n_offsets
+from ._gaussian import Gaussian, conditional_covariance, conditional_means, local_means
+from ._holdout import hold_out, is_clearly_better, rms
+from ._limits import Limits
+from ._observations import Observations
+from ._path import Path
+from ._problem import row_ridges
+from ._rows import solve_rows
+
+# The whole covariance is taken up to this width and this mean number of gaps in a row;
+# and if the table is wider than long, only up to the last.
+_WIDEST, _MOST_GAPS = 2048, 256
+# The entries that estimate it, and the rows that are kept as neighbours, at most.
+_MOST_ENTRIES, _MOST_NEIGHBOURS = 2**22, 4096
+# A trial hides this many entries, in no more than so many draws; and takes as many rows
+# as this much work allows, within these limits.
+_TRIAL_ENTRIES, _MOST_DRAWS, _WORK, _TRIAL_ROWS = 3000, 10, 3e7, (200, 2000)
+# The ridge, in variances: its first value, its factor, and the most steps either way.
+_RIDGE, _RIDGE_FACTOR, _RIDGE_STEPS = 0.02, 4.0, 5
+# Rounds of EM for scattered gaps and for blocks, which converge slowly; and the change
+# of the fills, over their conditional deviation, that ends them.
+_ROUNDS, _BLOCK_ROUNDS, _SETTLED = 3, 100, 0.02
+# On a large table, only blocks that leave a column this thin are worth the rounds.
+_THIN = 0.2
+_N_NEIGHBOURS, _LOCALITIES = (20, 6), (0.5, 1.0)
+# A setting must gain this share of the error over the one before it.
+_GAIN = 0.002
+# The whole covariance nearly always fills better than M, so it is dropped only if it
+# loses by this many standard errors.
+_DOUBT = 2
+
+
+class Refit(NamedTuple):
+    """One of two rules for a row, and its errors at some of the held-out entries."""
+
+    gaussian: Gaussian | None
+    ridges: np.ndarray | None
+    errors: np.ndarray
+    entries: np.ndarray
+
+    def beats(self, plain: np.ndarray) -> bool:
+        """Whether to prefer it to M, whose errors at the same entries are `plain`."""
+        if self.gaussian is None:
+            return is_clearly_better(self.errors, plain)
+        return not is_clearly_better(plain, self.errors, _DOUBT)
+
+
+def suits_gaussian(data: Observations) -> bool:
+    height, width = data.shape[0], np.count_nonzero(data.column_counts)
+    affordable = width <= _WIDEST and width - data.size / height <= _MOST_GAPS
+    return bool(affordable and height > 2 and width <= max(height, _MOST_GAPS))
+
+
+def refit_gaussian(
+    data: Observations,
+    columns: Columns,
+    factors: Factors,
+    path: Path,
+    random: np.random.Generator,
+) -> Refit:
+    """Estimate the distribution of the rows, starting from M in the units of `data`."""
+    split, seen = path.split, np.flatnonzero(columns.counts)
+    rows = random.permutation(np.flatnonzero(data.row_counts()))
+    rows = rows[: max(_MOST_ENTRIES // data.shape[1], 2 * seen.size)]
+    require_memory(64 * rows.size * data.shape[1], "The refit", "Set refit=False.")
+    sample = data.take_rows(rows)
+    # The deviation of a mostly constant column would blow up its rare values.
+    scales = np.maximum(columns.scales, columns.spreads / 2)[seen]
+    table = sample.toarray()[:, seen] / scales
+
+    def completed(factors: Factors) -> np.ndarray:
+        return factors.left[rows] @ factors.right[seen].T / scales
+
+    model = tuned = _Normal(table, completed(factors))
+    cheap = _n_trial_rows(np.isnan(table)) >= rows.size > 2 * seen.size
+    thin = columns.counts[seen].min() < _THIN * data.shape[0]
+    slow = split.blocks and (cheap or thin)
+    n_rounds = _BLOCK_ROUNDS if slow else _ROUNDS * cheap
+
+    # The first draw is the one that judged M. A small table needs more.
+    draws = [~np.isnan(split.held_out.take_rows(rows).toarray()[:, seen])]
+    if slow:  # Over many rounds a row shapes the others' fills, so it must be hidden.
+        tuned = _Normal(np.where(draws[0], np.nan, table), completed(path.factors))
+    while not slow and len(draws) < _MOST_DRAWS and np.sum(draws) < _TRIAL_ENTRIES:
+        more = sample.subset(hold_out(sample, split.blocks, random))
+        draws.append(~np.isnan(more.toarray()[:, seen]))
+    limits = Limits(split.limits.lower[seen], split.limits.upper[seen]).divided(scales)
+    trial = _Trial(table, np.vstack(draws), limits, scales * split.weights[seen])
+
+    ridge = _RIDGE if slow else trial.choose_ridge(tuned, _RIDGE)
+    if n_rounds:
+        tuned.improve(ridge, n_rounds)
+        if tuned is not model:
+            model.improve(ridge, n_rounds)
+        ridge = trial.choose_ridge(tuned, ridge)
+    count, locality, errors = trial.choose_neighbours(tuned, ridge)
+    neighbours = model.centred[: _MOST_NEIGHBOURS if locality else 0].copy()
+    parts = model.mean * scales, scales, model.precision(ridge), neighbours
+    taken, column = np.nonzero(trial.hidden[trial.is_first])
+    flat = rows[trial.rows[taken]].astype(np.int64) * data.shape[1] + seen[column]
+    entries = split.held_out.pattern.find(flat)[1]
+    return Refit(Gaussian(*parts, count, locality), None, errors[: flat.size], entries)
+
+
+def refit_ridges(
+    factors: Factors, alpha: float, path: Path, random: np.random.Generator
+) -> Refit:
+    """Choose the noise level on the fit of `path`; give the ridges for `factors`."""
+    split, trained, held_out = path.split, path.estimate.factors, path.split.held_out
+    work = trained.left.shape[1] ** 2 * split.train.size / split.train.shape[0]
+    rows = random.permutation(np.flatnonzero(held_out.row_counts()))
+    rows = np.sort(rows[: _n_rows_for(work)])
+    part = split._replace(held_out=held_out.take_rows(rows))
+    train = split.train.take_rows(rows).divided(path.scales)
+    right, free = (
+        trained.right * path.scales[:, None],
+        Limits.above(-np.inf, path.scales.size),
+    )
+    known: dict[float, np.ndarray] = {}
+
+    def error(noise: float) -> float:
+        ridges = _axis_ridges(trained, path.discount * path.best, path.center, noise)
+        left = solve_rows(train, trained.right, ridges, free, trained.left[0])
+        known[noise] = part.errors(part.held_out.pattern.read(left, right))
+        return rms(known[noise])
+
+    weights = (split.weights * path.scales)[held_out.pattern.indices]
+    noise = _descend(error, rms(path.errors / weights) ** 2)
+    entries = np.flatnonzero(np.isin(held_out.pattern.rows(), rows))
+    return Refit(
+        None, _axis_ridges(factors, alpha, path.center, noise), known[noise], entries
+    )
+
+
+def _axis_ridges(
+    factors: Factors, alpha: float, center: Center, noise: float
+) -> np.ndarray:
+    """The completed table has M's axes, and its singular values plus alpha."""
+    ridges = row_ridges(alpha, center, factors.right.shape[1])
+    rank = factors.right.shape[1] - n_offsets(center)
+    values = np.sum(factors.right[:, :rank] ** 2, axis=0)
+    scaled = noise * len(factors.left) * values / (values + alpha) ** 2
+    ridges[:rank] = np.where(scaled > 0, scaled, alpha)
+    return ridges
+
+
+def _n_trial_rows(missing: np.ndarray) -> int:
+    return _n_rows_for(np.sum(missing.sum(axis=1) ** 3.0) / max(len(missing), 1))
+
+
+def _n_rows_for(work_per_row: float) -> int:
+    return int(np.clip(_WORK / max(work_per_row, 1), *_TRIAL_ROWS))
+
+
+def _descend(error: Callable[[float], float], ridge: float) -> float:
+    """Multiply or divide the ridge for as long as the error falls."""
+    least, start = error(ridge), ridge
+    for factor in _RIDGE_FACTOR, 1 / _RIDGE_FACTOR:
+        for _ in range(_RIDGE_STEPS):
+            if not (found := error(ridge * factor)) < (1 - _GAIN) * least:
+                break
+            least, ridge = found, ridge * factor
+        if ridge != start:
+            break
+    return ridge
+
+
+class _Normal:
+    """The mean and covariance of a table with gaps, from a completion of it."""
+
+    def __init__(self, table: np.ndarray, completed: np.ndarray) -> None:
+        self._table = table
+        self._measure(np.where(np.isnan(table), completed, table), 0.0)
+
+    def _measure(self, completed: np.ndarray, left_out: np.ndarray | float) -> None:
+        self.mean = completed.mean(axis=0)
+        self.centred = completed - self.mean
+        self._covariance = self.centred.T @ self.centred / len(completed) + left_out
+
+    def precision(self, ridge: float) -> np.ndarray:
+        return np.linalg.inv(self._covariance + ridge * np.eye(self.mean.size))
+
+    def improve(self, ridge: float, n_rounds: int) -> None:
+        """Run rounds of EM until the fills settle."""
+        missing, height = np.isnan(self._table), len(self._table)
+        n_rows = _n_trial_rows(missing)
+        for _ in range(n_rounds):
+            precision, old = self.precision(ridge), self.mean + self.centred
+            new = self.mean + conditional_means(self._table - self.mean, precision)
+            left_out = conditional_covariance(missing[:n_rows], precision)
+            self._measure(new, left_out)
+            if np.sum((new - old) ** 2) <= _SETTLED**2 * height * np.trace(left_out):
+                break
+
+
+class _Trial:
+    """Training rows with some entries hidden, each filled as if it were a new row."""
+
+    def __init__(
+        self, table: np.ndarray, hidden: np.ndarray, limits: Limits, weights: np.ndarray
+    ) -> None:
+        (used,) = np.nonzero(hidden.any(axis=1))
+        gaps = np.isnan(table)[used % len(table)] | hidden[used]
+        used = used[: _n_trial_rows(gaps)]
+        self.rows, self.hidden, self.is_first = (
+            used % len(table),
+            hidden[used],
+            used < len(table),
+        )
+        self._truth, self._limits, self._weights = table[self.rows], limits, weights
+        self._table = np.where(self.hidden, np.nan, self._truth)
+
+    def fill(
+        self, model: _Normal, ridge: float, prior: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Fill each row, once taken out of the model by Sherman and Morrison's rule."""
+        own, others = model.centred[self.rows], max(len(model.centred) - 1, 1)
+        precision = model.precision(ridge)
+        updates = own @ precision
+        rest = others - np.einsum("ij,ij->i", own, updates)
+        updates /= np.sqrt(np.maximum(rest, 1e-12))[:, None]
+        mean = model.mean + (-own / others if prior is None else prior)
+        return mean + conditional_means(self._table - mean, precision, updates)
+
+    def errors(self, filled: np.ndarray) -> np.ndarray:
+        return ((self._limits.clip(filled) - self._truth) * self._weights)[self.hidden]
+
+    def choose_ridge(self, model: _Normal, first: float) -> float:
+        return _descend(lambda ridge: rms(self.errors(self.fill(model, ridge))), first)
+
+    def choose_neighbours(
+        self, model: _Normal, ridge: float
+    ) -> tuple[int, float, np.ndarray]:
+        """Return the best number of neighbours, their locality, and the errors."""
+        plain, rows = self.fill(model, ridge), model.centred[:_MOST_NEIGHBOURS]
+        best = 0, 0.0, self.errors(plain)
+        for count in (count for count in _N_NEIGHBOURS if 3 * count <= len(rows)):
+            means = local_means(self._table - model.mean, rows, count, self.rows)
+            change = self.fill(model, ridge, means) - plain
+            for locality in _LOCALITIES:
+                errors = self.errors(plain + locality * change)
+                if rms(errors) < (1 - _GAIN) * rms(best[2]):
+                    best = count, locality, errors
+        return best

@@ -1,0 +1,141 @@
+"""Choosing the centring, the scaling and `alpha` on held-out entries.
+
+A path costs many fits, so one model is guessed from the table and walks it. The others
+then get one fit each at its best alpha, and one that is far better walks again.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._columns import Columns
+from ._estimate import Center, Estimate, Factors
+from ._holdout import Split, is_clearly_better, rms
+from ._observations import Observations
+from ._path import Path
+from ._solve import Settings
+
+# Counts are uneven if the mean is this many times the median, or a tenth are this low.
+_SKEW, _THIN = 1.3, 5
+# Below this density a table is sparse. Offsets then cost memory, and are tried second.
+_SPARSE = 0.25
+# So few distinct values, in a sample of this size, are grades or counts.
+_N_LEVELS, _SAMPLE = 21, 10_000
+# Scaling is tried if a tenth of the deviations are this many times another tenth.
+_WORTH_SCALING = 1.5
+# The columns' spreads say much of their units, so the other scaling must win by this
+# many standard errors.
+_DOUBT_OF_SCALE = 2.5
+# A model replaces the guess if it gains this share, and walks again if it gains that.
+_SWITCH, _WALK_AGAIN = 0.001, 0.02
+# A held-out error below this share of the column means' leaves nothing to choose.
+_EXACT = 1e-3
+
+
+def choose_model(
+    data: Observations,
+    columns: Columns,
+    split: Split,
+    center: Center | None,
+    scale: bool | None,
+    settings: Settings,
+) -> Path:
+    """Return the path of the best model. `center` or `scale` is None if it is free."""
+
+    def model(center: Center, scale: bool) -> Path:
+        scales = columns.scales if scale else np.ones(data.shape[1])
+        return Path(split, center, scales, settings)
+
+    uneven = _is_uneven(data)
+    mixed = columns.has_mixed_units
+    scaled = mixed if scale is None else scale
+    centers, offsets = [center or False], None
+    if center is None:
+        offsets = _offsets_alone(
+            data, uneven, model(True, scaled), model("both", scaled), mixed
+        )
+        centers = _centers(data, uneven, mixed, offsets.center)
+    path = model(centers[0], scaled).walk()
+    best, exact = path, split.relative(path.errors) < _EXACT
+    if exact and (not path.center or False not in centers):
+        return path
+    for other in [False] if exact else centers[1:]:
+        best = _better(best, model(other, scaled), split)
+    low, high = np.quantile(columns.deviations[columns.counts > 0], [0.1, 0.9])
+    if scale is None and not (uneven or exact) and high > _WORTH_SCALING * low:
+        best = _better(best, model(best.center, not scaled), split, _DOUBT_OF_SCALE)
+    if offsets and not best.center and rms(offsets.errors) < rms(best.errors):
+        return offsets.walk()
+    if not exact and rms(best.errors) < (1 - _WALK_AGAIN) * rms(path.errors):
+        again = Path(split, best.center, best.scales, settings).walk()
+        if rms(again.errors) <= rms(best.errors):
+            return again
+    if best is not path:  # It takes over the rest of the curve.
+        ratio = best.best / path.best
+        least = rms(best.errors)
+        rest = {
+            a * ratio: e for a, e in path.curve.items() if a != path.best and e > least
+        }
+        best.curve.update(rest)
+    return best
+
+
+def may_gain_by_refit(data: Observations, path: Path) -> bool:
+    """Not if M is exact; nor on ratings, whose thin rows need all their shrinkage."""
+    return path.split.relative(path.errors) >= _EXACT and not _is_uneven(data)
+
+
+def _is_uneven(data: Observations) -> bool:
+    """Whether a sparse table has heavy rows or columns, or many near-empty ones."""
+    return data.density < _SPARSE and any(
+        counts.mean() > _SKEW * np.median(counts) or np.quantile(counts, 0.1) <= _THIN
+        for counts in (data.row_counts(), data.column_counts)
+    )
+
+
+def _has_few_levels(data: Observations) -> bool:
+    sample = data.values[:: -(-data.size // _SAMPLE)]
+    return np.unique(sample).size <= min(_N_LEVELS, sample.size / 5)
+
+
+def _offsets_alone(
+    data: Observations, uneven: bool, by_column: Path, by_both: Path, mixed: bool
+) -> Path:
+    """The better model without L. Only "both" can estimate a column with no data."""
+    like_ratings = uneven or _has_few_levels(data) or not data.row_counts().all()
+    if like_ratings and not mixed and not data.column_counts.all():
+        return by_both
+    return by_both if is_clearly_better(by_both.errors, by_column.errors) else by_column
+
+
+def _centers(
+    data: Observations, uneven: bool, mixed: bool, offsets: Center
+) -> list[Center]:
+    """The centrings to try, with the likeliest first."""
+    if uneven or (offsets == "both" and not data.column_counts.all()):
+        return [offsets]
+    with_offsets: list[Center] = [True, "both"] if offsets == "both" else [True]
+    if mixed:
+        return with_offsets
+    if not data.row_counts().all():  # Without offsets, an empty row is zero.
+        return with_offsets[::-1]
+    if _has_few_levels(data):
+        return [*with_offsets[::-1], False]
+    if data.density >= _SPARSE:
+        return [*with_offsets, False]
+    return [False, *with_offsets]
+
+
+def _better(best: Path, other: Path, split: Split, doubt: float = 1.0) -> Path:
+    """Fit `other` from the best fit, at the alpha that suits the same noise."""
+    columns, change = split.held_out.pattern.indices, best.scales / other.scales
+    noise = best.errors / (split.weights * best.scales)[columns]
+    left, right = best.estimate.factors
+    start = Estimate.from_product(Factors(left, right * change[:, None]), other.center)
+    ratio = rms(noise * change[columns]) / rms(noise) if noise.any() else 1.0
+    other.visit(ratio * best.best, start)
+    if not other.center and split.relative(other.errors) < _EXACT:
+        return other  # An exact model needs no offsets.
+    gains = rms(other.errors) < (1 - _SWITCH) * rms(best.errors)
+    sure = is_clearly_better(other.errors, best.errors, doubt)
+    return other if gains and sure else best
