@@ -3,12 +3,15 @@
 from .completion import NonnegativeMatrixCompleter
 from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
+from .regression import OverlapGroupLasso, OverlapGroupLassoCV
 from .robust_pca import RobustPCA
 
 __all__ = [
     "LatentLRR",
     "LatentLRRClustering",
     "NonnegativeMatrixCompleter",
+    "OverlapGroupLasso",
+    "OverlapGroupLassoCV",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
     "RobustPCA",

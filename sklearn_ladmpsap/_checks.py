@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Collection
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-_CGROUP_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
+from ._memory import available_memory
+
+# Up to this many bytes, asking for the free memory would cost more than it guards.
 _ALWAYS_FITS = 2**26
 
 
@@ -89,6 +86,8 @@ def check_methods(name: str, value: Any, methods: Collection[str]) -> None:
 
 def real_array(name: str, value: Any, *, allow_infinite: bool = False) -> np.ndarray:
     """Return ``value`` as a float64 array that is not empty and holds no NaN."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; remove or fill them.")
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":
@@ -116,25 +115,6 @@ def require_memory(n_bytes: float, what: str, cure: str) -> None:
             f"{what} needs about {n_bytes / 2**30:.3g} GiB of memory, and "
             f"{free / 2**30:.3g} GiB is available. {cure}"
         )
-
-
-def available_memory() -> float:
-    """Return the bytes that the machine or container can give; infinity if unknown."""
-    limits = [math.inf]
-    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for line in _read("/proc/meminfo").splitlines():
-        if line.startswith("MemAvailable:"):
-            limits.append(1024 * int(line.split()[1]))
-    limits += [int(text) for text in map(_read, _CGROUP_LIMITS) if text.isdigit()]
-    return min(limits)
-
-
-def _read(path: str) -> str:
-    try:
-        return Path(path).read_text().strip()
-    except OSError:
-        return ""
 
 
 def _is_one_of(value: Any, options: Collection[str | None]) -> bool:

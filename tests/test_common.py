@@ -24,6 +24,8 @@ from sklearn_ladmpsap import (
     LatentLRR,
     LatentLRRClustering,
     NonnegativeMatrixCompleter,
+    OverlapGroupLasso,
+    OverlapGroupLassoCV,
     OverlapGroupLogisticRegression,
     OverlapGroupLogisticRegressionCV,
     RobustPCA,
@@ -38,6 +40,8 @@ DEFAULTS = [
     LatentLRR(),
     LatentLRRClustering(),
     NonnegativeMatrixCompleter(),
+    OverlapGroupLasso(),
+    OverlapGroupLassoCV(),
     OverlapGroupLogisticRegression(),
     OverlapGroupLogisticRegressionCV(),
     RobustPCA(),
@@ -47,6 +51,8 @@ SMALL = [
     LatentLRR(error_weight=0.3),
     LatentLRRClustering(2, error_weight=0.3),
     NonnegativeMatrixCompleter(alpha=0.3),
+    OverlapGroupLasso(GROUPS, alpha=0.01),
+    OverlapGroupLassoCV(GROUPS, alphas=[0.03, 0.01], cv=2),
     OverlapGroupLogisticRegression(GROUPS, alpha=0.01),
     OverlapGroupLogisticRegressionCV(GROUPS, alphas=[0.03, 0.01], cv=2),
     RobustPCA(),
@@ -132,6 +138,8 @@ def test_stored_estimators_find_their_classes():
         "sklearn_ladmpsap.latent_lrr._transformer.LatentLRR",
         "sklearn_ladmpsap.logistic._cv.OverlapGroupLogisticRegressionCV",
         "sklearn_ladmpsap.logistic._estimator.OverlapGroupLogisticRegression",
+        "sklearn_ladmpsap.regression._cv.OverlapGroupLassoCV",
+        "sklearn_ladmpsap.regression._estimator.OverlapGroupLasso",
         "sklearn_ladmpsap.robust_pca._estimator.RobustPCA",
     }
 
@@ -182,6 +190,7 @@ LAYERS = [
     {"operators"},
     {"_linalg"},
     {"_checks"},
+    {"_memory"},
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 MODULES = [path.relative_to(PACKAGE) for path in sorted(PACKAGE.rglob("*.py"))]
