@@ -27,9 +27,11 @@ __all__ = [
     "GroupNorm",
     "L1Norm",
     "L21Norm",
+    "Linear",
     "LogisticLoss",
     "Nonnegative",
     "NuclearNorm",
+    "PinballLoss",
     "PositiveSemidefinite",
     "Smooth",
     "SquaredNorm",
@@ -85,6 +87,43 @@ class Zero:
         return x
 
 
+class Linear:
+    """The cost :math:`\\sum_j c_j x_j`.
+
+    It serves as a block's ``function`` or as its ``smooth`` term.
+
+    Parameters
+    ----------
+    cost : float or array-like
+        The cost :math:`c`, of either sign, for all entries or for each.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Linear([2.0, -1.0]).value(np.array([3.0, 4.0]))
+    2.0
+    """
+
+    _entrywise = True
+    #: The gradient is constant.
+    lipschitz = 0.0
+
+    def __init__(self, cost: ArrayLike) -> None:
+        self.cost = real_array("cost", cost)
+
+    def value(self, x: np.ndarray) -> float:
+        """Return the total cost."""
+        return float(np.sum(self.cost * _real(x)))
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return the cost of each entry."""
+        return self.cost + np.zeros_like(_real(x))
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        """Move ``x`` against the cost."""
+        return _real(x) - step * self.cost
+
+
 class L1Norm:
     """The norm :math:`\\sum_j w_j |x_j|`.
 
@@ -107,11 +146,47 @@ class L1Norm:
 
     def value(self, x: np.ndarray) -> float:
         """Return the weighted sum of magnitudes."""
-        return float(np.sum(self.weight * np.abs(x)))
+        return float(np.sum(self.weight * np.abs(_real(x))))
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Move each entry towards zero by ``step * weight``."""
-        return soft_threshold(x, step * self.weight)
+        return soft_threshold(_real(x), step * self.weight)
+
+
+class PinballLoss:
+    """The loss :math:`\\sum_j w_j \\max(\\tau r_j, (\\tau - 1) r_j)` of residuals.
+
+    With :math:`r` the targets minus the predictions, its minimiser predicts the
+    quantile :math:`\\tau`.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+        :math:`\\tau`, from 0 to 1. With 1 it is the hinge :math:`\\max(r, 0)`.
+    weight : float or array-like, default=1.0
+        The weight :math:`w \\ge 0`, for all entries or for each.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> PinballLoss(0.75).value(np.array([4.0, -4.0]))
+    4.0
+    """
+
+    _entrywise = True
+
+    def __init__(self, quantile: float = 0.5, weight: ArrayLike = 1.0) -> None:
+        check_real("quantile", quantile, high=1)
+        self.quantile, self.weight = quantile, _weights(weight)
+
+    def value(self, x: np.ndarray) -> float:
+        """Return the weighted sum of the losses."""
+        return float(np.sum(self.weight * x * (self.quantile - (_real(x) < 0))))
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        """Move each entry towards zero, by the slope on its side."""
+        length = step * self.weight
+        return x - _real(x).clip(length * (self.quantile - 1), length * self.quantile)
 
 
 class L21Norm:
@@ -137,12 +212,14 @@ class L21Norm:
 
     def value(self, x: np.ndarray) -> float:
         """Return the weighted sum of the norms."""
-        return float(self.weight * np.linalg.norm(x, axis=self.axis).sum())
+        return float(self.weight * np.linalg.norm(_real(x), axis=self.axis).sum())
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Shorten each row by ``step * weight``."""
-        lengths = np.linalg.norm(x, axis=self.axis, keepdims=True)
-        return x * shrinkage(lengths, step * self.weight)
+        return x * shrinkage(self._group_lengths(x), step * self.weight)
+
+    def _group_lengths(self, x: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(_real(x), axis=self.axis, keepdims=True)
 
 
 class GroupNorm:
@@ -189,10 +266,16 @@ class GroupNorm:
         factor[self._members] = shrinkage(lengths, step * self.weight)[self._owner]
         return (x.T * factor).T
 
+    def _group_lengths(self, x: np.ndarray) -> np.ndarray:
+        """The length of each entry's group, or 0, in a shape that broadcasts."""
+        lengths = np.zeros(len(x))
+        lengths[self._members] = self._lengths(x)[self._owner]
+        return lengths.reshape(-1, *[1] * (x.ndim - 1))
+
     def _lengths(self, x: np.ndarray) -> np.ndarray:
         if (last := self._members.max()) >= len(x):
             raise ValueError(f"groups name position {last} of only {len(x)} entries.")
-        squares = np.square(x[self._members]).reshape(self._members.size, -1)
+        squares = np.square(_real(x)[self._members]).reshape(self._members.size, -1)
         return np.sqrt(np.bincount(self._owner, squares.sum(axis=1)))
 
 
@@ -258,15 +341,15 @@ class SquaredNorm:
 
     def value(self, x: np.ndarray) -> float:
         """Return half the weighted sum of squares."""
-        return float(np.sum(self.weight * (x - self.center) ** 2) / 2)
+        return float(np.sum(self.weight * (_real(x) - self.center) ** 2) / 2)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """Return ``weight * (x - center)``."""
-        return self.weight * (x - self.center)
+        return self.weight * (_real(x) - self.center)
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Move ``x`` towards the center."""
-        return (x + step * self.weight * self.center) / (1 + step * self.weight)
+        return (_real(x) + step * self.weight * self.center) / (1 + step * self.weight)
 
 
 class LogisticLoss:
@@ -311,12 +394,12 @@ class LogisticLoss:
 
     def value(self, x: np.ndarray) -> float:
         """Return the weighted sum of the losses."""
-        margin = self.y * self._design.apply(x)
+        margin = self.y * self._design.apply(_real(x))
         return float(np.sum(self.weight * np.logaddexp(0, -margin)))
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """Return the gradient."""
-        margin = self.y * self._design.apply(x)
+        margin = self.y * self._design.apply(_real(x))
         return self._design.adjoint(-self.weight * self.y * expit(-margin))
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
@@ -325,7 +408,7 @@ class LogisticLoss:
             raise TypeError(
                 "LogisticLoss with X has no prox; pass it as Block(..., smooth=...)."
             )
-        return logistic_prox(x, (self.y + 1) / 2, step * self.weight)
+        return logistic_prox(_real(x), (self.y + 1) / 2, step * self.weight)
 
 
 class Box:
@@ -356,11 +439,11 @@ class Box:
 
     def value(self, x: np.ndarray) -> float:
         """Return 0 inside the set and infinity outside."""
-        return 0.0 if np.all((self.lower <= x) & (x <= self.upper)) else math.inf
+        return 0.0 if np.all((self.lower <= _real(x)) & (x <= self.upper)) else math.inf
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         """Clip ``x`` to the bounds."""
-        return np.clip(x, self.lower, self.upper)
+        return np.clip(_real(x), self.lower, self.upper)
 
 
 class Nonnegative(Box):
@@ -416,4 +499,10 @@ def _matrix(function: Any, x: np.ndarray) -> np.ndarray:
     if x.ndim != 2:
         name = type(function).__name__
         raise ValueError(f"{name} needs a matrix block; its shape is {x.shape}.")
-    return x
+    return _real(x)
+
+
+def _real(x: np.ndarray) -> np.ndarray:
+    if np.iscomplexobj(x):
+        raise TypeError("x must be real; stack a complex array's two parts.")
+    return np.asarray(x)

@@ -6,6 +6,8 @@ sparse matrix or a SciPy ``LinearOperator`` stands for its :class:`LeftProduct`.
 
 from __future__ import annotations
 
+import math
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,10 +15,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._checks import check_methods, real_array
-from ._linalg.norms import row_gram, spectral_norm, squared_row_norms
+from ._checks import check_integer, check_methods, real_array
+from ._linalg.norms import (
+    has_sparse_gram,
+    row_gram,
+    scale_columns,
+    spectral_norm,
+    squared_row_norms,
+)
 
 __all__ = [
+    "Gradient",
     "Identity",
     "LeftProduct",
     "Operator",
@@ -40,12 +49,26 @@ class Operator(Protocol):
 
 
 class _Gram(NamedTuple):
-    """``A Aᵀ`` as the map ``Y ↦ diagonal * Y + left @ Y + Y @ right``."""
+    """``A W Aᵀ`` as the map ``Y ↦ diagonal * Y + left @ Y + Y @ right + flat @ Y``.
 
-    diagonal: Any = 0.0
+    W holds a weight per entry of the block. A 1-D ``left`` or ``right`` is a diagonal.
+    ``flat`` is sparse and acts on Y flattened, as does ``root @ root.T``, which is left
+    unformed where ``root`` has few columns.
+    """
+
+    diagonal: np.ndarray | float = 0.0
     left: np.ndarray | None = None
     right: np.ndarray | None = None
+    flat: sparse.sparray | None = None
+    root: np.ndarray | sparse.sparray | None = None
     exact: bool = True
+
+
+_Weights = np.ndarray | float
+# Below this many rows a dense Gram matrix is the fastest.
+_SMALL_SIDE = 300
+# With at most this share of columns to rows, the columns' Gram matrix is the cheaper.
+_TALL = 0.75
 
 
 class Scaling:
@@ -78,8 +101,8 @@ class Scaling:
         """Return the largest factor in magnitude."""
         return float(np.abs(self.factor).max())
 
-    def _gram(self, max_side: int) -> _Gram:
-        return _Gram(self.factor**2)
+    def _gram(self, max_side: int, weights: _Weights, max_root: int) -> _Gram:
+        return _Gram(weights * self.factor**2)
 
 
 class Identity(Scaling):
@@ -134,10 +157,18 @@ class LeftProduct:
         """Return the largest singular value of the matrix."""
         return spectral_norm(self.matrix)
 
-    def _gram(self, max_side: int) -> _Gram:
-        if self.matrix.shape[0] <= max_side:
-            return _Gram(left=row_gram(self.matrix))
-        return _Gram(left=squared_row_norms(self.matrix), exact=False)
+    def _gram(self, max_side: int, weights: _Weights, max_root: int) -> _Gram:
+        root, side = self.matrix, self.matrix.shape[0]
+        if np.ndim(weights):
+            root = scale_columns(root, np.sqrt(weights).ravel())
+        if max_root and side >= _SMALL_SIDE and not isinstance(root, LinearOperator):
+            if root.shape[1] < _TALL * side and root.size <= max_root:
+                return _Gram(root=root)
+            if has_sparse_gram(root):
+                return _Gram(flat=sparse.csr_array(root @ root.T))
+        if side <= max_side:
+            return _Gram(left=row_gram(root))
+        return _Gram(left=squared_row_norms(root), exact=False)
 
 
 class RightProduct:
@@ -170,8 +201,8 @@ class RightProduct:
         """Return the largest singular value of the matrix."""
         return self._mirror.norm()
 
-    def _gram(self, max_side: int) -> _Gram:
-        gram = self._mirror._gram(max_side)
+    def _gram(self, max_side: int, weights: _Weights, max_root: int) -> _Gram:
+        gram = self._mirror._gram(max_side, 1.0, 0)
         return _Gram(right=gram.left, exact=gram.exact)
 
 
@@ -214,17 +245,71 @@ class Selection:
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
         """Add ``y`` to the chosen entries of an array of zeros."""
-        return np.bincount(self._flat, y, int(np.prod(self.shape))).reshape(self.shape)
+        return np.bincount(self._flat, y, math.prod(self.shape)).reshape(self.shape)
 
     def norm(self) -> float:
         """Return the root of the most times that one entry is read."""
         return float(np.sqrt(np.bincount(self._flat).max(initial=0)))
 
-    def _gram(self, max_side: int) -> _Gram:
+    def _gram(self, max_side: int, weights: _Weights, max_root: int) -> _Gram:
+        entries = np.broadcast_to(weights, self.shape).take(self._flat)
         reads = np.bincount(self._flat)[self._flat]
-        if reads.max(initial=1) > 1 and reads.size <= max_side:
-            return _Gram(left=np.equal.outer(self._flat, self._flat).astype(float))
-        return _Gram(reads.astype(float), exact=bool(reads.max(initial=1) == 1))
+        if reads.max(initial=1) == 1:
+            return _Gram(entries)
+        root = sparse.csr_array((np.sqrt(entries), (np.arange(reads.size), self._flat)))
+        if has_sparse_gram(root) or reads.size <= max_side:
+            return _Gram(flat=root @ root.T)
+        return _Gram(reads * entries, exact=False)
+
+
+class Gradient:
+    """The forward differences of an image or a signal, along each of its axes.
+
+    Entry ``k`` of the result holds those along axis ``k``, with zeros at the far edge.
+    So ``L1Norm`` of it is the anisotropic total variation, and ``L21Norm(axis=0)`` the
+    isotropic one.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The shape of the block. That of ``b`` is ``(len(shape), *shape)``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Gradient((2, 2)).apply(np.array([[1.0, 3.0], [6.0, 6.0]])).tolist()
+    [[[5.0, 3.0], [0.0, 0.0]], [[2.0, 0.0], [0.0, 0.0]]]
+    """
+
+    def __init__(self, shape: int | tuple[int, ...]) -> None:
+        self.shape = tuple(np.atleast_1d(shape).tolist())
+        for side in self.shape or [None]:
+            check_integer("Each entry of shape", side)
+        along = []
+        for axis, side in enumerate(self.shape):
+            factors = [sparse.eye(each) for each in self.shape]
+            ends = np.arange(side) < side - 1
+            factors[axis] = sparse.eye(side, k=1) - sparse.diags(1.0 * ends)
+            along.append(reduce(partial(sparse.kron, format="csr"), factors))
+        self._matrix = sparse.csr_array(sparse.vstack(along))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """Return the differences."""
+        if x.shape != self.shape:
+            raise ValueError(f"Gradient is for shape {self.shape}, not {x.shape}")
+        return (self._matrix @ x.ravel()).reshape(-1, *self.shape)
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        """Return minus the divergence."""
+        return (self._matrix.T @ y.ravel()).reshape(self.shape)
+
+    def norm(self) -> float:
+        """Return the root of the largest eigenvalue of the grid's Laplacian."""
+        return math.sqrt(sum(2 + 2 * math.cos(math.pi / side) for side in self.shape))
+
+    def _gram(self, max_side: int, weights: _Weights, max_root: int) -> _Gram:
+        sizes = np.sqrt(np.broadcast_to(weights, self.shape)).ravel()
+        return _Gram(root=scale_columns(self._matrix, sizes))
 
 
 def _as_operator(operator: Any) -> Operator:

@@ -13,6 +13,11 @@ SIGNS = np.where(WEIGHTS > 0.6, 1, -1)
 CASES = {
     "zero": (f.Zero(), lambda u: 0 * cp.sum(u)),
     "l1": (f.L1Norm(WEIGHTS), lambda u: cp.sum(cp.multiply(WEIGHTS, cp.abs(u)))),
+    "linear": (f.Linear(SIGNS), lambda u: cp.sum(cp.multiply(SIGNS, u))),
+    "pinball": (
+        f.PinballLoss(0.8, WEIGHTS),
+        lambda u: cp.sum(cp.multiply(WEIGHTS, cp.maximum(0.8 * u, -0.2 * u))),
+    ),
     "rows": (f.L21Norm(2), lambda u: 2 * cp.sum(cp.norm(u, axis=1))),
     "columns": (f.L21Norm(axis=0), lambda u: cp.sum(cp.norm(u, axis=0))),
     "groups": (

@@ -23,6 +23,7 @@ X = np.arange(9.0).reshape(3, 3)
         (op.RightProduct(aslinearoperator(P)), X @ P),
         (op.Selection(MASK), X[MASK]),
         (op.Selection(([0, 2, 0], [1, 1, 1]), (3, 3)), [1, 7, 1]),
+        (op.Gradient((3, 3)), [[[3] * 3, [3] * 3, [0] * 3], [[1, 1, 0]] * 3]),
     ],
 )
 def test_apply_adjoint_and_norm_match_the_matrix(operator, image):
@@ -47,6 +48,7 @@ def test_a_large_matrix_has_its_norm_and_is_pickled_once():
         (lambda: op.LeftProduct(sparse.csr_array([[np.inf]])), "infinity"),
         (lambda: op.Selection([0, 1]), "needs shape"),
         (lambda: op.Selection([0, 3], 3), "within shape"),
+        (lambda: op.Gradient((3, 0)), "entry of shape"),
     ],
 )
 def test_bad_input_is_named(make, message):

@@ -1,4 +1,4 @@
-"""Race the engine, on its defaults and with no certificate, on two textbook problems.
+"""Race the engine, on its defaults and with no certificate, on textbook problems.
 
 A solution must be within 1e-6 of the optimal objective, and as close to feasible.
 """
@@ -14,10 +14,11 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from race import Race, main
 from scipy.optimize import linprog
+from sklearn.datasets import load_sample_image
 
 from sklearn_ladmpsap.engine import Block, solve
 from sklearn_ladmpsap.functions import L1Norm, NuclearNorm, SquaredNorm
-from sklearn_ladmpsap.operators import Identity
+from sklearn_ladmpsap.operators import Gradient, Identity, Scaling
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "paper"))
 from latent_lrr_baselines import shrink, shrink_spectrum
@@ -88,6 +89,40 @@ class RobustPCA:
         return 1 - self.optimum / (value + self.mu / 2 * norm(self.b - L - S) ** 2)
 
 
+class TotalVariation:
+    """Minimise ‖U - X‖² / 2 + 0.1 ‖∇U‖_1 for a noisy picture X."""
+
+    accuracy = 1e-6
+
+    def __init__(self, quick):
+        side = 16 if quick else 128
+        picture = load_sample_image("china.jpg").mean(axis=2)[:384:3, :384:3] / 255
+        self.X = np.random.default_rng(0).normal(picture[:side, :side], 0.1)
+        self.b, self.gradient = np.zeros((2, side, side)), Gradient((side, side))
+        self.optimum = self.value(self.by_clarabel(1e-10))
+
+    def blocks(self):
+        fit = Block(SquaredNorm(center=self.X), self.gradient)
+        return [fit, Block(L1Norm(0.1), Scaling(-1))]
+
+    def by_clarabel(self, tol):
+        import cvxpy as cp
+
+        U = cp.Variable(self.X.shape)
+        variation = sum(cp.sum(cp.abs(cp.diff(U, axis=axis))) for axis in (0, 1))
+        problem = cp.Problem(
+            cp.Minimize(cp.sum_squares(U - self.X) / 2 + variation / 10)
+        )
+        problem.solve("CLARABEL", tol_gap_rel=tol, tol_gap_abs=tol, tol_feas=tol)
+        return U.value
+
+    def value(self, U):
+        return norm(U - self.X) ** 2 / 2 + np.abs(self.gradient.apply(U)).sum() / 10
+
+    def error(self, solution):
+        return self.value(solution[0]) / self.optimum - 1
+
+
 def planted(quick):
     """Eight blocks, and a right-hand side made from a sparse vector."""
     rng = np.random.default_rng(0)
@@ -119,6 +154,12 @@ def ours(problem, trace):
         lambda tol: solve(problem.blocks(), problem.b, tol=tol, max_iter=10**6).x,
         10 ** np.arange(-2, -11, -0.5),
     )
+
+
+def clarabel(problem, trace):
+    import cvxpy  # noqa: F401 (off the clock)
+
+    trace.tighten(lambda tol: [problem.by_clarabel(tol)], [1e-5, 1e-6, 1e-7, 1e-8])
 
 
 def a2dr(problem, trace, **settings):
@@ -230,6 +271,9 @@ RACES = {
         robust_pca,
         partial(a2dr, precond=False, t_init=4),
         partial(pyproximal_pca, step=6, relaxation=1.5),
+    ),
+    "total_variation": Race(
+        TotalVariation, ours, {"Clarabel": clarabel}, {("Clarabel",): 1}
     ),
 }
 

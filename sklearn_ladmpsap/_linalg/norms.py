@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from .svd import top_eigenvalue
 
@@ -15,6 +15,8 @@ from .svd import top_eigenvalue
 _DENSE_SIDE = 300
 # Columns of the identity that go through a matrix-free product at once.
 _BATCH = 16
+# A Gram matrix counts as sparse up to this many entries, and this share of all.
+_SPARSE_ENTRIES, _SPARSE_SHARE = 2**24, 0.05
 
 
 def inner(a: Any, b: Any) -> float:
@@ -76,3 +78,19 @@ def squared_row_norms(a: Any) -> np.ndarray:
     if sparse.issparse(a):
         return np.asarray(a.multiply(a).sum(axis=1)).ravel()
     return np.einsum("ij,ij->i", a, a)
+
+
+def scale_columns(a: Any, factors: np.ndarray) -> Any:
+    """Return ``a diag(factors)``, for a matrix or a ``LinearOperator``."""
+    if isinstance(a, np.ndarray):
+        return a * factors
+    scaling = sparse.diags(factors)
+    return a @ (scaling if sparse.issparse(a) else aslinearoperator(scaling))
+
+
+def has_sparse_gram(a: Any) -> bool:
+    """Say whether ``a aᵀ`` is sparse, without forming it."""
+    if not sparse.issparse(a):
+        return False
+    entries = np.square(np.diff(a.tocsc().indptr), dtype=float).sum()
+    return bool(entries <= min(_SPARSE_ENTRIES, _SPARSE_SHARE * a.shape[0] ** 2))

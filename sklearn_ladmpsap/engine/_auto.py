@@ -14,14 +14,20 @@ from .._checks import real_array
 from ..functions import Zero
 from ._acceleration import Accelerator, Anderson, Relaxation
 from ._block import Block
+from ._entry_steps import (
+    EntrySteps,
+    is_entrywise,
+    start_weights,
+    steps_for_uneven_rows,
+    takes_entry_steps,
+)
 from ._iterate import Iterate, Penalty, Rule
 from ._kkt import KKTRule
 from ._penalty import GramPenalty
 from ._result import State
 from ._sites import Site
-from ._start import start_variables
+from ._start import check_functions, start_variables
 from ._steps import Balance, natural_scale
-from ._units import even_out, is_entrywise
 from ._variable import CopiedVariable, ProjectedVariable, Variable
 
 StepRule = Callable[[Iterate], np.ndarray | None]
@@ -84,14 +90,11 @@ class Auto:
         kinds = [_kind(block) for block in blocks]
         multiplier = start_variables(site, blocks, kinds, b, state)
         if self.penalty is None:
-            site.map(even_out)
+            site.each(start_weights, state.weights or [1.0] * len(blocks))
         schedule = _MatrixSchedule(self, site, b, state)
         accelerator = self.accelerator or _default_accelerator(site, blocks, b)
         iterate = Iterate(site, b, multiplier, schedule, accelerator)
-        if gap_rule is not None:
-            return iterate, gap_rule
-        gains, row_sizes = schedule.grams.gains, schedule.grams.row_sizes
-        return iterate, KKTRule(b, gains, row_sizes, schedule.scale, tol)
+        return iterate, gap_rule or KKTRule(b, schedule.grams.gains, tol)
 
 
 class _MatrixSchedule:
@@ -101,22 +104,32 @@ class _MatrixSchedule:
         # A copy starts its count anew, so that one solver serves many runs.
         self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
         steps = solver.steps if state.steps is None else state.steps
+        by_entry = solver.adapt is solver.penalty is None and all(
+            site.map(takes_entry_steps)
+        )
         if steps is None:
-            steps = self.scale / self.grams.gains**2
+            site.map(check_functions)
+            steps = steps_for_uneven_rows(site, b) if by_entry else None
+        if steps is None:
+            steps = natural_scale(site, b) / self.grams.gains**2
         steps = real_array("steps", steps)
         if steps.shape != (site.n_blocks,) or steps.min() <= 0:
             raise ValueError("steps must hold one positive number per block.")
         self._set(steps)
+        self._entry_steps = (
+            EntrySteps(site) if by_entry and self.grams.factored else None
+        )
 
     @cached_property
     def grams(self) -> GramPenalty:
         return GramPenalty(self._site, self._b.shape)
 
-    @cached_property
-    def scale(self) -> float:
-        return natural_scale(self._site, self._b)
-
     def update(self, iterate: Iterate) -> bool:
+        if self._entry_steps and self._entry_steps.took_over():
+            if changed := self._entry_steps.update(self.penalty):
+                self.grams = GramPenalty(self._site, self._b.shape, self.grams)
+                self._set(self.steps)
+            return changed
         steps = self._adapt(iterate)
         if steps is not None:
             self._set(np.asarray(steps, dtype=float))

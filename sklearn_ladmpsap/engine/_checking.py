@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..functions import Point
 from ._iterate import Iterate
+from ._result import Status
 from ._stage import Stage
 
 # A gap's decay quickens as often as it slows, so a check aims to come early.
@@ -82,12 +83,12 @@ class GapRule:
     def gap(self) -> float:
         return max(self.upper - self.lower, 0.0)
 
-    def passes(self, iterate: Iterate) -> bool:
+    def status(self, iterate: Iterate) -> Status | None:
         self.restart = None
         if iterate.n_iter >= self._due or iterate.final:
             self._check(iterate)
         iterate.measures.update(objective=self.upper, dual_gap=self.gap)
-        return self._relative_gap() <= self._tol
+        return Status.CONVERGED if self._relative_gap() <= self._tol else None
 
     def certify(self, iterate: Iterate) -> int | None:
         """Take the certificate's bounds, once per iteration; return its own wait."""

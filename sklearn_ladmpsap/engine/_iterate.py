@@ -11,7 +11,7 @@ import numpy as np
 from .._linalg.norms import norm
 from ..functions import Point
 from ._acceleration import Accelerator
-from ._result import State
+from ._result import State, Status
 from ._sites import Site
 from ._variable import CopiedVariable, Variable
 
@@ -104,7 +104,8 @@ class Iterate:
     def state(self) -> State:
         """A snapshot from which :func:`solve` can resume."""
         x, copies = zip(*self._site.map(lambda v: v.snapshot()), strict=True)
-        return State(list(x), self.multiplier, self.steps, list(copies))
+        weights = self._site.map(lambda v: v.weights)
+        return State(list(x), self.multiplier, self.steps, list(copies), weights)
 
     # The iteration. It ends with the next one's first line, which shares its M r.
 
@@ -168,8 +169,8 @@ class AlternatingIterate(Iterate):
 class Rule(Protocol):
     """When a run ends."""
 
-    def passes(self, iterate: Iterate) -> bool:
-        """Add the rule's measures to the iterate's, and say whether to stop."""
+    def status(self, iterate: Iterate) -> Status | None:
+        """Add the rule's measures to the iterate's, and say why to stop, if at all."""
 
 
 def _change(variable: Variable) -> float:

@@ -1,87 +1,188 @@
-"""Stopping on the optimality conditions."""
+"""Stopping on the optimality conditions, each row and variable on its own scale.
+
+The test is one of backward error: the point must solve exactly a problem whose every
+number is within about ``tol`` of the one given. Where all the terms of a condition tend
+to zero, no iterate passes that; so they are set to zero, and that point is tested.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from .._linalg.norms import norm
+from ..functions import GroupNorm, L21Norm, NuclearNorm, PositiveSemidefinite
+from ._drift import Drift
 from ._iterate import Iterate
+from ._result import Status
+from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
 from ._variable import CopiedVariable, Variable
+
+# Norms are taken at every fifth iteration. Entries cost several iterations, so they
+# wait for the norms to pass and, after a failure, for this share of the run.
+_EVERY, _RETRY = 5, 0.1
+# A residual below this share of its terms is rounding, however small b is.
+_ROUNDING = 1e-13
+# Among many entries some are small by chance. So the mean error is held to ``tol``, and
+# the worst to this multiple of it, or to its root if that is less.
+_LENIENCE = 100
+# Steps times these show a function's subgradients at zero, and its minimiser.
+_SHORT, _LONG = 1e-40, 1e40
+_EPS, _TINY = np.finfo(float).eps, 1e-150
+# A relative move this long shows the terms of a smooth function's gradient.
+_NUDGE = 1e-4
 
 
 class KKTRule:
-    """Stop when both optimality conditions hold to ``tol``, whatever the units.
+    """Stop when both optimality conditions hold to ``tol``, or the iterates drift."""
 
-    Feasibility is relative to ``b``, so iterates that drift cannot pass for feasible.
-    The variables or the multiplier may vanish at the optimum. A small share of the
-    other's size then stands in for theirs, by the less generous of two rates of
-    exchange: the present steps, and the problem's natural ``scale``.
-    """
+    def __init__(self, b: np.ndarray, gains: np.ndarray, tol: float) -> None:
+        self._b, self._gains, self._tol = b, gains, max(tol, _TINY)
+        self._worst = min(_LENIENCE * self._tol, math.sqrt(self._tol))
+        self._peaks: np.ndarray | None = None
+        self._due, self._drift = 0, Drift(b)
 
-    _EVERY = 5
-    _SHARE = 1e-5
-    _ROUNDING = 1e-13
+    def status(self, iterate: Iterate) -> Status | None:
+        n_iter, final = iterate.n_iter, iterate.final
+        measured = n_iter % _EVERY == 0 or self._peaks is None or final
+        if measured and self._norms_pass(iterate) and (n_iter >= self._due or final):
+            self._due = n_iter + int(_RETRY * n_iter)
+            iterate.measures["backward_error"] = error = self._backward_error(iterate)
+            if error <= self._tol:
+                iterate._site.map(_adopt)
+                return Status.CONVERGED
+        return self._drift.status(iterate)
 
-    def __init__(
-        self, b: np.ndarray, gains: np.ndarray, row_sizes: Any, scale: float, tol: float
-    ) -> None:
-        self._b, self._gains, self._scale, self._tol = b, gains, scale, tol
-        # A row in small units counts as much as any other.
-        weights = 1 / np.where(row_sizes > 0, row_sizes, np.max(row_sizes))
-        self._row_weights = weights / np.mean(weights)
-        self._peaks = np.zeros(2)
-        self._measures: dict[str, float] = {}
+    def _norms_pass(self, iterate: Iterate) -> bool:
+        """Feasibility is relative to b, so that iterates that drift cannot pass."""
+        lengths, errors, duals = np.transpose(iterate._site.map(_norms))
+        sizes = np.array([norm(lengths * self._gains), norm(duals / self._gains)])
+        self._peaks = sizes if self._peaks is None else np.maximum(self._peaks, sizes)
+        scale = max(norm(self._b) or self._peaks[0], _ROUNDING * sizes[0] / self._tol)
+        feasibility = float(ratios(iterate.measures["residual"], scale))
+        stationarity = float(ratios(norm(errors / self._gains), self._peaks[1]))
+        iterate.measures.update(feasibility=feasibility, stationarity=stationarity)
+        return max(feasibility, stationarity) <= self._tol
 
-    def passes(self, iterate: Iterate) -> bool:
-        if not self._measures or iterate.n_iter % self._EVERY == 0 or iterate.final:
-            self._measure(iterate)
-        iterate.measures.update(self._measures)
-        return all(value <= self._tol for value in self._measures.values())
-
-    def _measure(self, iterate: Iterate) -> None:
-        gains, steps = self._gains, iterate.steps * self._gains**2
-        lengths, misses, errors, pulls = np.transpose(iterate._site.map(_errors))
-        lengths, misses = lengths * gains, misses * gains
-        errors, pulls = errors / gains, pulls / gains
-        sizes = np.array([norm(lengths), norm(pulls)])
-        self._peaks = np.maximum(self._peaks, sizes)
-        stand_ins = (
-            norm(pulls * np.minimum(steps, self._scale)),
-            norm(lengths / np.maximum(steps, self._scale)),
-        )
-        floors = np.maximum(
-            self._SHARE * np.array(stand_ins), 1e-3 * self._ROUNDING * self._peaks
-        )
-        primal, dual = np.maximum(sizes, floors)
-        self._measures = {
-            "feasibility": self._feasibility(iterate.residual, norm(misses), primal),
-            "stationarity": _ratio(norm(errors), dual),
-        }
-
-    def _feasibility(self, r: np.ndarray, miss: float, size: float) -> float:
-        b, weights = self._b, self._row_weights
-        plain, balanced = max(norm(r), miss), norm(weights * r)
-        if not b.any():
-            return _ratio(max(plain, balanced), size)
-        if max(plain, balanced) <= self._ROUNDING * size:
-            return 0.0
-        return max(plain / norm(b), balanced / norm(weights * b))
+    def _backward_error(self, iterate: Iterate) -> float:
+        """Return the least error that is found by zeroing what seems to vanish."""
+        site, b, multiplier, least = iterate._site, self._b, iterate.trial, 1.0
+        site.send(_propose)
+        for _ in range(MAX_ROUNDS):
+            image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
+            errors = ratios(np.abs(image - b) + violation, sizes := sizes + np.abs(b))
+            if (rows := errors > self._worst).any():
+                if b[rows].any() or not zero_in_rows(site, rows):
+                    break
+                continue
+            test = partial(_test_columns, multiplier, sizes, self._tol, self._worst)
+            means, peaks, touches = zip(*site.map(test), strict=True)
+            peak = max(errors.max(), *peaks) * self._tol / self._worst
+            least = min(least, float(np.max([errors.mean(), *means, peak])))
+            if max(peaks) <= self._worst:
+                break
+            multiplier = np.where(np.any(touches, axis=0), 0, multiplier)
+        return least
 
 
-def _ratio(error: float, size: float) -> float:
-    return float(error / size) if size else (math.inf if error else 0.0)
+def _norms(variable: Variable) -> tuple[float, float, float]:
+    """Return the norms of x, of the dual residual and of its terms."""
+    root = variable.weights**0.5
+    residual = (variable.last_v - variable.v) / variable.step
+    size = max(norm(root * variable.adjoint), np.linalg.norm(root * variable.gradient))
+    return norm(variable.x / root), norm(root * residual), float(size)
 
 
-def _errors(v: Variable) -> tuple[float, float, float, float]:
-    """Return ``‖x‖``, the copy's violation, the dual residual and its terms' size."""
-    columns = v.columns
-    size = max(norm(v.adjoint / columns), norm(np.asarray(v.gradient / columns)))
-    error = norm((v.last_v - v.v) / columns) / v.step
+def _propose(variable: Variable) -> None:
+    variable.candidate = variable.solution()
+
+
+def _adopt(variable: Variable) -> None:
+    if isinstance(variable, CopiedVariable):
+        variable.y = variable.candidate
+    else:
+        variable.x = variable.candidate
+
+
+def _row_parts(variable: Variable) -> list[np.ndarray]:
+    """Return the candidate's image, that of its distance to a copy, and its terms."""
+    x, apply = variable.candidate, variable.operator.apply
+    image = apply(x)
+    violation = np.zeros_like(image)
+    if isinstance(variable, CopiedVariable):
+        violation = terms(apply, _own(variable) - x)
+    return [image, violation, terms(apply, _sizes(variable, x))]
+
+
+def _test_columns(
+    multiplier: np.ndarray,
+    row_sizes: np.ndarray,
+    tol: float,
+    worst: float,
+    variable: Variable,
+) -> tuple[float, float, np.ndarray]:
+    """Return the mean and the largest error, and the rows of the entries that fail."""
+    x, step = _own(variable), variable.step
+    subgradient, slope, size = _slopes(variable, multiplier)
     # A step so short that rounding swallows it proves nothing.
-    error += min(np.finfo(float).eps * norm(v.x / columns) / v.step, size)
-    if isinstance(v, CopiedVariable):
-        return norm(v.x * columns), norm(v.x - v.y), error, max(size, norm(v.mu))
-    return norm(v.x * columns), 0.0, error, size
+    residual = np.abs(subgradient + slope) + _EPS * np.abs(x) / step
+    if (zeroed := x != variable.x).any():
+        moved = variable.prox(x - _SHORT * step * slope, _SHORT * step)
+        residual = np.where(zeroed, moved / (_SHORT * step), residual)
+    errors = ratios(residual, size)
+    if errors.max() > tol and not _mixes_entries(variable):
+        # An entry is also right if it is near the minimiser of the Lagrangian.
+        best = variable.prox(x - _LONG * step * slope, _LONG * step)
+        errors = np.fmin(errors, ratios(best - x, _sizes(variable, x)))
+    if (failing := errors > worst).any():
+        # Its multipliers may be vanishing. If it fails without them too, so may it.
+        adjoint = variable.operator.adjoint
+        share = np.abs(x) * terms(adjoint, 1 / np.maximum(row_sizes, _TINY))
+        vanishing = failing & (adjoint(multiplier) == 0) & (share < tol)
+        variable.candidate = np.where(vanishing, 0, variable.candidate)
+    return errors.mean(), errors.max(), touched(variable.operator.apply, failing)
+
+
+def _slopes(
+    variable: Variable, multiplier: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the function's subgradient, the slope that it must cancel, and a size."""
+    x, v, block = _own(variable), variable.last_v, variable.block
+    slope = variable.operator.adjoint(multiplier)
+    size = terms(variable.operator.adjoint, multiplier)
+    if (smooth := block.smooth) is not None:
+        gradient = smooth.gradient(x)
+        change = terms(lambda move: smooth.gradient(x + _NUDGE * move) - gradient, x)
+        slope, size = slope + gradient, size + np.abs(gradient) + change / _NUDGE
+    if isinstance(variable, CopiedVariable) and block.within is not None:
+        v, normal = v[0], (v[1] - variable.y) / variable.copy_step
+        # Where the copy was set to zero, take the nearest normal of the set there.
+        y, short = variable.candidate, _SHORT * variable.step
+        at_zero = normal - (block.within.prox(y + short * normal, short) - y) / short
+        normal = np.where(y == variable.y, normal, at_zero)
+        slope, size = slope + normal, size + np.abs(normal)
+    subgradient = (v - variable.x) / variable.step
+    return subgradient, slope, _sizes(variable, size + np.abs(subgradient))
+
+
+def _own(variable: Variable) -> np.ndarray:
+    """The point of the block's function, which takes the zeros of its copy."""
+    if isinstance(variable, CopiedVariable):
+        return np.where(variable.candidate == 0, 0, variable.x)
+    return variable.candidate
+
+
+def _mixes_entries(variable: Variable) -> bool:
+    """A function of singular values knows no entries, so they share one scale."""
+    parts = variable.block.function, variable.block.within
+    return any(isinstance(f, NuclearNorm | PositiveSemidefinite) for f in parts)
+
+
+def _sizes(variable: Variable, a: np.ndarray) -> np.ndarray:
+    """Return ``|a|``, raised to the scale of the entries that a norm takes as one."""
+    function = variable.block.function
+    if isinstance(function, L21Norm | GroupNorm):
+        return np.maximum(np.abs(a), function._group_lengths(a))
+    return np.abs(a) + (norm(a) / a.size**0.5 if _mixes_entries(variable) else 0)

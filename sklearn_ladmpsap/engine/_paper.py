@@ -14,9 +14,9 @@ from .._linalg.norms import norm
 from ._acceleration import Relaxation
 from ._block import Block
 from ._iterate import AlternatingIterate, Iterate, Rule
-from ._result import State
+from ._result import State, Status
 from ._sites import Site
-from ._start import check_operator, start_variables
+from ._start import check_functions, check_operator, start_variables
 from ._steps import natural_scale
 from ._variable import CopiedVariable, Coupling, Variable
 
@@ -106,8 +106,11 @@ class Paper:
         site.each(_couple, eta)
         if state.steps is not None:
             beta = 1 / (eta[0] * state.steps[0])
+        elif self.beta0:
+            beta = self.beta0
         else:
-            beta = self.beta0 or 0.5 / natural_scale(site, b)
+            site.map(check_functions)
+            beta = 0.5 / natural_scale(site, b)
         # Algorithm 3 divides each error by the operator's norm, the others by √η.
         if any(block.smooth is not None for block in blocks):
             units = [
@@ -164,7 +167,7 @@ class _PrintedRules:
         self._eps2 = tol if solver.eps2 is None else solver.eps2
         self._set(beta)
 
-    def passes(self, iterate: Iterate) -> bool:
+    def status(self, iterate: Iterate) -> Status | None:
         errors, violations = zip(*iterate._site.map(_errors), strict=True)
         feasibility = (
             math.hypot(iterate.measures["residual"], *violations) / self._scale
@@ -180,7 +183,8 @@ class _PrintedRules:
         iterate.measures.update(
             feasibility=feasibility, stationarity=stationarity, beta=self._beta
         )
-        return feasibility < self._eps1 and stationarity < self._eps2
+        passes = feasibility < self._eps1 and stationarity < self._eps2
+        return Status.CONVERGED if passes else None
 
     def update(self, iterate: Iterate) -> bool:
         beta = self._beta

@@ -2,73 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
+from scipy import sparse
 
-from .._linalg.norms import inner, norm
-from .._linalg.svd import eigh
+from .._linalg.inverses import (
+    cholesky_inverse,
+    sparse_factor_fits,
+    sparse_inverse,
+    sylvester_inverse,
+    woodbury_inverse,
+)
+from .._linalg.norms import has_sparse_gram, inner, norm, row_gram, squared_row_norms
 from ..operators import _Gram
 from ._iterate import Penalty
 from ._sites import Site
 from ._start import check_operator
 from ._variable import CopiedVariable, Variable
 
+# The most rows of a dense Gram matrix, and the most entries of those held apart.
 _MAX_SIDE = 2500
 _MAX_ENTRIES = 2**22
-# Rows that depend on each other make Σ t_i A_i A_iᵀ singular.
-_RIDGE = 1e-11
+# The entries of all the tall operators that are gathered in place of Gram matrices.
+_MAX_ROOTS = 2**24
+# Power iteration comes from below, so its value gets a margin. It takes from the first
+# count of steps to the second, until a step gains less than this factor.
+_MARGIN, _LEAST_STEPS, _MOST_STEPS, _SETTLED = 1.1, 10, 100, 1.001
 
 
 class GramPenalty:
     """``M = (Σ t_i A_i A_iᵀ)⁻¹`` where the operators' structure makes that cheap.
 
     Otherwise a likeness of it, at least the scale of each row, is inverted and divided
-    by the norm of the stacked operator in that metric.
+    by the norm of the stacked operator in that metric. A penalty made after the
+    ``last`` one, for new weights, keeps the decisions of that one.
     """
 
-    def __init__(self, site: Site, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, site: Site, shape: tuple[int, ...], last: GramPenalty | None = None
+    ) -> None:
         self._site, self._shape = site, shape
-        self._probe = np.random.default_rng(0).standard_normal(shape)
+        self._probe: np.ndarray = np.random.default_rng(0).standard_normal(shape)
+        self._sparse_fits: bool | None = last._sparse_fits if last else None
         self._grams: list[_Gram] = []
-        self._pool: Any = 0.0
+        self._pool: np.ndarray | float = 0.0
         #: The blocks whose Gram matrices are kept only as a sum.
         self._pooled = np.zeros(site.n_blocks, dtype=bool)
-        diagonals = []
+        #: How much each operator magnifies a typical vector.
+        self.gains: np.ndarray = last.gains if last else np.zeros(site.n_blocks)
         batch = max(1, _MAX_ENTRIES // min(max(shape), _MAX_SIDE) ** 2)
+        gram_of = partial(_gram, max_root=_MAX_ROOTS // site.n_blocks)
         for first in range(0, site.n_blocks, batch):
             indices = range(site.n_blocks)[first : first + batch]
-            for i, gram in enumerate(site.run(dict.fromkeys(indices, _gram)), first):
-                diagonals.append(self._diagonal(gram))
-                if site.n_blocks > max(batch, 3) and getattr(gram.left, "ndim", 0) == 2:
-                    self._pool += gram.left / np.mean(diagonals[i])
+            for i, gram in enumerate(site.run(dict.fromkeys(indices, gram_of)), first):
+                if not last:
+                    self.gains[i] = np.sqrt(np.mean(self._diagonal(gram)))
+                if site.n_blocks > max(batch, 3) and _is_matrix(gram.left):
+                    self._pool += np.asarray(gram.left) / self.gains[i] ** 2
                     gram, self._pooled[i] = gram._replace(left=None), True
                 self._grams.append(gram)
-        self.tight = all(gram.exact for gram in self._grams)
-        #: How much each operator magnifies a typical vector.
-        self.gains = np.sqrt([np.mean(diagonal) for diagonal in diagonals])
-        #: The size of each row of the constraint, once the blocks are of one size.
-        self.row_sizes = np.sqrt(_combine(self.gains**-2, diagonals))
+        #: Whether the sum itself is inverted, and not a likeness.
+        self.factored = all(gram.exact for gram in self._grams)
+        self._curved = any(site.map(lambda v: v.lipschitz > 0))
+
+    @property
+    def tight(self) -> bool:
+        return self.factored and not self._curved
 
     def fit(self, steps: np.ndarray) -> tuple[np.ndarray, Penalty]:
         """Return the nearest steps that pooled blocks can share, and their penalty."""
-        parts = [[gram[part] for gram in self._grams] for part in range(3)]
-        weights = steps
+        grams, weights = self._grams, steps
         if self._pooled.any():
             common = np.exp(np.log(steps * self.gains**2)[self._pooled].mean())
             steps = np.where(self._pooled, common / self.gains**2, steps)
+            grams = [*grams, _Gram(left=np.asarray(self._pool))]
             weights = np.append(steps, common)
-            parts = [[*parts[0], None], [*parts[1], self._pool], [*parts[2], None]]
-        inverse = self._invert(*(_combine(weights, part) for part in parts))
-        if self.tight:
+        parts = [_combine(weights, [gram[k] for gram in grams]) for k in range(4)]
+        roots = [
+            t**0.5 * g.root
+            for t, g in zip(weights, grams, strict=True)
+            if g.root is not None
+        ]
+        inverse = (
+            self._invert_with_root(_stack(roots), *parts)
+            if roots
+            else self._invert(*parts)
+        )
+        if self.factored:
             return steps, inverse
-        margin = 1.1 * self._top_eigenvalue(inverse, steps)
-        return steps, lambda r: inverse(r) / margin
+        top = self._top_eigenvalue(inverse, steps)
+        return steps, lambda r: inverse(r) / (_MARGIN * top)
 
-    def _diagonal(self, gram: _Gram) -> Any:
+    def _diagonal(self, gram: _Gram) -> np.ndarray | float:
         total = gram.diagonal
         if gram.left is not None:
             rows = gram.left.diagonal() if gram.left.ndim == 2 else gram.left
@@ -77,56 +105,95 @@ class GramPenalty:
             total = total + (
                 gram.right.diagonal() if gram.right.ndim == 2 else gram.right
             )
+        if gram.flat is not None:
+            total = total + gram.flat.diagonal().reshape(self._shape)
+        if gram.root is not None:
+            total = total + squared_row_norms(gram.root).reshape(self._shape)
         return total
 
-    def _invert(self, diagonal: Any, left: Any, right: Any) -> Penalty:
-        """Invert ``Y ↦ diagonal * Y + left @ Y + Y @ right``."""
-        if len(self._shape) == 1 and right is not None:
+    def _invert_with_root(
+        self, root: Any, diagonal: Any, left: Any, right: Any, flat: Any
+    ) -> Penalty:
+        """Work on the side of the columns if the rest is diagonal; else on the rows."""
+        n_rows, n_columns = root.shape
+        if left is right is flat is None and n_columns < n_rows and np.all(diagonal):
+            shift = np.broadcast_to(diagonal, self._shape).ravel()
+            stays_sparse = has_sparse_gram(root.T) and self._fits(root.T @ root)
+            if stays_sparse or n_columns <= _MAX_SIDE:
+                return woodbury_inverse(root, shift, stays_sparse)
+        if has_sparse_gram(root) or len(self._shape) > 1:
+            flat = _combine([1, 1], [flat, root @ root.T])
+        elif n_rows <= _MAX_SIDE:
+            left = _combine([1, 1], [left, row_gram(root)])
+        else:
+            diagonal, self.factored = self._diagonal(_Gram(diagonal, root=root)), False
+        return self._invert(diagonal, left, right, flat)
+
+    def _fits(self, matrix: sparse.sparray) -> bool:
+        if self._sparse_fits is None:
+            self._sparse_fits = sparse_factor_fits(matrix)
+        return self._sparse_fits
+
+    def _invert(self, diagonal: Any, left: Any, right: Any, flat: Any) -> Penalty:
+        """Invert the sum of the parts of a `_Gram`."""
+        is_vector = len(self._shape) == 1
+        if is_vector and right is not None:
             left, right = _combine([1, 1], [left, right]), None
-        if len(self._shape) == 1 and np.ndim(left) == 2:
-            return _cholesky_inverse(left, diagonal)
-        if max(np.ndim(left), np.ndim(right)) < 2:
+        if is_vector and _is_matrix(left):
+            whole = left if flat is None else left + flat.toarray()
+            return cholesky_inverse(whole, diagonal)
+        if flat is not None:
+            if left is right is None and self._fits(flat):
+                shift = np.broadcast_to(diagonal, self._shape).ravel()
+                return sparse_inverse(flat + sparse.diags(shift))
+            if is_vector and left is None and len(self._probe) <= _MAX_SIDE:
+                return cholesky_inverse(flat.toarray(), diagonal)
+            diagonal, self.factored = self._diagonal(_Gram(diagonal, flat=flat)), False
+        if not (_is_matrix(left) or _is_matrix(right)):
             total = self._diagonal(_Gram(diagonal, left, right))
             weights = 1 / np.where(total > 0, total, np.max(total))
             return lambda r: weights * r
         if np.ptp(diagonal):
-            self.tight = False
+            self.factored = False
         shift = np.max(diagonal)
         if right is None:
-            return _cholesky_inverse(left, shift)
+            return cholesky_inverse(left, shift)
         if left is None:
-            inverse = _cholesky_inverse(right, shift)
+            inverse = cholesky_inverse(right, shift)
             return lambda r: inverse(r.T).T
-        return _sylvester_inverse(shift, left, right)
+        return sylvester_inverse(shift, left, right)
 
     def _top_eigenvalue(self, inverse: Penalty, steps: np.ndarray) -> float:
         """Return the norm of ``inverse ∘ Σ t_i A_i A_iᵀ`` by warm power iteration."""
         value = 0.0
-        for count in range(100):
+        for count in range(_MOST_STEPS):
             image = _combine(steps, self._site.map(partial(_apply_gram, y=self._probe)))
             follower = inverse(image)
             last, value = value, inner(image, follower) / inner(image, self._probe)
             self._probe = follower / norm(follower)
-            if count >= 10 and value <= last * 1.001:
+            if count >= _LEAST_STEPS and value <= last * _SETTLED:
                 break
         return value
 
 
-def _gram(variable: Variable) -> _Gram:
-    """Return ``A Aᵀ``, or a diagonal likeness where it is large or unknown."""
-    operator, share = variable.operator, _share(variable)
+def _gram(variable: Variable, max_root: int) -> _Gram:
+    """Return ``A W Aᵀ``, or a diagonal likeness where it is large or unknown."""
+    operator, share, weights = variable.operator, _share(variable), variable.weights
     if not hasattr(operator, "_gram"):
         size = check_operator(variable, operator.norm())
         return _Gram(share * size**2, exact=False)
-    *parts, exact = operator._gram(_MAX_SIDE)
-    check_operator(variable, sum(np.abs(p).sum() for p in parts if p is not None))
-    if share != 1:
-        parts = [part if part is None else share * part for part in parts]
-    return _Gram._make([*parts, exact and variable.block.smooth is None])
+    gram: _Gram = operator._gram(_MAX_SIDE, weights, max_root * (variable.x.ndim == 1))
+    check_operator(variable, sum(np.sum(abs(p)) for p in gram[:-1] if p is not None))
+    if share == 1:
+        return gram
+    factors = [share] * 4 + [share**0.5]
+    parts = [_combine([f], [p]) for f, p in zip(factors, gram[:-1], strict=True)]
+    return _Gram._make([*parts, gram.exact])
 
 
 def _apply_gram(variable: Variable, y: np.ndarray) -> np.ndarray:
-    return _share(variable) * variable.operator.apply(variable.operator.adjoint(y))
+    weights = _share(variable) * variable.weights
+    return variable.operator.apply(weights * variable.operator.adjoint(y))
 
 
 def _share(variable: Variable) -> float:
@@ -134,37 +201,20 @@ def _share(variable: Variable) -> float:
     return 0.5 if isinstance(variable, CopiedVariable) else 1.0
 
 
-def _combine(weights: Any, parts: Sequence[Any]) -> Any:
+def _stack(roots: list[Any]) -> Any:
+    if any(map(sparse.issparse, roots)):
+        return sparse.hstack([sparse.csr_array(root) for root in roots], "csr")
+    return np.hstack(roots)
+
+
+def _is_matrix(part: np.ndarray | None) -> bool:
+    return part is not None and part.ndim == 2
+
+
+def _combine(weights: Iterable[float], parts: Sequence[Any]) -> Any:
     """Return a new array, the weighted sum of the parts that are not ``None``."""
     total = None
     for weight, part in zip(weights, parts, strict=True):
         if part is not None:
             total = weight * part if total is None else total + weight * part
     return total
-
-
-def _cholesky_inverse(matrix: np.ndarray, shift: Any) -> Penalty:
-    """Invert ``matrix + diag(shift)``, in the memory of ``matrix``."""
-    sizes = np.sqrt(matrix.diagonal() + shift)
-    sizes = np.where(sizes > 0, sizes, sizes.max())
-    matrix /= sizes
-    matrix /= sizes[:, None]
-    np.fill_diagonal(matrix, 1 + _RIDGE)
-    factor = cholesky(matrix.T, lower=True, overwrite_a=True)
-    # An explicit root keeps the loop inside NumPy's BLAS.
-    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    root /= sizes
-    return lambda r: root.T @ (root @ r)
-
-
-def _sylvester_inverse(shift: float, left: np.ndarray, right: np.ndarray) -> Penalty:
-    (a, U), (c, V) = ((m, None) if m.ndim == 1 else eigh(m) for m in (left, right))
-    total = shift + a[:, None] + c
-    weights = 1 / (total + _RIDGE * total.max())
-
-    def inverse(r: np.ndarray) -> np.ndarray:
-        r = r if U is None else U.T @ r
-        r = weights * r if V is None else (weights * (r @ V)) @ V.T
-        return r if U is None else U @ r
-
-    return inverse

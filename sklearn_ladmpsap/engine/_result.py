@@ -19,12 +19,16 @@ class Status(str, Enum):
 
     #: The stopping rule passed.
     CONVERGED = "converged"
-    #: The iteration limit came first. An infeasible problem ends so.
+    #: The iteration limit came first.
     MAX_ITER = "max_iter"
     #: The callback returned a true value.
     CALLBACK = "callback"
     #: An iterate held NaN or infinity.
     NON_FINITE = "non_finite"
+    #: No point meets the constraint, as a ray of multipliers proves.
+    INFEASIBLE = "infeasible"
+    #: The objective falls without end along a ray from a feasible point.
+    UNBOUNDED = "unbounded"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -45,12 +49,15 @@ class State:
     copies : sequence, optional
         For each block that keeps a copy of its variable in a set, the variable and the
         copy's multiplier; ``None`` for the others.
+    weights : sequence, optional
+        For each block, the step of each entry over :math:`t_i`, or 1.
     """
 
     x: Sequence[Point] | None = None
     multiplier: np.ndarray | None = None
     steps: np.ndarray | None = None
     copies: Sequence[Point] | None = None
+    weights: Sequence[np.ndarray | float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +73,7 @@ class Result:
         :math:`\\lambda` in the Lagrangian
         :math:`\\sum f_i(x_i) + \\langle \\lambda, \\sum A_i(x_i) - b \\rangle`.
     objective : float
-        The objective at ``x``.
+        The objective at ``x``; minus infinity if the problem is unbounded.
     dual_gap : float
         ``objective`` minus the certificate's best lower bound; NaN without one.
     status : Status

@@ -58,7 +58,8 @@ def solve(
         The fast path or the printed algorithm, by name or with settings.
     tol : float, default=1e-6
         ``"auto"`` stops when the relative duality gap is at most ``tol`` or, without a
-        certificate, when the relative errors in both optimality conditions are.
+        certificate, when the relative errors in both optimality conditions are, with
+        each row and each variable on its own scale.
     max_iter : int, default=10_000
         The most iterations.
     certificate : callable, optional
@@ -89,7 +90,8 @@ def solve(
     Returns
     -------
     Result
-        The solution. No warning is given if the run falls short: read ``converged``.
+        The solution. No warning is given if the run falls short: read ``converged``
+        or ``status``.
 
     Raises
     ------
@@ -129,7 +131,9 @@ def solve(
         raise TypeError("warm_start must be a Result, a State or None.")
     # Single precision is kept only for a caller that starts in it.
     single = getattr(start and start.multiplier, "dtype", None) == np.float32
-    b = np.atleast_1d(as_floats("b", np.asarray(b)) if single else real_array("b", b))
+    b = np.atleast_1d(
+        as_floats("b", np.asanyarray(b)) if single else real_array("b", b)
+    )
     # Overflow is reported through the status.
     with closing(_site(len(blocks), n_jobs, client)) as site, np.errstate(all="ignore"):
         return drive(

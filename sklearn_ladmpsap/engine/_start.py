@@ -45,7 +45,7 @@ def as_floats(name: str, value: Point) -> Point:
     if not isinstance(value, np.ndarray | list | tuple):
         return value
     checked = real_array(name, value)
-    return value if getattr(value, "dtype", None) == np.float32 else checked
+    return np.asarray(value) if getattr(value, "dtype", "") == np.float32 else checked
 
 
 def _start(

@@ -10,7 +10,6 @@ from .._checks import check_integer, check_real
 from .._linalg.norms import norm
 from ._iterate import Iterate
 from ._sites import Site
-from ._start import check_functions
 from ._variable import Variable
 
 # An update takes this power of the imbalance. After so many updates the power fades,
@@ -31,14 +30,13 @@ def natural_scale(site: Site, b: np.ndarray) -> float:
     At the optimum ``‖λ‖ ‖b‖`` is about the cost of meeting the constraint, which the
     cheapest block sets.
     """
-    site.map(check_functions)
     costs = [cost for cost in site.map(lambda v: _cost(v, b)) if cost > 0]
     return norm(b) ** 2 / min(costs) if costs else 1.0
 
 
 def _cost(variable: Variable, b: np.ndarray) -> float:
     """Return the cost of a point whose image is as large as ``b``; 0 if unknown."""
-    direction = variable.operator.adjoint(b)
+    direction = variable.weights * variable.operator.adjoint(b)
     if not (length := norm(variable.operator.apply(direction))):
         return 0.0
     x, value = direction * (norm(b) / length), variable.block.value
@@ -98,10 +96,13 @@ class Balance:
 
 def _motion(variable: Variable) -> tuple[float, float]:
     """Return how far ``x`` and ``Aᵀλ̂`` have moved since the last call."""
-    mark, variable.mark = variable.mark, (variable.x, variable.adjoint)
-    if mark is None:
-        return norm(variable.x), norm(variable.adjoint)
-    return norm(variable.x - mark[0]), norm(variable.adjoint - mark[1])
+    x, adjoint = now = variable.x, variable.adjoint
+    mark, variable.mark = variable.mark, now
+    if mark is not None:
+        x, adjoint = x - mark[0], adjoint - mark[1]
+    if np.ndim(variable.weights):
+        x, adjoint = x / variable.weights**0.5, adjoint * variable.weights**0.5
+    return norm(x), norm(adjoint)
 
 
 def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ class Variable:
     """
 
     history: History
+    step: Point
 
     def __init__(self, block: Block, index: int) -> None:
         self.block, self.index = block, index
@@ -33,15 +34,20 @@ class Variable:
         self.v: Point = None
         self.gradient: Point = 0.0
         self.mark: tuple[Point, Point] | None = None  # where `motion` was last measured
-        self.units: np.ndarray | None = None  # x is the user's variable times these
-        self.columns: np.ndarray | float = 1.0  # the relative norm of each column of A
+        #: Each entry's step over the block's. Only an entrywise prox takes an array.
+        self.weights: np.ndarray | float = 1.0
+        #: What a test of optimality or of drift is looking at.
+        self.candidate: Point = None
 
     def start(self, x: Point, copy: Copy | None) -> None:
         self.x = x
 
     def retune(self, step: float, history: History) -> None:
         """Take the step that the penalty allows, shortened for the smooth term."""
-        self.step, self.history = 1 / (1 / step + self.lipschitz), history
+        self.step, self.history = (
+            1 / (1 / (step * self.weights) + self.lipschitz),
+            history,
+        )
 
     def linearise(self, trial: np.ndarray) -> None:
         self.adjoint = self.operator.adjoint(trial)
@@ -65,12 +71,18 @@ class Variable:
         return self.x - self.step * (self.adjoint + self.gradient)
 
     def _prox(self) -> None:
-        self.x = self.block.function.prox(self.v, self.step)
+        self.x = self.prox(self.v, self.step)
+
+    def prox(self, v: Point, step: Point) -> Point:
+        return self.block.function.prox(v, step)
 
     # Acceleration, between iterations.
 
     def record(self) -> np.ndarray | None:
         """Add the last move of ``v`` to the history; return its inner products."""
+        if np.ndim(self.step):
+            in_metric = (self.v - self.last_v) / self.step
+            return self.history.record(self.last_v, self.v, in_metric)
         products = self.history.record(self.last_v, self.v)
         return None if products is None else products / self.step
 
@@ -80,7 +92,7 @@ class Variable:
     # The answer so far.
 
     def solution(self) -> Point:
-        return self.x if self.units is None else self.x / self.units
+        return self.x
 
     def snapshot(self) -> tuple[Point, Copy | None]:
         """Return the arguments with which `start` comes back here."""
@@ -91,17 +103,15 @@ class Variable:
 
     def subgradient(self) -> Point:
         """Return the subgradient of the function at ``x`` that the prox found."""
-        found = (self.last_v - self.x) / self.step
-        return found if self.units is None else found * self.units
+        return (self.last_v - self.x) / self.step
 
 
 class ProjectedVariable(Variable):
     """A block whose prox within its set is the projection of its plain prox."""
 
-    def _prox(self) -> None:
+    def prox(self, v: Point, step: Point) -> Point:
         assert self.block.within is not None
-        super()._prox()
-        self.x = self.block.within.prox(self.x, self.step)
+        return self.block.within.prox(super().prox(v, step), step)
 
 
 class Coupling(NamedTuple):

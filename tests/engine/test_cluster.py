@@ -122,6 +122,13 @@ def test_an_error_on_a_worker_reaches_the_caller(client, tmp_path):
     assert not held(client)
 
 
+def test_a_closed_client_is_named(client, eight_blocks):
+    closed = distributed.Client(client.cluster, set_as_default=False)
+    closed.close()
+    with pytest.raises(ValueError, match="client is closed"):
+        solve(*eight_blocks, client=closed)
+
+
 def test_an_interrupt_frees_the_workers(client, eight_blocks):
     def interrupt(iterate):
         assert any(client.has_what().values())

@@ -1,0 +1,144 @@
+"""Proofs that a problem has no solution, from the drift of the iterates.
+
+If it is infeasible, the multiplier drifts along a ray y with ``⟨y, A x - b⟩ > 0`` for
+every x in the domain. If it is unbounded, the variables drift along a ray d with
+``A d = 0`` on which the objective falls. A ray is believed only once it is verified,
+so a run that is merely slow is never mistaken for either.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from .._linalg.norms import inner
+from ..functions import Box, Function, PositiveSemidefinite, Zero
+from ._block import Block
+from ._iterate import Iterate
+from ._result import Status
+from ._sites import Site
+from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
+from ._variable import CopiedVariable, Variable
+
+# From one test to the next lie at least these iterations, and this share of the run.
+_PERIOD, _SPACING = 10, 0.1
+# A ray is worth testing only if a residual has kept this share since the last test.
+_STALLED = 0.7
+# A sum below this share of its terms is zero, and one above the second is not.
+_ZERO, _CLEAR = 1e-11, 1e-8
+# A ray is followed this far, and what lies beyond the root of it counts as infinite.
+_FAR = 1e80
+
+
+class Drift:
+    """Test the latest move as a ray, at iterations that grow rarer."""
+
+    def __init__(self, b: np.ndarray) -> None:
+        self._b, self._due, self._errors = b, _PERIOD, np.full(2, np.inf)
+
+    def status(self, iterate: Iterate) -> Status | None:
+        if iterate.n_iter < self._due:
+            return None
+        self._due = iterate.n_iter + max(_PERIOD, int(_SPACING * iterate.n_iter))
+        errors = np.array([iterate.measures[k] for k in ("residual", "stationarity")])
+        (primal, dual), self._errors = errors >= _STALLED * self._errors, errors
+        site, penalty = iterate._site, iterate._schedule.penalty
+        if primal and self._separates(site, penalty(iterate.residual)):
+            return Status.INFEASIBLE
+        return Status.UNBOUNDED if dual and _descends(site) else None
+
+    def _separates(self, site: Site, y: np.ndarray) -> bool:
+        for _ in range(MAX_ROUNDS):
+            if not y.any():
+                break
+            least, size, rows = zip(*site.map(partial(_least, y=y)), strict=True)
+            if not (failing := np.any(rows, axis=0)).any():
+                size = sum(size) + inner(np.abs(y), np.abs(self._b))
+                return sum(least) - inner(y, self._b) > _CLEAR * size
+            y = np.where(failing, 0, y)
+        return False
+
+
+def without_cost(block: Block) -> Block:
+    """Return the block with only the domain of its function."""
+    function: Function = block.function
+    if not isinstance(function, Box | PositiveSemidefinite):
+        is_finite = type(function).__module__ == Zero.__module__
+        function = Zero() if is_finite else _Domain(function)
+    return Block(function, block.operator, within=block.within)
+
+
+class _Domain:
+    """The indicator of a function's domain: a prox with no step projects on it."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def value(self, x: np.ndarray) -> float:
+        return 0.0 if math.isfinite(self._function.value(x)) else math.inf
+
+    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
+        return self._function.prox(x, step / _FAR)
+
+
+def _least(variable: Variable, y: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Return the least ``⟨y, A x⟩``, its size, and the rows that make it infinite."""
+    operator, within = variable.operator, variable.block.within
+    slope, size = operator.adjoint(y), terms(operator.adjoint, y)
+    slope = np.where(np.abs(slope) > _ZERO * size, slope, 0)
+    far = variable.x - _FAR / (np.abs(slope).max() or 1) * slope
+    x = (within.prox if within else variable.prox)(far, variable.step)
+    infinite = ~(np.abs(x) < _FAR**0.5)
+    rows = touched(operator.apply, infinite)
+    return inner(slope, x), inner((slope != 0) * size, np.abs(x)), rows
+
+
+def _descends(site: Site) -> bool:
+    """Say whether the variables' last move, less what cannot belong, is a ray."""
+    length = max(site.map(_propose_ray))
+    if not 0 < length < math.inf:
+        return False
+    site.send(lambda v: _keep_endless(v, _FAR / length))
+    for _ in range(MAX_ROUNDS):
+        image, size = np.sum(site.map(_row_parts), axis=0)
+        if not (failing := ratios(image, size) > _ZERO).any():
+            change, size = np.sum(site.map(_change), axis=0)
+            return bool(change < -_CLEAR * size)
+        zero_in_rows(site, failing)
+    return False
+
+
+def _propose_ray(variable: Variable) -> float:
+    move = variable.v - variable.last_v
+    variable.candidate = move[1] if isinstance(variable, CopiedVariable) else move
+    return float(np.abs(variable.candidate).max())
+
+
+def _keep_endless(variable: Variable, factor: float) -> None:
+    """Stretch the ray, and zero the entries that meet a bound or a curvature."""
+    ray, within = factor * variable.candidate, variable.block.within
+    end = variable.prox(variable.x + ray, _FAR**0.25 * variable.step)
+    end = within.prox(end, 1.0) if within else end
+    variable.candidate = np.where(
+        np.abs(end - variable.x - ray) < np.abs(ray) / 2, ray, 0
+    )
+
+
+def _row_parts(variable: Variable) -> tuple[np.ndarray, np.ndarray]:
+    apply, ray = variable.operator.apply, variable.candidate
+    return apply(ray), terms(apply, ray)
+
+
+def _change(variable: Variable) -> tuple[float, float]:
+    """Return the change in cost along the ray, and the size of its terms."""
+    block, ray = variable.block, variable.candidate
+    if not ray.any():
+        return 0.0, 0.0
+    end = variable.solution() + ray
+    change = block.value(end) - variable.value()
+    if block.within is not None:
+        change += block.within.value(end)
+    slopes = np.abs(variable.subgradient()) + np.abs(variable.gradient)
+    return change, inner(slopes, np.abs(ray))

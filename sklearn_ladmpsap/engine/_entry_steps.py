@@ -1,0 +1,191 @@
+"""A step for each entry, where every prox acts on each entry, or each row, alone.
+
+The ideal step is the inverse of the function's curvature: long on a linear piece, short
+at a kink or a bound. Interior-point methods owe their speed, and their blindness to
+units, to such a scaling. It is held in each variable's ``weights``.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._checks import real_array
+from .._linalg.norms import inner, squared_row_norms
+from ..functions import Box, L21Norm
+from ..operators import Gradient, LeftProduct, Scaling, Selection
+from ._block import Block
+from ._iterate import Penalty
+from ._sites import Site
+from ._terms import terms
+from ._variable import CopiedVariable, Variable
+
+# Columns whose norms are within this factor start with one step.
+_EVEN_COLUMNS = 16.0
+# So do all the entries, unless b's largest is this many times its lower quartile.
+_EVEN_ROWS = 1e4
+# Each update costs a factorisation. So easy problems end before the first, and the
+# iterations between them are at least a count, and grow by a share of the run.
+_FIRST, _PERIOD, _GROWTH = 30, 15, 0.02
+# The updates end, so that the theory of fixed steps applies from then on.
+_MAX_UPDATES, _MOST_CHANGE = 150, 30.0
+# Curvature is measured across this many times the iterates' recent motion.
+_WIDTH = 4.0
+# With a leverage this near 0 or 1, a step is as good as zero or infinite. Going further
+# would only spoil the penalty's factorisation. A few probes show its magnitude.
+_LEVERAGE, _N_PROBES = 1e-4, 3
+# A motion below this share of an entry is too near its rounding.
+_NOISE = 1e-10
+# Far enough from the limits of the floats for every product to be finite.
+_MOST_WEIGHT = 1e100
+
+
+class EntrySteps:
+    """The rule that changes the weights. It replaces `Balance` once a run is slow."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._count, self._due, self._n_updates = site, 0, _FIRST, 0
+
+    def took_over(self) -> bool:
+        """Count an iteration, and say whether this rule now sets the steps."""
+        self._count += 1
+        return self._count >= _FIRST
+
+    def update(self, penalty: Penalty) -> bool:
+        """Change the variables' weights if that is due, and say whether it was."""
+        if self._count < self._due or self._n_updates >= _MAX_UPDATES:
+            return False
+        self._due = self._count + _PERIOD + int(_GROWTH * self._count)
+        self._n_updates = seed = self._n_updates + 1
+        site = self._site
+        squares, count = np.sum(site.map(_squared_motion), axis=0)
+        if not (width := _WIDTH * math.sqrt(squares / count)) < math.inf:
+            return False
+        images = site.map(lambda v: [v.operator.apply(p) for p in _probes(v, seed)])
+        multipliers = [penalty(image) for image in np.sum(images, axis=0)]
+        site.map(lambda v: _reweigh(v, width, _leverage_odds(v, seed, multipliers)))
+        return True
+
+
+def is_entrywise(block: Block) -> bool:
+    """Say whether the prox within the set is known to act on each entry alone."""
+    if block.within is None:
+        return "_entrywise" in vars(type(block.function))
+    # Two boxes may not meet, which only a copy can show.
+    parts = type(block.function), type(block.within)
+    return not issubclass(parts[0], Box) and all("_entrywise" in vars(p) for p in parts)
+
+
+def takes_entry_steps(variable: Variable) -> bool:
+    """Say whether both the prox and the Gram matrix can take a weight per entry."""
+    block, operator = variable.block, variable.operator
+    separable = is_entrywise(block) or type(block.function) is L21Norm
+    if not separable or isinstance(variable, CopiedVariable):
+        return False
+    if type(operator) is LeftProduct:
+        return variable.x.ndim == 1 and not isinstance(operator.matrix, LinearOperator)
+    return isinstance(operator, Scaling | Selection | Gradient)
+
+
+# The first weights.
+
+
+def start_weights(variable: Variable, weights: np.ndarray | float) -> None:
+    """Take a warm start's weights, or else ones that even out the columns."""
+    operator, x = variable.operator, variable.x
+    if isinstance(weights, np.ndarray) and weights.shape == x.shape:
+        if takes_entry_steps(variable):
+            variable.weights = _shared(variable, real_array("weights", weights))
+            return
+    if type(operator) is LeftProduct and is_entrywise(variable.block):
+        squares = squared_row_norms(operator.matrix.T)
+        least = squares.min(where=squares > 0, initial=np.inf)
+        if squares.max() > _EVEN_COLUMNS**2 * least:
+            squares = np.where(squares > 0, squares / squares.mean(), 1)
+            variable.weights = 1 / squares.reshape(-1, *[1] * (x.ndim - 1))
+
+
+def steps_for_uneven_rows(site: Site, b: np.ndarray) -> np.ndarray | None:
+    """Size each entry by the rows that it is in, if b has entries far above the rest.
+
+    With one step for all, a huge entry of b would throw every variable as far.
+    """
+    sizes = np.abs(b[b != 0]) if b.any() else np.ones(1)
+    low = float(np.quantile(sizes, 0.25, method="lower"))
+    if sizes.max() < _EVEN_ROWS * low:
+        return None
+    rows = (b != 0) / np.maximum(np.abs(b), low)
+    cost = sum(site.map(lambda v: _size_by_rows(v, rows, low)))
+    return np.full(site.n_blocks, 1 / cost if 0 < cost < math.inf else 1.0)
+
+
+def _size_by_rows(variable: Variable, rows: np.ndarray, low: float) -> float:
+    """Set the weights to the squared sizes, and return the mean cost of an entry."""
+    inverse = terms(variable.operator.adjoint, rows)
+    others = terms(variable.operator.adjoint, (rows == 0) / low)
+    sizes = 1 / np.where(inverse > 0, inverse, np.where(others > 0, others, 1))
+    variable.weights, value = _shared(variable, sizes**2), variable.block.value
+    cost = abs(value(sizes) - value(0 * sizes)) / sizes.size
+    return cost if math.isfinite(cost) else 0.0
+
+
+# An update.
+
+
+def _squared_motion(variable: Variable) -> tuple[float, int]:
+    """Return how far ``x`` and ``Aᵀλ̂`` went since the mark, in the steps' metric."""
+    x, adjoint = now = variable.x, variable.adjoint
+    (was, before), variable.mark = variable.mark or (0.0, 0.0), now
+    x, adjoint, step = x - was, adjoint - before, variable.step
+    return inner(x, x / step) + inner(adjoint, adjoint * step), x.size
+
+
+def _probes(variable: Variable, seed: int) -> np.ndarray:
+    random = np.random.default_rng([seed, variable.index])
+    return variable.step**0.5 * random.standard_normal((_N_PROBES, *variable.x.shape))
+
+
+def _leverage_odds(
+    variable: Variable, seed: int, multipliers: list[np.ndarray]
+) -> np.ndarray:
+    """Estimate ``h / (1 - h)``, with h the diagonal of the projection ``T AᵀM A``."""
+    inside = variable.step * np.array(
+        [variable.operator.adjoint(y) for y in multipliers]
+    )
+    outside = _probes(variable, seed) - inside
+    return np.sum(inside**2, axis=0) / np.sum(outside**2, axis=0)
+
+
+def _reweigh(variable: Variable, width: float, odds: np.ndarray) -> None:
+    step, x = variable.step, variable.x
+    width = width * step**0.5
+    # With curvature c, the prox has the slope 1 / (1 + t c).
+    slope = _slope_of_prox(variable, width).clip(0, 1)
+    factor = np.fmin(
+        np.fmax(slope / (1 - slope), _LEVERAGE / odds), 1 / _LEVERAGE / odds
+    )
+    # Where one part of x - t Aᵀλ̂ loses the other in rounding, bring them together.
+    primal, dual = np.abs(x), step * np.abs(variable.adjoint)
+    factor = np.where(_NOISE * np.maximum(primal, dual) > width, primal / dual, factor)
+    factor = np.nan_to_num(factor, nan=1.0).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+    weights = variable.weights * _shared(variable, factor)
+    variable.weights = weights.clip(1 / _MOST_WEIGHT, _MOST_WEIGHT)
+
+
+def _slope_of_prox(variable: Variable, width: np.ndarray) -> np.ndarray:
+    v, step, function = variable.last_v, variable.step, variable.block.function
+    if isinstance(function, L21Norm):  # It curves across a row, not along it.
+        length = np.linalg.norm(v, axis=function.axis, keepdims=True) + width
+        return 1 - step * function.weight / length
+    width = np.maximum(width, _NOISE * np.abs(v))
+    return (variable.prox(v + width, step) - variable.prox(v - width, step)) / width / 2
+
+
+def _shared(variable: Variable, factors: np.ndarray) -> np.ndarray:
+    """Give the entries of a row that is shrunk as one their geometric mean."""
+    if not isinstance(function := variable.block.function, L21Norm):
+        return factors
+    mean = np.log(factors).mean(axis=function.axis, keepdims=True)
+    return np.exp(mean) * np.ones_like(factors)

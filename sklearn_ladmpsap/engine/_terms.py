@@ -1,0 +1,52 @@
+"""The size of the terms in each row and column, for any operator.
+
+``|A| |x|`` is estimated from below by products with random signs, so an operator need
+not show its entries. A sum is as good as zero when it is small beside its own terms,
+whatever the units of the other rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._sites import Site
+from ._variable import Variable
+
+# With this many products, one row in thousands is underestimated tenfold.
+_N_PROBES = 4
+#: The most times that zeros may spread from an entry to its neighbours.
+MAX_ROUNDS = 12
+
+
+def terms(product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Estimate ``|A| |x|``, given the product with A."""
+    random = np.random.default_rng(0)
+    signs = (random.uniform(-1, 1, x.shape) for _ in range(_N_PROBES))
+    sums = (np.abs(product(x * (s + np.sign(s)) / 2)) for s in signs)
+    return np.maximum.reduce(list(sums))
+
+
+def touched(
+    product: Callable[[np.ndarray], np.ndarray], mask: np.ndarray
+) -> np.ndarray:
+    """Mark the results of the product that involve a marked entry."""
+    return product(mask * np.random.default_rng(0).uniform(1, 2, mask.shape)) != 0
+
+
+def ratios(errors: np.ndarray | float, sizes: np.ndarray | float) -> np.ndarray:
+    """Return ``|errors| / sizes``, with 0 for no error and at most 1."""
+    errors = np.abs(errors)
+    return np.where(errors == 0, 0.0, np.fmin(errors / sizes, 1.0))
+
+
+def zero_in_rows(site: Site, rows: np.ndarray) -> bool:
+    """Zero the candidates' entries in these rows; say whether any was not zero."""
+
+    def zero(variable: Variable) -> bool:
+        old = variable.candidate
+        variable.candidate = np.where(touched(variable.operator.adjoint, rows), 0, old)
+        return not np.array_equal(old, variable.candidate)
+
+    return any(site.map(zero))
