@@ -73,7 +73,9 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-# These checks fit on a frame and transform an array, or the reverse, on purpose.
+# These checks fit on a frame and transform an array, or the reverse, on purpose. Their
+# targets are random, so a search may rightly select nothing.
+@pytest.mark.filterwarnings("ignore:No features were selected")
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 @pytest.mark.parametrize(
     "check",

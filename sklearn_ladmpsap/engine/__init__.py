@@ -1,4 +1,14 @@
-"""The LADMPSAP engine: minimise ``Σ f_i(x_i)`` subject to ``Σ A_i(x_i) = b``."""
+"""The LADMPSAP engine: minimise ``Σ f_i(x_i)`` subject to ``Σ A_i(x_i) = b``.
+
+``_solve`` checks the arguments and hands a ``_stage`` to ``_driver``, the one loop. The
+stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on a site (``_sites``,
+``_cluster``) as a ``_variable``, through ``_start``, and builds the ``_iterate``.
+
+Between iterations, ``_steps``, ``_entry_steps`` and ``_penalty`` set the steps and M,
+and ``_acceleration`` extrapolates. A run ends on a duality gap (``_checking``, with
+``_precision`` as a hook that models share), or else on the optimality conditions
+(``_kkt``) or a ray (``_drift``), which both judge sums by their ``_terms``.
+"""
 
 from ._acceleration import Anderson, Relaxation
 from ._auto import Auto

@@ -91,8 +91,10 @@ def _norms(variable: Variable) -> tuple[float, float, float]:
     """Return the norms of x, of the dual residual and of its terms."""
     root = variable.weights**0.5
     residual = (variable.last_v - variable.v) / variable.step
-    size = max(norm(root * variable.adjoint), np.linalg.norm(root * variable.gradient))
-    return norm(variable.x / root), norm(root * residual), float(size)
+    size = max(
+        norm(root * variable.adjoint), norm(np.asarray(root * variable.gradient))
+    )
+    return norm(variable.x / root), norm(root * residual), size
 
 
 def _propose(variable: Variable) -> None:
