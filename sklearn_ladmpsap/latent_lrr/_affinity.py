@@ -20,7 +20,7 @@ def unit_rows(X: np.ndarray) -> np.ndarray:
     return ROWS.direction(X / np.where(largest > 0, largest, 1))
 
 
-def default_power(rank: int, n_samples: int) -> float:
+def default_power(rank: float, n_samples: int) -> float:
     """Return the least power at which unrelated samples weigh no more than one twin.
 
     That is ``n_samples · E|cos|^p ≤ 1``, for random directions in ``rank`` dimensions.
@@ -34,7 +34,7 @@ def default_power(rank: int, n_samples: int) -> float:
 def dense_affinity(rows: np.ndarray, columns: np.ndarray, power: float) -> np.ndarray:
     """Return the affinities between two sets of unit rows."""
     cosines = rows @ columns.T
-    return _sharpen(np.abs(cosines, out=cosines), power)
+    return sharpen(np.abs(cosines, out=cosines), power)
 
 
 def neighbour_affinity(
@@ -49,24 +49,39 @@ def neighbour_affinity(
     At most ``n_searched`` evenly spaced columns are searched, so the cost is linear.
     """
     searched = spread(len(columns), n_searched)
-    references, count = columns[searched].T, min(n_neighbors, len(searched))
-    nearest = np.empty((len(rows), count), dtype=np.intp)
-    weights = np.empty((len(rows), count))
-    for run in chunks(len(rows), len(searched), 2**20):
-        cosines = rows[run] @ references
+    places, cosines = nearest(rows, columns[searched], min(n_neighbors, len(searched)))
+    return neighbour_graph(searched[places], sharpen(cosines, power), len(columns))
+
+
+def nearest(
+    rows: np.ndarray, columns: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places and the |cosines| of each row's nearest columns, in order."""
+    places = np.empty((len(rows), count), dtype=np.int64)
+    values = np.empty((len(rows), count))
+    for run in chunks(len(rows), len(columns), 2**20):
+        cosines = rows[run] @ columns.T
         np.abs(cosines, out=cosines)
-        nearest[run] = np.argpartition(cosines, -count, axis=1)[:, -count:]
-        weights[run] = np.take_along_axis(cosines, nearest[run], axis=1)
-    starts = count * np.arange(len(rows) + 1)
-    return sparse.csr_matrix(
-        (_sharpen(weights, power).ravel(), searched[nearest].ravel(), starts),
-        shape=(len(rows), len(columns)),
-    )
+        found = np.argpartition(cosines, -count, axis=1)[:, -count:]
+        order = np.argsort(-np.take_along_axis(cosines, found, axis=1), axis=1)
+        places[run] = np.take_along_axis(found, order, axis=1)
+        values[run] = np.take_along_axis(cosines, places[run], axis=1)
+    return places, values
+
+
+def neighbour_graph(
+    places: np.ndarray, weights: np.ndarray, n_columns: int
+) -> sparse.csr_matrix:
+    """Return the matrix with each row's ``weights`` at its ``places``."""
+    n_rows, count = places.shape
+    starts = count * np.arange(n_rows + 1, dtype=np.int64)
+    parts = weights.flatten(), places.flatten(), starts
+    return sparse.csr_matrix(parts, shape=(n_rows, n_columns))
 
 
 def spread(n: int, limit: int) -> np.ndarray:
     """Return at most ``limit`` evenly spaced positions below ``n``."""
-    return np.arange(min(n, limit)) * n // min(n, limit)
+    return np.arange(min(n, limit), dtype=np.int64) * n // min(n, limit)
 
 
 def distinct_lines(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,6 +102,7 @@ def distinct_lines(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[first], places
 
 
-def _sharpen(cosines: np.ndarray, power: float) -> np.ndarray:
+def sharpen(cosines: np.ndarray, power: float) -> np.ndarray:
+    """Raise |cosines| to a power, in place."""
     np.clip(cosines, FLOOR ** (1 / power), 1, out=cosines)
     return np.power(cosines, power, out=cosines)

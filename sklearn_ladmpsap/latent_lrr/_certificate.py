@@ -53,7 +53,7 @@ class Certificate:
         terms = [term.astype(float).with_columns(rank) for term in iterate.x[:-1]]
         self._offer(self._complete(terms))
         is_zero = not any(term.rank for term in terms)
-        if iterate.n_iter > 1 or iterate.final:
+        if not is_zero or iterate.n_iter > 1 or iterate.final:
             Y = dual_guess(problem, iterate).astype(float, copy=False)
             self._try_dual(problem.norm.clip(Y, problem.weight))
         if is_zero and self._zero_may_be_optimal():

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin
 from sklearn.utils import check_random_state
 
 from .._checks import check_integer, require_memory
 from .._fitting import atomic, record_result
-from ._affinity import neighbour_affinity
+from ._affinity import neighbour_affinity, spread
 from ._estimator import BaseLatentLRR
-from ._selection import dense_limit
+from ._rows import chunks
+from ._selection import dense_limit, sample_limit
 from ._spectral import spectral_labels
 
+# The most neighbours in the graph of a hard rank.
 _NEIGHBOURS = 30
+# A new row takes the votes of its nearest among at most so many training rows.
 _VOTERS, _MOST_SEARCHED = 10, 5000
 
 
@@ -47,15 +49,16 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     latent : bool, default=True
         ``False`` fixes ``L = 0``, which is plain low-rank representation.
     affinity_rank : int or "auto", default="auto"
-        The number of subspace coordinates, at most the rank of X. ``"auto"`` chooses by
-        the spectral gap and the likelihood of the clusters.
+        The number of subspace coordinates, at most the rank of X. A number cuts X's
+        singular vectors off there. ``"auto"`` weights them instead, as gives the
+        likeliest clusters; with a number for ``error_weight`` it searches for a cut.
     affinity_power : float or "auto", default="auto"
         The affinity is ``|cosine| ** affinity_power``. ``"auto"`` is the least power at
         which unrelated samples hardly count.
     n_neighbors : int, "auto" or None, default="auto"
         The neighbours of each row in a sparse affinity; ``None`` compares all pairs.
-        ``"auto"`` is ``None`` up to 1,200 distinct rows (or ten per cluster, if that is
-        more), and 30 beyond.
+        ``"auto"`` tries 7 and up to 30. With a number for ``affinity_rank`` or
+        ``error_weight``, it is ``None`` up to 1,200 distinct rows, and 30 beyond.
     solver : {"auto", "paper"}, default="auto"
         The fast path, or the printed algorithm with its own stopping rule.
     tol : float, default=1e-3
@@ -63,11 +66,13 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     max_iter : int, default=5000
         The most iterations.
     warm_start : bool, default=False
-        Start from the last fit, if X has the same shape.
+        Start from the last fit, if X has the same shape. If X and the problem are the
+        same, as when only ``n_clusters`` or the affinity changes, nothing is solved.
     verbose : int, default=0
         1 prints progress twice a second, 2 at every iteration.
     random_state : int, RandomState instance or None, default=None
-        Seeds the eigensolver of a sparse affinity. Nothing else is random.
+        Seeds the eigensolver of a sparse affinity, where ``n_neighbors``,
+        ``affinity_rank`` or ``error_weight`` is a number. Nothing else is random.
 
     Attributes
     ----------
@@ -86,11 +91,12 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     error_weight_ : float
         The weight used.
     embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
-        The training rows' subspace coordinates, at unit length.
+        The training rows' subspace coordinates, at unit length. On large data their
+        gross errors are read from ``error_``, so ``transform`` may differ a little.
     components_ : ndarray of shape (``affinity_rank_``, n_features)
         The axes of those coordinates.
     affinity_rank_ : int
-        The rank used.
+        The number of coordinates.
     affinity_power_ : float
         The power used.
     objective_ : float
@@ -98,7 +104,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     dual_gap_ : float
         ``objective_`` minus a lower bound on the optimum.
     n_iter_ : int
-        The number of iterations.
+        The number of iterations; 0 if a warm start had solved the problem already.
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
@@ -140,7 +146,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         max_iter: int = 5000,
         warm_start: bool = False,
         verbose: int = 0,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.error_weight = error_weight
@@ -157,7 +163,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         self.random_state = random_state
 
     @atomic
-    def fit(self, X: ArrayLike, y: Any = None) -> LatentLRRClustering:
+    def fit(self, X: ArrayLike, y: object = None) -> LatentLRRClustering:
         """Fit the decomposition and cluster the rows.
 
         Parameters
@@ -175,21 +181,10 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         check_integer("n_neighbors", self.n_neighbors, also=["auto", None])
         random_state = check_random_state(self.random_state)
         rows = self._check_fit(X)
-        if self.n_neighbors is None:
-            require_memory(24 * len(rows) ** 2, "n_neighbors=None", "Use 'auto'.")
-        result = self._fit_decomposition(rows)
-        n_clusters, first, places = self._fit_embedding(rows)
-        labels = spectral_labels(
-            self.embedding_[first],
-            n_clusters,
-            self.affinity_power_,
-            self._n_neighbors(len(first), n_clusters),
-            random_state,
-        )
-        # Place -1, that of the zero rows, reads the appended label.
-        self.labels_ = np.append(_number_by_size(labels), 0)[places]
-        self.n_clusters_ = int(self.labels_.max()) + 1
-        self._voters = first
+        self._require_graph_memory(len(rows))
+        with self._threads(rows):
+            result = self._fit_decomposition(rows)
+            self._fit_labels(rows, random_state)
         record_result(self, result)
         return self
 
@@ -206,15 +201,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         ndarray of shape (n_samples,)
             The clusters.
         """
-        points, voters = self._embed(self._check_rows(X)), self._voters
-        if self.n_clusters_ == 1:
-            return np.zeros(len(points), dtype=self.labels_.dtype)
-        n_searched = max(_MOST_SEARCHED, 100 * self.n_clusters_)
-        weights = neighbour_affinity(
-            points, self.embedding_[voters], self.affinity_power_, _VOTERS, n_searched
-        )
-        votes = weights @ np.eye(self.n_clusters_)[self.labels_[voters]]
-        return np.where(points.any(axis=1), votes.argmax(axis=1), 0)
+        return self._vote(self._embed(self._check_rows(X)), self.labels_[self._voters])
 
     def transform(self, X: ArrayLike) -> np.ndarray:
         """Return the rows' subspace coordinates, at unit length.
@@ -235,6 +222,49 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     @property
     def _n_features_out(self) -> int:
         return self.affinity_rank_
+
+    def _require_graph_memory(self, n_rows: int) -> None:
+        if not isinstance(self.n_neighbors, str):
+            # A link of a sparse graph has an index, and several copies.
+            per_row = min(80 * int(self.n_neighbors or 0), 80 * n_rows) or 24 * n_rows
+            what = f"n_neighbors={self.n_neighbors} on {n_rows} rows"
+            require_memory(n_rows * per_row, what, "Use 'auto', or a smaller number.")
+        super()._require_graph_memory(n_rows)
+
+    def _fit_labels(self, X: np.ndarray, random_state: np.random.RandomState) -> None:
+        (_, power, n_clusters, cut), first, places = self._fit_embedding(X)
+        points, self._voters = self.embedding_[first], first
+        if cut is None or self.n_neighbors != "auto":
+            n_neighbors = self._n_neighbors(len(first), n_clusters)
+            labels = spectral_labels(
+                points, n_clusters, power, n_neighbors, random_state
+            )
+        else:
+            cut.eigenvectors.report()
+            labels = cut.labels
+        if len(labels) < len(first):
+            sample = spread(len(first), sample_limit(n_clusters))
+            self._voters, known = first[sample], labels
+            labels = self._vote(points, known)
+            labels[sample] = known
+        # Place -1, that of the zero rows, reads the appended label.
+        self.labels_ = np.append(_number_by_size(labels), 0)[places]
+        self.n_clusters_ = int(self.labels_.max()) + 1
+
+    def _vote(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return each point's most weighty label among its nearest voters'."""
+        winners, count = np.zeros(len(points), np.int64), labels.max(initial=0) + 1
+        if count == 1:
+            return winners
+        voters = self.embedding_[self._voters]
+        n_searched = max(_MOST_SEARCHED, 100 * count)
+        weights = neighbour_affinity(
+            points, voters, self.affinity_power_, _VOTERS, n_searched
+        )
+        votes = weights @ sparse.identity(count, format="csr")[labels]
+        for run in chunks(len(points), count):
+            winners[run] = votes[run].toarray().argmax(axis=1)
+        return np.where(points.any(axis=1), winners, 0)
 
     def _n_neighbors(self, n_rows: int, n_clusters: int) -> int | None:
         if not isinstance(self.n_neighbors, str):

@@ -11,10 +11,10 @@ from ._penalty import TERM_STEP, SpectralPenalty, error_step
 from ._problem import Problem, Product, Term
 
 # The conditions pull against one another, so a correction of least squares meets only
-# about a third of each violation.
-_OVERSHOOT = 3.0
+# about half of each violation. The error's counts least: clipping follows.
+_OVERSHOOT, _ERROR_SHARE = 2.0, 0.25
 # A direction is strong if it outweighs the error this many times in the penalty.
-_STRONG = 40
+_STRONG = 20
 # Rounds of clipping and shifting back; clipping undoes about half of each shift.
 _ROUNDS, _SHIFT = 4, 1.8
 # Beyond this many times the tolerance, the bare multiplier tells the gap well enough.
@@ -29,16 +29,16 @@ def dual_guess(problem: Problem, iterate: Iterate) -> np.ndarray:
     in turn, one would magnify the other's rounding by X's condition number.
     """
     Y = -iterate.multiplier
-    problem, step = problem.like(Y), error_step(problem.norm, iterate) / 2
-    steps = np.array([TERM_STEP] * len(problem.products) + [step])
+    problem, step = problem.like(Y), error_step(problem.norm, iterate)
+    steps = np.array([TERM_STEP] * len(problem.products) + [_ERROR_SHARE * step])
     excess = Y - problem.norm.clip(Y, problem.weight)
-    excess *= step
+    excess *= _ERROR_SHARE * step
     for product, term in zip(problem.products, iterate.x, strict=False):
         if term.rank:
             excess += product.apply(_spectral_excess(product, term, Y))
     Y -= _OVERSHOOT * SpectralPenalty(problem, Y.dtype, steps)(excess)
     strong = TERM_STEP * problem.spectrum.s**2 > _STRONG * step
-    return _clip_gently(problem, Y, np.count_nonzero(strong))
+    return _clip_gently(problem, Y, int(strong.sum()))
 
 
 def estimate_gap(problem: Problem, tol: float, iterate: Iterate) -> float:

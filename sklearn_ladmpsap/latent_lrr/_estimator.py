@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import math
-from typing import Any
+from contextlib import AbstractContextManager
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import (
@@ -21,18 +23,23 @@ from .._checks import (
 from .._fitting import check_solver_parameters
 from .._linalg.factored import LowRank
 from .._linalg.svd import svd
-from ..engine import Result, State
+from .._linalg.threads import one_blas_thread
+from ..engine import Result, State, Status
 from ._affinity import distinct_lines, unit_rows
 from ._certificate import Point
 from ._norms import ERROR_NORMS, row_norms
 from ._problem import Problem, Term
 from ._rows import RowModel, chunks
-from ._selection import choose
+from ._selection import Choice, choose, dense_limit
 from ._solve import solve_problem
 
 # The fit's peak, in double-precision arrays of X's shape.
 _WORKING_COPIES = 24
 _FLOATS = [np.float64, np.float32]
+# Below this many multiplications in X's Gram matrix, threads cost more than they gain.
+_SMALL_PRODUCT = 5e7
+# Showing an estimator reads every attribute that `dir` lists.
+_UNLISTED = ("representation_", "projection_", "_n_features_out")
 
 
 class BaseLatentLRR(TransformerMixin, BaseEstimator):
@@ -49,6 +56,11 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     max_iter: int
     warm_start: bool
     verbose: int
+    objective_: float
+    dual_gap_: float
+    history_: dict[str, np.ndarray]
+    # Beyond this many entries, training rows are repaired from `error_` alone.
+    _most_regressed: float = 2**17
 
     @property
     def representation_(self) -> np.ndarray:
@@ -77,13 +89,18 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             They add up to ``X``.
         """
         rows = self._check_rows(X)
-        parts = self._row_model().split(self._rescale(rows))
+        with self._threads(rows):
+            parts = self._row_model().split(self._rescale(rows))
         principal, salient = (
             np.ldexp(p, self._exponent).astype(rows.dtype) for p in parts
         )
         return principal, salient, rows - principal - salient
 
-    def __sklearn_tags__(self) -> Any:
+    def __dir__(self) -> list[str]:
+        names = object.__dir__(self)
+        return [name for name in names if name not in _UNLISTED and hasattr(self, name)]
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
@@ -109,11 +126,38 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         )
         return rows
 
+    def _require_graph_memory(self, n_rows: int) -> None:
+        k = self.n_clusters or 1
+        require_memory(
+            24 * min(n_rows, dense_limit(k)) ** 2 + 64 * n_rows * k,
+            f"n_clusters={k} on {n_rows} rows",
+            "Lower n_clusters, or fit a subset of the rows.",
+        )
+
+    def _threads(self, X: np.ndarray) -> AbstractContextManager[None]:
+        return one_blas_thread(X.size * min(X.shape) < _SMALL_PRODUCT)
+
     def _check_rows(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
         return validate_data(self, X, dtype=_FLOATS, reset=False)
 
     def _fit_decomposition(self, X: np.ndarray) -> Result:
+        """Solve, unless a warm start has solved this very problem already."""
+        settings = self.error_weight, self.error_norm, self.latent, self.solver
+        digest = hashlib.blake2b(np.ascontiguousarray(X).data)
+        digest.update(repr((X.shape, X.dtype, *settings, self.tol)).encode())
+        key = digest.hexdigest()
+        if self.warm_start and getattr(self, "_solved", None) == key:
+            history = {name: values[:0] for name, values in self.history_.items()}
+            bounds = self.objective_, self.dual_gap_
+            return Result(
+                None, np.empty(0), *bounds, Status.CONVERGED, 0, history, State()
+            )
+        result = self._solve(X)
+        self._solved = key if result.converged else None
+        return result
+
+    def _solve(self, X: np.ndarray) -> Result:
         """Solve in units where X is of order one; a power of two changes no digit."""
         exponent = math.frexp(max(float(X.max()), -float(X.min())))[1]
         # The printed rules depend on the units: they get X's own, short of overflow.
@@ -188,25 +232,35 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         self._atoms = (lengths[:, None] * axes)[lengths > 0] @ V.T
         self._weight, self._error_norm = problem.weight, self.error_norm
 
-    def _fit_embedding(self, X: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-        """Return the number of clusters, and `distinct_lines` of the rows."""
-        units = self._repaired_units(X)
-        first, places = distinct_lines(units)
-        self.components_, self.affinity_power_, n_clusters = choose(
+    def _fit_embedding(self, X: np.ndarray) -> tuple[Choice, np.ndarray, np.ndarray]:
+        """Return what was chosen, and `distinct_lines` of the rows."""
+        automatic = isinstance(self.error_weight, str)
+        units = (
+            self._training_units(X, self._most_regressed)
+            if automatic
+            else self._repaired_units(X)
+        )
+        # `error_` is not so exact that it repairs multiples of a row alike.
+        first, places = distinct_lines(
+            unit_rows(self._rescale(X)) if automatic else units
+        )
+        rank, power = self.affinity_rank, self.affinity_power
+        choice = choose(
             units[first],
             int(np.sum(places >= 0)),
             self.n_clusters,
-            None if isinstance(self.affinity_rank, str) else int(self.affinity_rank),
-            None
-            if isinstance(self.affinity_power, str)
-            else float(self.affinity_power),
+            None if isinstance(rank, str) else int(rank),
+            None if isinstance(power, str) else float(power),
+            soft=automatic,
         )
+        self.components_, self.affinity_power_ = choice.components, choice.power
         self.affinity_rank_ = len(self.components_)
         self.embedding_ = self._coordinates(units)
-        return n_clusters, first, places
+        return choice, first, places
 
     def _embed(self, X: np.ndarray) -> np.ndarray:
-        return self._coordinates(self._repaired_units(X))
+        with self._threads(X):
+            return self._coordinates(self._repaired_units(X))
 
     def _coordinates(self, units: np.ndarray) -> np.ndarray:
         coordinates = units @ self.components_.T
@@ -218,6 +272,19 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         model, units = self._row_model(), np.empty(X.shape)
         for run in chunks(*X.shape):
             units[run] = unit_rows(model.repair(self._rescale(X[run])))
+        return units
+
+    def _training_units(self, X: np.ndarray, most_regressed: float) -> np.ndarray:
+        """Return `_repaired_units`, with few regressions or none: the fit is known."""
+        model, units = self._row_model(), np.empty(X.shape)
+        doubtful = np.empty(len(X), dtype=bool)
+        for run in chunks(*X.shape):
+            rows = self._rescale(X[run])
+            fit = rows - self._rescale(self.error_[run])
+            units[run] = unit_rows(model.repair(rows, fit))
+            doubtful[run] = model.is_gross(rows, fit, 0.5).any(axis=1)
+        if np.count_nonzero(doubtful) * X.shape[1] <= most_regressed:
+            units[doubtful] = self._repaired_units(X[doubtful])
         return units
 
     def _rescale(self, X: np.ndarray) -> np.ndarray:

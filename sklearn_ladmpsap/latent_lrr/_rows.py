@@ -11,11 +11,11 @@ on the atoms ``B = W^½ X``. Training rows get their own rows of ``Z X`` back.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import Auto, Block, Bounds, Iterate, Relaxation, State, solve
+from ..engine import Auto, Block, Iterate, Relaxation, State, solve
 from ..operators import Identity
 from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
 
@@ -47,28 +47,31 @@ class RowModel(NamedTuple):
                 principal[rows] = self._regress(X[rows] - salient[rows], X[rows])
         return principal, salient
 
-    def repair(self, X: np.ndarray) -> np.ndarray:
-        """Return the rows with their gross errors taken out.
+    def repair(self, X: np.ndarray, fit: np.ndarray | None = None) -> np.ndarray:
+        """Return the rows with their gross errors replaced by their ``fit``.
 
         Small errors stay: they hold the weak directions, which the model gives up but
         which may be all that tells two subspaces apart.
         """
-        fit, salient = self.split(X)
-        fit += salient
+        fit = np.add(*self.split(X)) if fit is None else fit
+        return np.where(self.is_gross(X, fit), fit, X)
+
+    def is_gross(self, X: np.ndarray, fit: np.ndarray, share: float = 1) -> np.ndarray:
+        """Mark the errors beyond ``share`` of the limit for a gross one."""
         errors, lengths = self.norm.sizes(X - fit), row_norms(fit)
         if self.norm is ENTRIES:
             usual = _GROSS * _row_medians(errors, X != 0)
-            gross = errors > np.maximum(usual, lengths / np.sqrt(X.shape[1]))
+            limits = np.maximum(usual, lengths / np.sqrt(X.shape[1]))
         else:
-            gross = errors > np.maximum(_GROSS * self.median_error, lengths)
-        return np.where(gross & (lengths > 0), fit, X)
+            limits = np.maximum(_GROSS * self.median_error, lengths)
+        return (errors > share * limits) & (lengths > 0)
 
     def _regress(self, targets: np.ndarray, X: np.ndarray) -> np.ndarray:
         sizes = self.norm.sizes(X)
         units = _row_medians(sizes, sizes > 0)
         b = targets / units
         # Huge entries start in the error; they would take long to move there.
-        fit = self.norm.clip(b, 5.0)
+        fit = self.norm.clip(b, _GROSS)
         blocks = [
             Block(_Ridge(self.atoms, units / self.weight), Identity()),
             Block(WeightedNorm(self.norm, 1.0), Identity()),
@@ -84,7 +87,8 @@ class RowModel(NamedTuple):
             b,
             solver=solver,
             warm_start=State([fit, b - fit]),
-            certificate=lambda _: Bounds(np.inf, -np.inf, wait=_N_ITERATIONS),
+            # Bounds that never meet, so that no row stops another.
+            certificate=lambda _: (np.inf, -np.inf),
             max_iter=_N_ITERATIONS,
         )
         return units * result.state.x[0]  # type: ignore[index]
@@ -115,7 +119,7 @@ def chunks(
     return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
-def _scheduled_steps(iterate: Iterate) -> Any:
+def _scheduled_steps(iterate: Iterate) -> np.ndarray | None:
     return np.full(2, _STEPS[iterate.n_iter]) if iterate.n_iter in _STEPS else None
 
 

@@ -1,4 +1,7 @@
-"""Choose the affinity's rank and power, and the number of clusters, without labels."""
+"""Choose the coordinates, the power and the number of clusters, without labels.
+
+The coordinates are softly whitened, as `_whitening` chooses, or cut at a hard rank.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,14 @@ import numpy as np
 
 from .._linalg.threads import one_blas_thread
 from ._affinity import default_power, dense_affinity, spread, unit_rows
+from ._likelihood import misfit
 from ._problem import thin_svd
 from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
+from ._whitening import Cut, likeliest_cut
 
+# Hard ranks are tried in steps of this factor.
 _RANK_GROWTH = 1.17
+# No coordinates go beyond this many per cluster.
 _RANKS_PER_CLUSTER = 16
 # A rank is a candidate if its gap is this near the widest: all are, if none is wide.
 _NEAR_WIDEST = 0.3
@@ -26,11 +33,17 @@ class Choice(NamedTuple):
     components: np.ndarray
     power: float
     n_clusters: int
+    cut: Cut | None = None  # of the rows that `spread` picks, if it is known
 
 
 def dense_limit(n_clusters: int | None) -> int:
     """Return the most rows on which all pairs are compared by default."""
     return max(1200, 10 * (n_clusters or 0))
+
+
+def sample_limit(n_clusters: int) -> int:
+    """Return the most rows on which the neighbour graphs are compared."""
+    return max(3000, 20 * n_clusters)
 
 
 def choose(
@@ -39,10 +52,13 @@ def choose(
     n_clusters: int | None,
     rank: int | None,
     power: float | None,
+    *,
+    soft: bool,
 ) -> Choice:
     """Fill in the settings that are ``None``.
 
-    ``units`` holds a unit vector for each line that the ``n_rows`` rows span.
+    ``units`` holds a unit vector for each line that the ``n_rows`` rows span. With
+    ``soft``, a rank of ``None`` means soft whitening, and not a search for a hard rank.
     """
     if not len(units):
         return Choice(np.zeros((1, units.shape[1])), power or 1.0, 1)
@@ -56,6 +72,14 @@ def choose(
         n_clusters = len(units)  # Independent lines, each with several rows.
     with one_blas_thread():
         n_clusters = n_clusters or graphs.count_clusters(rank)
+    if soft and not rank and 1 < n_clusters < len(units):
+        s = s[: _RANKS_PER_CLUSTER * n_clusters]
+        sample = U[spread(len(U), sample_limit(n_clusters)), : len(s)]
+        cut = likeliest_cut(sample, s, n_clusters, power)
+        rank = len(cut.weights)
+        components = (V[:, :rank] * (cut.weights / s[:rank])).T
+        return Choice(components, cut.power, n_clusters, cut)
+    with one_blas_thread():
         rank = rank or graphs.best_rank(n_clusters)
     return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters)
 
@@ -108,20 +132,10 @@ class _Graphs:
         return dense_affinity(points, points, self.power(rank))
 
     def _misfit(self, labels: np.ndarray, k: int) -> float:
-        """Return minus the mean log-likelihood under one centred Gaussian per cluster.
-
-        Variance beyond three dimensions per cluster counts as noise.
-        """
+        """Return the `misfit`, with variance beyond 3 k dimensions as the noise."""
         s = self._s[: _RANKS_PER_CLUSTER * k]
-        points = self._rows[:, : len(s)] * (s / s[min(3 * k, len(s) - 1)])
-        total = 0.0
-        for label in np.unique(labels):
-            part = points[labels == label]
-            size = len(part)
-            gram = part @ part.T if size < len(s) else part.T @ part
-            volume = np.linalg.slogdet(np.eye(len(gram)) + gram / size)[1]
-            total += size * (volume / 2 - math.log(size / len(labels)))
-        return total / len(labels)
+        noise = s[min(3 * k, len(s) - 1)]
+        return misfit(self._rows[:, : len(s)] * (s / noise), labels)
 
 
 def _ranks(low: int, high: int) -> list[int]:

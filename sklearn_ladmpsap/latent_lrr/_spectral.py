@@ -2,19 +2,44 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from sklearn.manifold import spectral_embedding
+from sklearn.exceptions import ConvergenceWarning
 
+from .._fitting import warn
 from .._linalg.svd import eigh, svd
 from .._linalg.threads import one_blas_thread
 from ._affinity import FLOOR, dense_affinity, neighbour_affinity, unit_rows
 
 _LLOYD_ROUNDS = 10
+# Up to this many rows, or this many per eigenvector, the dense solver is the faster.
+_DENSE_ROWS, _DENSE_ROWS_PER_VECTOR = 300, 10
+# Each round's polynomial lifts the wanted vectors by at most the exponential of this,
+# which leaves the others enough digits in single precision.
+_LIFT, _MOST_DEGREE, _MOST_ROUNDS = 8, 60, 100
+
+
+class Eigenvectors(NamedTuple):
+    """The lowest eigenvectors of a normalised Laplacian, as far as they were found."""
+
+    vectors: np.ndarray
+    values: np.ndarray  # theirs, and an estimate of the next
+    residual: float = 0.0
+    converged: bool = True
+
+    def report(self) -> None:
+        """Warn if they did not converge."""
+        if not self.converged:
+            warn(
+                "The eigenvectors of the neighbour graph did not converge: their "
+                f"residual is {self.residual:.2g}, so the clusters may be poor. Raise "
+                "n_neighbors, or set it to None, which uses an exact solver.",
+                ConvergenceWarning,
+            )
 
 
 def laplacian_spectrum(
@@ -53,23 +78,55 @@ def _normalise(affinity: np.ndarray) -> None:
     affinity *= scaling[:, None]
 
 
-def sparse_eigenvectors(
-    graph: sparse.csr_matrix, count: int, random_state: Any
-) -> np.ndarray:
-    """Return the lowest eigenvectors of a neighbour graph's normalised Laplacian."""
-    with warnings.catch_warnings(), one_blas_thread():
-        # Separate blocks are the aim, and labels need only a few digits.
-        warnings.filterwarnings("ignore", "Graph is not fully connected")
-        warnings.filterwarnings("ignore", r"Exited (at iteration|postprocessing)")
-        warnings.filterwarnings("ignore", "The problem size .* is too small")
-        return spectral_embedding(
-            graph.maximum(graph.T),
-            n_components=count,
-            eigen_solver="lobpcg",
-            eigen_tol=1e-5,
-            drop_first=False,
-            random_state=random_state,
-        )
+def graph_eigenvectors(
+    graph: sparse.csr_matrix,
+    count: int,
+    tol: float,
+    random_state: np.random.RandomState | None = None,
+) -> Eigenvectors:
+    """Return the ``count`` lowest eigenvectors of a symmetric graph with no loops.
+
+    Subspace iteration, with a Chebyshev polynomial that damps the rest of the spectrum,
+    finds the repeated eigenvalues of separate blocks. It also says when it has not.
+    """
+    n, dtype = graph.shape[0], np.float32 if tol > 1e-5 else np.float64
+    if n <= max(_DENSE_ROWS, _DENSE_ROWS_PER_VECTOR * count):
+        values, vectors = laplacian_spectrum(graph.astype(dtype).toarray(), count + 1)
+        return Eigenvectors(vectors[:, :count].astype(float), values)
+    scaling = sparse.diags(1 / _root_degrees(graph))
+    matrix = (scaling @ graph @ scaling).tocsr().astype(dtype)
+    shape = n, count + max(8, count // 3)
+    block = (random_state or np.random.RandomState(0)).randn(*shape).astype(dtype)
+    edge = 0.5
+    for _ in range(_MOST_ROUNDS):
+        block = scipy.linalg.qr(_damp(matrix, block, edge), mode="economic")[0]
+        image = matrix @ block
+        values, axes = eigh(block.T @ image)
+        block = block @ axes
+        misses = image @ axes[:, -count:] - block[:, -count:] * values[-count:]
+        residual, edge = np.linalg.norm(misses, axis=0).max(), float(values[0])
+        if residual <= tol:
+            break
+    lowest = np.maximum(1 - values[::-1][: count + 1], 0)
+    vectors = block[:, -count:].astype(float)
+    return Eigenvectors(vectors, lowest, float(residual), bool(residual <= tol))
+
+
+def _damp(matrix: sparse.csr_matrix, block: np.ndarray, edge: float) -> np.ndarray:
+    """Apply a Chebyshev polynomial of ``matrix`` that is small from -1 to ``edge``."""
+    edge = min(max(edge, -0.9), math.cos(1 / _MOST_DEGREE))
+    centre, radius = (edge - 1) / 2, (edge + 1) / 2
+    degree = min(int(_LIFT / math.acosh((1 - centre) / radius)), _MOST_DEGREE)
+    identity = sparse.identity(len(block), dtype=block.dtype, format="csr")
+    twice = ((matrix - centre * identity) * (2 / radius)).astype(block.dtype)
+    last, block = block, twice @ block / 2
+    for _ in range(degree - 1):
+        last, block = block, twice @ block - last
+    return block
+
+
+def _root_degrees(graph: sparse.csr_matrix) -> np.ndarray:
+    return np.sqrt(np.maximum(np.asarray(graph.sum(axis=1)).ravel(), FLOOR))
 
 
 def spectral_labels(
@@ -77,7 +134,7 @@ def spectral_labels(
     n_clusters: int,
     power: float,
     n_neighbors: int | None,
-    random_state: Any,
+    random_state: np.random.RandomState,
 ) -> np.ndarray:
     """Cluster distinct unit rows on their neighbour graph, or on all pairs."""
     if len(points) <= n_clusters:
@@ -88,9 +145,14 @@ def spectral_labels(
         affinity = dense_affinity(points, points, power)
         return assign_labels(laplacian_spectrum(affinity, n_clusters)[1])
     n_searched = n_neighbors * max(100, 3 * n_clusters)
-    # A row's nearest is itself, which the Laplacian ignores.
+    # A row's nearest is itself.
     graph = neighbour_affinity(points, points, power, n_neighbors + 1, n_searched)
-    return assign_labels(sparse_eigenvectors(graph, n_clusters, random_state))
+    graph = graph.maximum(graph.T)
+    graph = graph - sparse.diags(graph.diagonal())
+    with one_blas_thread():
+        eigenvectors = graph_eigenvectors(graph, n_clusters, 1e-6, random_state)
+    eigenvectors.report()
+    return assign_labels(eigenvectors.vectors / _root_degrees(graph)[:, None])
 
 
 def assign_labels(vectors: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,21 @@ from .._checks import check_option, require_memory
 from .._fitting import atomic, record_result, warn
 from ._affinity import dense_affinity
 from ._estimator import BaseLatentLRR
+from ._features import Levelling
 
-_OUTPUTS = ("salient", "embedding", "affinity")
-_EMBEDDING = ("embedding_", "components_", "affinity_rank_", "affinity_power_")
+_OUTPUTS = ("auto", "salient", "embedding", "affinity")
+# What only some outputs fit.
+_OPTIONAL = (
+    "embedding_",
+    "components_",
+    "affinity_rank_",
+    "affinity_power_",
+    "_levelling",
+)
 
 
 class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
-    """Latent low-rank representation: salient features, coordinates or affinities.
+    """Latent low-rank representation: features, coordinates or affinities.
 
     Split X into a principal part :math:`ZX`, a salient part :math:`XL^T` and an error:
 
@@ -30,9 +38,11 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
 
     Parameters
     ----------
-    output : {"salient", "embedding", "affinity"}, default="salient"
-        What ``transform`` gives: :math:`XL^T`, subspace coordinates, or affinities to
-        the training rows.
+    output : {"auto", "salient", "embedding", "affinity"}, default="auto"
+        What ``transform`` gives. ``"auto"`` is features for a classifier, of X's shape:
+        rows of unit length with the strongest directions levelled. With a number for
+        ``error_weight`` it means ``"salient"``, which is :math:`XL^T`. The others are
+        subspace coordinates, and affinities to the training rows.
     n_clusters : int, optional
         The number of subspaces, if known. It guides ``affinity_rank="auto"``.
     error_weight : float or "auto", default="auto"
@@ -45,8 +55,9 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     latent : bool, default=True
         ``False`` fixes ``L = 0``, which is plain low-rank representation.
     affinity_rank : int or "auto", default="auto"
-        The number of subspace coordinates, at most the rank of X. ``"auto"`` chooses by
-        the spectral gap and the likelihood of the clusters.
+        The number of subspace coordinates, at most the rank of X. A number cuts X's
+        singular vectors off there. ``"auto"`` weights them instead, as gives the
+        likeliest clusters; with a number for ``error_weight`` it searches for a cut.
     affinity_power : float or "auto", default="auto"
         The affinity is ``|cosine| ** affinity_power``. ``"auto"`` is the least power at
         which unrelated samples hardly count.
@@ -57,7 +68,8 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     max_iter : int, default=5000
         The most iterations.
     warm_start : bool, default=False
-        Start from the last fit, if X has the same shape.
+        Start from the last fit, if X has the same shape. If X and the problem are the
+        same, as when only ``n_clusters`` or the affinity changes, nothing is solved.
     verbose : int, default=0
         1 prints progress twice a second, 2 at every iteration.
 
@@ -73,11 +85,11 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         The weight used.
     embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
         The training rows' subspace coordinates, at unit length. This and the next
-        three are not fitted for ``output="salient"``.
+        three are not fitted for features of X's shape.
     components_ : ndarray of shape (``affinity_rank_``, n_features)
         The axes of those coordinates.
     affinity_rank_ : int
-        The rank used.
+        The number of coordinates.
     affinity_power_ : float
         The power used.
     objective_ : float
@@ -85,7 +97,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     dual_gap_ : float
         ``objective_`` minus a lower bound on the optimum.
     n_iter_ : int
-        The number of iterations.
+        The number of iterations; 0 if a warm start had solved the problem already.
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
@@ -111,10 +123,13 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     True
     """
 
+    # Affinities among the training rows are symmetric only if `embedding_` is exact.
+    _most_regressed = math.inf
+
     def __init__(
         self,
         *,
-        output: str = "salient",
+        output: str = "auto",
         n_clusters: int | None = None,
         error_weight: float | str = "auto",
         error_norm: str = "l1",
@@ -141,7 +156,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         self.verbose = verbose
 
     @atomic
-    def fit(self, X: ArrayLike, y: Any = None) -> LatentLRR:
+    def fit(self, X: ArrayLike, y: object = None) -> LatentLRR:
         """Fit the decomposition, and the coordinates if ``output`` needs them.
 
         Parameters
@@ -156,18 +171,22 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         self : LatentLRR
             The fitted transformer.
         """
-        check_option("output", self.output, _OUTPUTS)
-        rows = self._check_fit(X)
-        result = self._fit_decomposition(rows)
-        for name in _EMBEDDING:
+        output, rows = self._output(), self._check_fit(X)
+        for name in _OPTIONAL:
             self.__dict__.pop(name, None)
-        if self.output != "salient":
-            self._fit_embedding(rows)
+        if output in ("embedding", "affinity"):
+            self._require_graph_memory(len(rows))
+        with self._threads(rows):
+            result = self._fit_decomposition(rows)
+            if output == "auto":
+                self._levelling = tuple(Levelling.fit(self._training_units(rows, 0)))
+            elif output != "salient":
+                self._fit_embedding(rows)
         record_result(self, result)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """Return the rows' salient parts, coordinates or affinities.
+        """Return the rows' features, salient parts, coordinates or affinities.
 
         Parameters
         ----------
@@ -180,8 +199,12 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
             One column per feature, per coordinate or per training row.
         """
         rows = self._check_rows(X)
-        self._check_output()
-        if self.output == "salient":
+        output = self._fitted_output()
+        if output == "auto":
+            with self._threads(rows):
+                features = Levelling(*self._levelling).apply(rows)
+            return features.astype(rows.dtype, copy=False)
+        if output == "salient":
             if not self.latent:
                 warn(
                     "With latent=False the salient part is zero. Set "
@@ -204,12 +227,18 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
 
     @property
     def _n_features_out(self) -> int:
-        self._check_output()
-        if self.output == "salient":
+        if self._fitted_output() in ("auto", "salient"):
             return self.n_features_in_
         return self.embedding_.shape[self.output == "embedding"]
 
-    def _check_output(self) -> None:
+    def _output(self) -> str:
         check_option("output", self.output, _OUTPUTS)
-        if self.output != "salient" and not hasattr(self, "embedding_"):
+        by_hand = not isinstance(self.error_weight, str)
+        return "salient" if by_hand and self.output == "auto" else self.output
+
+    def _fitted_output(self) -> str:
+        output = self._output()
+        needed = {"auto": "_levelling", "salient": "error_"}.get(output, "embedding_")
+        if not hasattr(self, needed):
             raise NotFittedError(f"Call fit after setting output={self.output!r}.")
+        return output

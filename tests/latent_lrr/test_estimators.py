@@ -13,7 +13,7 @@ from sklearn_ladmpsap import _checks
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
 
-OUTPUTS = ["salient", "embedding", "affinity"]
+OUTPUTS = ["auto", "salient", "embedding", "affinity"]
 RNG = np.random.default_rng(0)
 AWKWARD = {
     "zero": np.zeros((6, 4)),
@@ -54,7 +54,7 @@ def test_transform_treats_each_row_alone(X, output, error_norm):
 
 @pytest.mark.parametrize("error_norm", ["l1", "l21"])
 def test_decomposition_of_training_rows(X, error_norm):
-    model = LatentLRR(error_norm=error_norm, tol=1e-4).fit(X)
+    model = LatentLRR(output="salient", error_norm=error_norm, tol=1e-4).fit(X)
     principal, salient, error = model.decompose(X)
     assert_allclose(principal + salient + error, X, atol=1e-12)
     assert_allclose(salient, X @ model.projection_.T, atol=1e-12)
@@ -112,7 +112,7 @@ def test_output_misuse_is_explained(X):
     with pytest.raises(NotFittedError, match="output='affinity'"):
         model.set_params(output="affinity").transform(X)
     with pytest.warns(UserWarning, match="latent=False"):
-        LatentLRR(latent=False).fit_transform(X)
+        LatentLRR(output="salient", latent=False).fit_transform(X)
 
 
 def test_wide_data_forms_no_square_array():

@@ -1,0 +1,45 @@
+"""Features for a classifier: the rows, with their strongest directions left to Z.
+
+Where ``E = 0``, every ``L = V diag(f) Vᵀ`` with ``0 ≤ f ≤ 1`` is a minimiser. Distances
+between images are swamped by a few directions, such as the lighting, so the useful one
+has a small ``f`` there.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._affinity import unit_rows
+from ._problem import thin_svd
+from ._whitening import soft_weights
+
+# So many directions are levelled, or one in every few if there are not many.
+_LEVELLED, _ONE_IN = 6, 8
+# A direction is stored only if it loses more than this share.
+_LEAST_LOSS = 0.01
+
+
+class Levelling(NamedTuple):
+    """Orthonormal axes, as rows, and the share that each of them loses."""
+
+    axes: np.ndarray
+    losses: np.ndarray
+
+    @classmethod
+    def fit(cls, units: np.ndarray) -> Levelling:
+        """Find the strongest directions of these unit rows."""
+        _, s, V, _ = thin_svd(units)
+        if s.size < _ONE_IN:  # None can be spared, and nor can the rows' lengths.
+            return cls(V.T[:0], s[:0])
+        count = min(_LEVELLED, 1 + s.size // _ONE_IN)
+        losses = 1 - soft_weights(s, count) * s[count - 1] / s
+        return cls(V.T[losses > _LEAST_LOSS], losses[losses > _LEAST_LOSS])
+
+    def apply(self, X: np.ndarray) -> np.ndarray:
+        """Return the levelled rows at unit length, or X's copy if there are no axes."""
+        if not self.losses.size:
+            return X.copy()
+        units = unit_rows(X.astype(float))
+        return unit_rows(units - (units @ self.axes.T * self.losses) @ self.axes)

@@ -1,0 +1,112 @@
+"""Cluster at several strengths of whitening, and keep the likeliest labelling.
+
+In images the strongest directions may be a nuisance, such as the lighting, or the very
+thing that tells the classes apart. Clusters may be flat, and best seen through many
+neighbours, or curved, and best followed through few. No one graph serves all.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.threads import one_blas_thread
+from ._affinity import default_power, nearest, neighbour_graph, sharpen, unit_rows
+from ._likelihood import merge, misfit
+from ._spectral import Eigenvectors, assign_labels, graph_eigenvectors
+
+# The directions per cluster that are whitened, for the wide graph and the narrow one.
+_LEVELS, _NARROW_LEVELS = (1, 2, 4, 8), (2, 4)
+# Labellings are compared at this level, with this share of a direction as noise.
+_COMMON_LEVEL, _NOISE = 2, 0.1
+# The likelihood overfits small clusters, so a clear spectral gap counts this much too.
+_GAP_WEIGHT = 3
+# Merging fits the likelihood directly, so it must win by this much.
+_MERGE_MARGIN = 0.1
+# The neighbours in the narrow graph, and the fewest and most in the wide one.
+_NARROW, _FEWEST, _WIDE = 7, 3, 30
+# A little of the wide graph joins the pieces into which the narrow one may fall.
+_BRIDGE = 0.01
+# The eigenvectors' residual: labels need only a few digits.
+_TOL = 1e-3
+
+
+class Cut(NamedTuple):
+    """A labelling, with the coordinates and the graph that gave it."""
+
+    labels: np.ndarray
+    misfit: float
+    weights: np.ndarray  # of the leading singular vectors
+    power: float
+    graph: sparse.csr_matrix
+    eigenvectors: Eigenvectors
+
+
+def soft_weights(s: np.ndarray, count: int) -> np.ndarray:
+    """Return singular values with the first ``count`` nearly levelled to 1."""
+    return s / np.hypot(s, s[min(count, len(s)) - 1])
+
+
+def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> Cut:
+    """Return the best cut in ``k`` clusters of rows with these singular vectors."""
+    common = soft_weights(s, _COMMON_LEVEL * k)
+    points = unit_rows(U * common) * np.sqrt(_COMMON_LEVEL * k / _NOISE)
+    # A hard rank suits clusters that each lie near one line.
+    settings = [(np.ones(min(k, len(s))), False)]
+    settings += [(soft_weights(s, m * k), m in _NARROW_LEVELS) for m in _LEVELS]
+    wide: list[Cut] = []
+    narrow: list[Cut] = []
+    for weights, both in settings:
+        exponent = power or default_power(_dimension(weights), len(U))
+        graphs = _graphs(U[:, : len(weights)] * weights, k, exponent)
+        for graph, cuts in zip(graphs, [wide, narrow][: 1 + both], strict=False):
+            labels, cost, eigenvectors = _cut(graph, k, k, points)
+            cuts.append(Cut(labels, cost, weights, exponent, graph, eigenvectors))
+    # Gaps compare only among graphs of one kind.
+    best = min(wide, key=lambda cut: cut.misfit + _GAP_WEIGHT * _gap_ratio(cut))
+    best = min(best, *narrow, key=lambda cut: cut.misfit)
+    # The cheapest cut often splits one cluster and leaves two others joined. More
+    # pieces can be merged by likelihood, if clusters have more rows than dimensions.
+    if len(U) > k * _dimension(common):
+        cut, n_pieces = narrow[0], k + max(2, k // 2)
+        labels, cost, eigenvectors = _cut(cut.graph, n_pieces, k, points)
+        if cost + _MERGE_MARGIN < best.misfit:
+            return cut._replace(labels=labels, misfit=cost, eigenvectors=eigenvectors)
+    return best
+
+
+def _graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
+    """Return the wide and the narrow graph of the rows' directions."""
+    n, rows = len(rows), unit_rows(rows).astype(np.float32)
+    count = min(max(n // (2 * k), _FEWEST), _WIDE, n - 1)
+    # A row's nearest is itself.
+    places, cosines = (part[:, 1:] for part in nearest(rows, rows, count + 1))
+    few = np.maximum(cosines[:, :_NARROW], np.finfo(np.float32).eps)
+    narrow = neighbour_graph(places[:, :_NARROW], few / few.sum(axis=1)[:, None], n)
+    wide = neighbour_graph(places, sharpen(cosines, power), n)
+    return [wide, narrow + _BRIDGE * n / wide.sum() * wide]
+
+
+def _cut(
+    graph: sparse.csr_matrix, n_pieces: int, k: int, points: np.ndarray
+) -> tuple[np.ndarray, float, Eigenvectors]:
+    """Cut the graph in pieces, and merge those to ``k`` clusters."""
+    with one_blas_thread():
+        eigenvectors = graph_eigenvectors(graph + graph.T, n_pieces, _TOL)
+        labels = assign_labels(eigenvectors.vectors)
+        if n_pieces > k:
+            labels = merge(points, labels, k)
+        return labels, misfit(points, labels), eigenvectors
+
+
+def _gap_ratio(cut: Cut) -> float:
+    """Return the last eigenvalue used over the next; 1 if both are only rounding."""
+    last, following = cut.eigenvectors.values[-2:] + 1e-6
+    return float(last / following)
+
+
+def _dimension(weights: np.ndarray) -> float:
+    """Return the number of equal weights that would spread cosines as these do."""
+    return max(float(np.sum(weights**2) ** 2 / np.sum(weights**4)), 2.0)
