@@ -10,8 +10,6 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._checks import require_memory
-from .._linalg.norms import spectral_norm
-from ._penalty import nonzero_rows
 
 Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix
 
@@ -19,8 +17,8 @@ Matrix: TypeAlias = np.ndarray | sparse.sparray | sparse.spmatrix
 _PIECE = 2**20
 # A product costs about this many times more per stored entry if the matrix is sparse.
 _SPARSE_COST = 4
-# Under one in this many columns are quicker to gather than all are to multiply.
-_FEW = 6
+# The last columns taken serve again, unless they are this many times too many.
+_SLACK = 1.3
 
 
 class Design:
@@ -36,17 +34,16 @@ class Design:
         self.is_sparse = not isinstance(X, np.ndarray)
         #: The work of a product, in entries of a dense matrix.
         self.cost = X.size * (_SPARSE_COST if self.is_sparse else 1)
-        self._by_columns = (
-            not self.is_sparse and X.flags.f_contiguous and X.size > _PIECE / 8
-        )
+        self._last: tuple[Design, np.ndarray] | None = None
+        self._mean_squares: np.ndarray | None = None
 
     def __matmul__(self, w: np.ndarray) -> np.ndarray:
+        if self._last is not None and self.cost > _PIECE / 8:
+            part, held = self._last
+            if np.count_nonzero(w[held] != 0) == np.count_nonzero(w != 0):
+                return part @ w[held]
         slopes = w[: self.X.shape[1]]
-        used = nonzero_rows(slopes) if self._by_columns else None
-        if used is not None and _FEW * np.count_nonzero(used) < used.size:
-            scores = self.X[:, used] @ slopes[used]
-        else:
-            scores = self.X @ slopes
+        scores = self.X @ slopes
         if self.offset is not None:
             scores -= self.offset @ slopes
         return scores + w[-1] if self._ones else scores
@@ -68,10 +65,17 @@ class Design:
         """Return a design that holds these columns, and where each is in it."""
         wanted = np.zeros(self.shape[1], dtype=bool)
         wanted[columns] = True
-        (distinct,) = wanted.nonzero()
-        if self.cost > _PIECE and 2 * distinct.size > self.shape[1]:
+        count = np.count_nonzero(wanted)
+        if self.cost > _PIECE and 2 * count > self.shape[1]:
             return self, columns  # A copy of most of a large matrix saves little.
-        return self.take(distinct), distinct.searchsorted(columns)
+        if self._last is not None:
+            part, held = self._last
+            if wanted[held].sum() == count and held.size <= _SLACK * count:
+                return part, held.searchsorted(columns)
+        self._last = None  # Free it first.
+        held = np.flatnonzero(wanted)
+        self._last = self.take(held), held
+        return self._last[0], held.searchsorted(columns)
 
     def take(self, columns: np.ndarray) -> Design:
         """Return some columns, given in rising order; dense if that is as quick."""
@@ -113,6 +117,12 @@ class Design:
         pieces = np.array_split(np.arange(p), -(-p // max(n, 8 * _PIECE // n)))
         return np.asarray(sum(self.take(j).kernel(weights[j]) for j in pieces))
 
+    def mean_squares(self, weights: np.ndarray) -> np.ndarray:
+        """Return `squares` under the loss's weights, which never change."""
+        if self._mean_squares is None:
+            self._mean_squares = self.squares(weights[:, 0])
+        return self._mean_squares
+
     def squares(self, weights: np.ndarray) -> np.ndarray:
         """Return the diagonal of `gram`."""
         if isinstance(self.X, np.ndarray):
@@ -124,18 +134,19 @@ class Design:
             raw = np.where(centred > 1e-12 * raw, centred, 0)  # The rest is rounding.
         return np.append(raw, total) if self._ones else raw
 
-    def norm(self, weights: np.ndarray, column_weights: np.ndarray) -> float:
-        """Return the norm, with rows and columns times their weights' roots."""
+    def operator(
+        self, weights: np.ndarray, column_weights: np.ndarray
+    ) -> LinearOperator:
+        """Return the design with its rows and columns times their weights' roots."""
         left, right = np.sqrt(weights)[:, None], np.sqrt(column_weights)[:, None]
-        if self.shape[0] * self.shape[1] <= _PIECE:
-            return spectral_norm(left * self.dense() * right.T)
-        scaled = LinearOperator(
-            self.shape,
-            lambda w: left * (self @ (right * w.reshape(-1, 1))),
-            lambda r: right * self.correlate(left * r.reshape(-1, 1)),
-            dtype=float,
-        )
-        return spectral_norm(scaled)
+
+        def times(w: np.ndarray) -> np.ndarray:
+            return left * (self @ (right * w.reshape(len(w), -1)))
+
+        def back(r: np.ndarray) -> np.ndarray:
+            return right * self.correlate(left * r.reshape(len(r), -1))
+
+        return LinearOperator(self.shape, times, back, times, float, back)
 
     def pieces(self, copies: int = 1) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the rows, a few at a time, as arrays."""

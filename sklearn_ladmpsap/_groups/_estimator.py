@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+import reprlib
+from collections.abc import Collection
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -28,6 +32,22 @@ _SEPARABLE = (
     "The unpenalised features separate the classes, so the loss has no minimum; the "
     "coefficients are finite, but their size is arbitrary."
 )
+_MOST_SHOWN = 30
+
+
+class _Abridged:
+    def __init__(self, values: Collection[object]) -> None:
+        self._values = values
+
+    def __repr__(self) -> str:
+        values = self._values
+        first = (
+            dict(islice(values.items(), 3))
+            if isinstance(values, dict)
+            else [*islice(values, 3)]
+        )
+        text = reprlib.repr(first)
+        return f"{text[:-1]}, ... {len(values):,} in all{text[-1]}"
 
 
 class Samples(NamedTuple):
@@ -47,8 +67,24 @@ class GroupModel(SelectorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # Pickles of version 0.1 lack the parameters that came later.
-        defaults = type(self)().get_params(deep=False)
-        super().__setstate__(defaults | state)
+        later = {"unpenalized": None} | ({"selection": "best"} if "cv" in state else {})
+        super().__setstate__(later | state)
+
+    def __repr__(self, *args: int, **limits: int) -> str:
+        return BaseEstimator.__repr__(self._abridged(), *args, **limits)
+
+    def _get_params_html(self, *args: object, **options: object) -> object:
+        """The table of parameters in a notebook, from scikit-learn 1.7 on."""
+        return BaseEstimator._get_params_html(self._abridged(), *args, **options)
+
+    def _abridged(self) -> Self:
+        """Return a copy to print. scikit-learn formats every member before it cuts."""
+        shown = copy.copy(self)
+        for name in "groups", "group_weights":
+            value = getattr(self, name)
+            if type(value) in (dict, list, tuple) and len(value) > _MOST_SHOWN:
+                setattr(shown, name, _Abridged(value))
+        return shown
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -101,6 +137,9 @@ class GroupModel(SelectorMixin, BaseEstimator):
         weights = _check_sample_weight(sample_weight, n_samples)
         samples = Samples(table, self._check_target(target), weights)
         names = getattr(self, "feature_names_in_", None)
+        self._column_labels = None
+        if names is None and labels is not None:  # such as Entrez ids, for summarize
+            self._column_labels = np.array([*map(str, labels)])
         matched = match_groups(self.groups, n_features, names, labels)
         free = match_columns(self.unpenalized, n_features, names, labels)
         return samples, Structure(matched, free, n_features, self)

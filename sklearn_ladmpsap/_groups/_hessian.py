@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ._loss import Hessian
+from ._penalty import row_dots, scatter
 from ._problem import Objective
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -22,6 +24,8 @@ Solve = Callable[[np.ndarray], np.ndarray]
 MAX_ENTRIES = 2**23
 # Classes that shift together, or repeated columns, make the Hessian singular.
 _RIDGE = 1e-11
+# Conjugate gradients stop at this relative residual: a new Hessian then gains more.
+_CG_TOL, _CG_STEPS = 0.03, 50
 
 
 class Size(NamedTuple):
@@ -67,6 +71,51 @@ def factor(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
         move = np.zeros(v.size)
         move[moving] = -solve(gradient.take(moving))
         return move.reshape(v.shape)
+
+    return step
+
+
+def by_products(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
+    """Return the same map, inexactly, by conjugate gradients: it forms no matrix."""
+    penalty, n_columns = objective.penalty, objective.design.shape[1]
+    norms = np.where(penalty.weights > 0, penalty.norms(v), 1)
+    curvatures = penalty.weights / norms
+    curvature = penalty.variable_sums(curvatures)[:, None]
+    moving = (v != 0) | (penalty.l1 == 0)[:, None]
+
+    def times(d: np.ndarray) -> np.ndarray:
+        d = d.reshape(v.shape)
+        outward = curvatures / norms**2 * penalty.group_sums(row_dots(v, d))
+        bent = curvature * d - penalty.variable_sums(outward)[:, None] * v
+        product = objective.correlate(hessian.times(objective.scores(d))) + bent
+        return (moving * (product + _RIDGE * diagonal[penalty.column] * d)).ravel()
+
+    # The preconditioner has the curvatures, and the loss's Hessian within each column:
+    # variables that share a column are otherwise nearly singular.
+    diagonal = objective.squares[:, None] * hessian.diagonal().sum(axis=0)
+    total = curvature + 1e-6 * diagonal[penalty.column]
+    inverse = moving / np.where(total > 0, total, np.inf)
+    shared = diagonal / (1 + diagonal * scatter(penalty.column, inverse, n_columns))
+
+    # It also knows that a group's own curvature does not act along its vector.
+    energy = row_dots(v, (diagonal[penalty.column] + curvature) * v)
+    across = penalty.group_sums(energy) / norms**2
+    along = np.maximum(across - curvatures, 1e-9 * across)
+    relief = np.where(curvatures > 0, (1 / along - 1 / across) / norms**2, 0)
+
+    def precondition(r: np.ndarray) -> np.ndarray:
+        r = r.reshape(v.shape)
+        radial = penalty.variable_sums(relief * penalty.group_sums(row_dots(v, r)))
+        sums = shared * scatter(penalty.column, inverse * r, n_columns)
+        return (inverse * (r - sums[penalty.column]) + radial[:, None] * v).ravel()
+
+    A, M = (
+        LinearOperator((v.size,) * 2, f, dtype=float) for f in (times, precondition)
+    )
+
+    def step(gradient: np.ndarray) -> np.ndarray:
+        b = -(moving * gradient).ravel()
+        return cg(A, b, rtol=_CG_TOL, maxiter=_CG_STEPS, M=M)[0].reshape(v.shape)
 
     return step
 

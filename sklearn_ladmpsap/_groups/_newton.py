@@ -14,10 +14,10 @@ import numpy as np
 from ..engine import Iterate
 from ._active_set import ActiveSet
 from ._certificate import Certificate, Check
-from ._hessian import Size, Solve, factor, factor_flops
+from ._hessian import Size, Solve, by_products, factor, factor_flops
+from ._loss import Hessian
 from ._penalty import embed, row_dots
-from ._problem import Objective
-from ._sharing import ratios_alone
+from ._problem import OVERHEAD, Objective
 
 # A polish that needs more than these has the wrong support.
 _MAX_STEPS, _MAX_FACTORS = 60, 15
@@ -30,9 +30,9 @@ _NEAR = 1.3
 _WARM, _ROUNDS = 2.0, 4
 # Convergence is quadratic, so a last relative move this small leaves about 1e-10.
 _LAST_MOVE = 3e-5
-# Work is counted in flops of matrix products. An iteration of the engine takes the time
-# of this many in overhead, per entry of the design, and per score.
-_OVERHEAD, _PER_ENTRY, _PER_SCORE = 4e6, 20, 2000
+# A factor that costs more iterations than this gives way to conjugate gradients, whose
+# step takes the work of about this many.
+_DEAR, _CG_WORK = 100, 20
 # A polish takes about this many factors, and the first may cost this many iterations.
 _USUAL_FACTORS, _ALLOWANCE = 3, 50
 
@@ -50,6 +50,7 @@ class Newton:
         self._objective, self._active = objective, active
         self._certificate, self._tol = certificate, tol
         self._n_steps, self._spent = 0, 0.0
+        self._best: Check | None = None
 
     def polish(
         self, point: Callable[[Iterate], np.ndarray], iterate: Iterate
@@ -68,8 +69,38 @@ class Newton:
             chosen, done = self._choose_groups(v, n_iter, last_move)
             if done:
                 return chosen
-        polished = self._polish(v if chosen is None else chosen, n_iter)
+        v = v if chosen is None else chosen
+        size = self._size(v)
+        if factor_flops(size) > _DEAR * self._iteration(size):
+            truncated = self._truncated(v, n_iter)
+            return chosen if truncated is None else truncated
+        polished = self._polish(v, n_iter)
         return chosen if polished is None else self._widen(polished, n_iter)
+
+    def _truncated(self, v: np.ndarray, n_iter: int) -> np.ndarray | None:
+        """Take steps by conjugate gradients. A check is cheap beside each of them."""
+        whole, iteration = self._objective, self._iteration(self._size(v))
+        check = self._certificate.check(v, n_iter)
+        if self._best is not None and self._best.upper < check.upper:
+            check, v = self._best, self._best.v
+        # Far from the optimum the engine may be as quick, so it gets half of the time.
+        near = check.sharing.ratio <= _WARM
+        budget = (n_iter + near * _MAX_FACTORS * _CG_WORK) * iteration - self._spent
+        for _ in range(min(_MAX_FACTORS, int(budget / iteration / _CG_WORK))):
+            if check.passes(self._tol):
+                break
+            wider = _admit(whole, check)
+            start = v if wider is None else wider
+            keep = whole.penalty.support(start)
+            x, n_steps, _ = _descend(whole.restrict(keep), start[keep], by_products, 1)
+            self._n_steps += n_steps
+            self._spent += _CG_WORK * iteration
+            after = self._certificate.check(embed(x, keep), n_iter)
+            if not n_steps or after.upper > check.upper * (1 + 1e-14):
+                break
+            check, v = after, after.v
+        self._best = check
+        return v if budget >= _CG_WORK * iteration else None
 
     def _choose_groups(
         self, v: np.ndarray, n_iter: int, last_move: float
@@ -77,8 +108,7 @@ class Newton:
         """Solve with disjoint groups entering and leaving; say if that is all to do."""
         whole, penalty, best = self._objective, self._objective.penalty, None
         if n_iter > 1 or (ratios := self._active.guess_ratios(penalty)) is None:
-            gradient = whole.correlate(whole.loss.gradient(whole.scores(v)))
-            ratios = ratios_alone(penalty, gradient)
+            ratios = self._certificate.check(v, n_iter).sharing.ratios
         if n_iter == 1 and not ratios.max() <= _WARM:
             return None, False
         for _ in range(_ROUNDS):
@@ -108,32 +138,42 @@ class Newton:
     def _polish(self, v: np.ndarray | None, n_iter: int) -> np.ndarray | None:
         if v is None or not (keep := self._objective.penalty.support(v)).any():
             return v
-        n_groups = int(np.count_nonzero(self._objective.penalty.norms(v)))
-        size = Size.of(self._objective, keep.nonzero()[0], n_groups)
+        size = self._size(v)
         if not self._affords(size, flops := factor_flops(size), n_iter):
             return None
-        x, n_steps, n_factors = _descend(self._objective.restrict(keep), v[keep])
+        part = self._objective.restrict(keep)
+        x, n_steps, n_factors = _descend(part, v[keep], factor, _MAX_FACTORS)
         self._n_steps += n_steps
         self._spent += n_factors * flops
         return embed(x, keep)
 
     def _affords(self, size: Size, flops: float, n_iter: int) -> bool:
         """Say whether the run so far pays for a few factors."""
-        design = self._objective.design
-        share = size.coefficients / self._objective.loss.shape[1] / design.shape[1]
-        iteration = (
-            _OVERHEAD + _PER_ENTRY * share * design.cost + _PER_SCORE * size.scores
-        )
-        budget = (n_iter + _ALLOWANCE) * iteration - self._spent
-        return _USUAL_FACTORS * flops <= max(budget, _OVERHEAD)
+        budget = (n_iter + _ALLOWANCE) * self._iteration(size) - self._spent
+        return _USUAL_FACTORS * flops <= max(budget, OVERHEAD)
+
+    def _size(self, v: np.ndarray) -> Size:
+        penalty = self._objective.penalty
+        rows, groups = penalty.support(v).nonzero()[0], penalty.norms(v).nonzero()[0]
+        return Size.of(self._objective, rows, groups.size)
+
+    def _iteration(self, size: Size) -> float:
+        whole = self._objective
+        n_columns = size.coefficients / whole.loss.shape[1]
+        return whole.iteration_flops(n_columns / whole.design.shape[1])
 
 
-def _descend(objective: Objective, v: np.ndarray) -> tuple[np.ndarray, int, int]:
+def _descend(
+    objective: Objective,
+    v: np.ndarray,
+    solver: Callable[[Objective, np.ndarray, Hessian], Solve],
+    most_factors: int,
+) -> tuple[np.ndarray, int, int]:
     """Return a point no worse than ``v``, usually optimal on its support or on less."""
     polished, rows, scores = np.zeros_like(v), np.arange(len(v)), objective.scores(v)
     value, last, n_factors, n_steps = objective.value(v, scores), 0.0, 0, 0
     newton: Solve | None = None
-    while n_steps < _MAX_STEPS and n_factors < _MAX_FACTORS:
+    while n_steps < _MAX_STEPS and n_factors < most_factors:
         if newton is None and not (keep := objective.penalty.support(v)).all():
             if not keep.any():
                 break
@@ -141,7 +181,8 @@ def _descend(objective: Objective, v: np.ndarray) -> tuple[np.ndarray, int, int]
         gradient = _gradient(objective, v, scores)
         move = None if newton is None else newton(gradient)
         if move is None or not -np.vdot(gradient, move) <= _RATE * last:
-            newton = factor(objective, v, objective.loss.hessian(scores))
+            hessian = objective.loss.hessian(scores)
+            newton = solver(objective, v, hessian)
             move, n_factors = newton(gradient), n_factors + 1
         decrease = -float(np.vdot(gradient, move))
         # Near the end, rounding hides the decrease.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .._linalg.norms import spectral_norm
 from ..engine import Block, Iterate, Paper, Stage, State
 from ..functions import Zero
 from ..operators import Scaling
@@ -48,7 +49,8 @@ class _SmoothLoss:
         self._objective, self._loss = objective, objective.loss
         design, weights = objective.design, objective.loss.weights[:, 0]
         repeats = np.bincount(objective.penalty.column, minlength=design.shape[1])
-        self.lipschitz = self._loss.max_curvature * design.norm(weights, repeats) ** 2
+        B = design.operator(weights, repeats)
+        self.lipschitz = self._loss.max_curvature * spectral_norm(B) ** 2
 
     def value(self, v: np.ndarray) -> float:
         return self._loss.value(self._objective.scores(v))

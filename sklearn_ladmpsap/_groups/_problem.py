@@ -11,6 +11,7 @@ columns, so that one step per block suits all of its entries.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,13 +21,16 @@ from scipy.linalg import cholesky, lapack
 
 from ..engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
 from ._design import Design
+from ._kernel_bound import KernelBound
 from ._loss import Loss
 from ._penalty import CopyNorm, Penalty, nonzero_rows, scatter
 
-# The largest Gram matrix to factor.
-_MAX_SIDE = 4000
-# Lanczos estimates a norm from below.
-_NORM_MARGIN = 1.02
+# A Gram matrix is factored up to this side, if forming it costs no more than this many
+# iterations, or more in a long run. Beyond, the solvers take only products with X.
+_MAX_SIDE, _GRAM_ITERATIONS = 4000, 100
+# Work is counted in flops of matrix products. An iteration of the engine takes the time
+# of this many in overhead, per entry of the design, and per score.
+OVERHEAD, _PER_ENTRY, _PER_SCORE = 4e6, 20, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,11 @@ class Objective:
         design, column = self.design.covering(penalty.column)
         return Objective(design, self.loss, replace(penalty, column=column))
 
+    @property
+    def squares(self) -> np.ndarray:
+        """The weighted mean square of each column."""
+        return self.design.mean_squares(self.loss.weights)
+
     def scores(self, v: np.ndarray) -> np.ndarray:
         (rows,) = nonzero_rows(v).nonzero()
         return self.design @ scatter(
@@ -55,6 +64,21 @@ class Objective:
     def value(self, v: np.ndarray, scores: np.ndarray) -> float:
         return self.loss.value(scores) + self.penalty.value(v)
 
+    def affords_gram(self, n_iter: int) -> bool:
+        """Say whether a run of this length so far pays for a factored Gram matrix."""
+        side, length = sorted(self.design.shape)
+        budget = (_GRAM_ITERATIONS + 2 * n_iter) * (
+            OVERHEAD + _PER_ENTRY * self.design.cost
+        )
+        return side <= _MAX_SIDE and length * side**2 <= budget
+
+    def iteration_flops(self, share: float = 1.0) -> float:
+        """Estimate the work of an iteration on this share of the columns."""
+        n, width = self.loss.shape
+        # Several outputs share one pass over the data.
+        products = _PER_ENTRY * share * self.design.cost * math.sqrt(width)
+        return OVERHEAD + products + _PER_SCORE * n * width
+
 
 class Splitting:
     """The blocks of an objective, and the maps between iterates and its points.
@@ -62,20 +86,24 @@ class Splitting:
     A ``brief`` run, of one iteration, is not worth a factor or an exact norm.
     """
 
-    def __init__(self, objective: Objective, *, brief: bool = False) -> None:
+    def __init__(
+        self, objective: Objective, n_iter: int = 0, *, brief: bool = False
+    ) -> None:
         self.objective, self._brief = objective, brief
         design, loss, penalty = objective.design, objective.loss, objective.penalty
         self._n, self._members = design.shape[0], penalty.members
         self._roots = np.sqrt(loss.weights)
-        self._tight = min(design.shape) <= _MAX_SIDE and not brief
+        self.tight = not brief and objective.affords_gram(n_iter)
 
-        self._squares = design.squares(loss.weights[:, 0])
         scales = self._group_scales()
         self._scale = scales[penalty.owner, None]
         self._norm = CopyNorm(penalty, scales)
         #: Steps that suit the two blocks: each one's size over its subgradient's.
         weight = self._norm.typical_weight() / loss.scale or 0.03
         self.step_units = np.array([0.3 / weight, 2 / loss.max_curvature])
+        if self._n > design.shape[1] and not self.tight:
+            # The loss then curves in every direction, and a longer step overshoots.
+            self.step_units[0] = min(self.step_units[0], 2 / loss.max_curvature)
         totals = penalty.variable_sums(scales**2)
         # A variable is the least-squares fit to its copies.
         self._share = self._scale / totals[penalty.members, None]
@@ -99,9 +127,9 @@ class Splitting:
         blocks = [Block(self._norm, self), Block(fit, _TopRows(self._n, b))]
         solver = Auto(
             penalty=self._penalty,
-            tight=self._tight,
+            tight=self.tight,
             adapt=Balance(first=5),
-            accelerator=Anderson(10) if self._tight else Relaxation(1.7),
+            accelerator=Anderson(10) if self.tight else Relaxation(1.7),
         )
         start = State([z, self._roots * scores], multiplier, steps * self.step_units)
         return Stage(blocks, b, solver, start)
@@ -125,7 +153,7 @@ class Splitting:
         return z + self._disagreement(y[self._n :]) if self._overlaps else z
 
     def norm(self) -> float:
-        return max(self._design_norm, float(self._overlaps))
+        return max(math.sqrt(self._frobenius), float(self._overlaps))
 
     def _variables(self, z: np.ndarray) -> np.ndarray:
         return scatter(self._members, self._share * z, self.objective.penalty.l1.size)
@@ -135,7 +163,7 @@ class Splitting:
 
     def _group_scales(self) -> np.ndarray:
         penalty = self.objective.penalty
-        totals = penalty.group_sums(self._squares[penalty.column])
+        totals = penalty.group_sums(self.objective.squares[penalty.column])
         scales = np.sqrt(totals / penalty.sizes)
         return np.where(scales > 0, scales, 1)
 
@@ -149,8 +177,8 @@ class Splitting:
 
     def _inverse(self, t_z: float, t_u: float) -> Callable[[np.ndarray], np.ndarray]:
         """Invert ``t_z B Bᵀ + t_u I`` through the smaller Gram matrix of ``B``."""
-        if not self._tight:
-            return lambda r: r / (t_z * _NORM_MARGIN * self._design_norm**2 + t_u)
+        if not self.tight:
+            return self._bound.inverse(t_z, t_u)
         X, left = self.objective.design, self._roots
         right, matrix = np.sqrt(self._column_weights)[:, None], t_z * self._gram
         matrix.flat[:: len(matrix) + 1] += t_u + 1e-13 * matrix.diagonal().max()
@@ -173,11 +201,17 @@ class Splitting:
         return X.kernel(self._column_weights) * self._roots * self._roots.T
 
     @cached_property
-    def _design_norm(self) -> float:
-        if self._brief:  # The Frobenius norm.
-            return float(np.sqrt(self._squares @ self._column_weights))
+    def _frobenius(self) -> float:
+        """The squared Frobenius norm of ``B``."""
+        return float(self.objective.squares @ self._column_weights)
+
+    @cached_property
+    def _bound(self) -> KernelBound:
+        if self._brief:
+            return KernelBound(self._frobenius)
         weights = self.objective.loss.weights[:, 0]
-        return self.objective.design.norm(weights, self._column_weights)
+        B = self.objective.design.operator(weights, self._column_weights)
+        return KernelBound.of(B, self._frobenius)
 
 
 class _ScaledLoss:

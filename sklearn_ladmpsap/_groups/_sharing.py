@@ -36,13 +36,13 @@ def share(
     penalty: Penalty, gradient: np.ndarray, v: np.ndarray, rounds: int
 ) -> Sharing:
     """Share the gradient at ``v``, in at most ``rounds`` rounds of balancing."""
+    excess = penalty.excess(gradient)
     if not penalty.overlaps:
-        ratios = ratios_alone(penalty, gradient)
+        ratios = _plain_ratios(penalty, gradient, row_dots(excess, excess))
         violation = penalty.variable_sums(np.maximum(ratios - 1, 0))
         if penalty.has_l1:
-            violation *= penalty.excess(gradient).any(axis=1)
+            violation *= excess.any(axis=1)
         return Sharing(ratios.max(initial=0), ratios, np.ones(ratios.size), violation)
-    excess = penalty.excess(gradient)
     energy = np.where(penalty.free, 0, row_dots(excess, excess))
 
     # At the optimum a nonzero group takes weight * v / ‖v‖, so its multiplier is known,
@@ -70,12 +70,6 @@ def share(
         if ratios.max() > 1:
             violation[left] = 1 / core.variable_sums(multipliers[groups])
     return Sharing(max(ratio, screened), np.empty(0), multipliers, violation)
-
-
-def ratios_alone(penalty: Penalty, gradient: np.ndarray) -> np.ndarray:
-    """Return each group's ratio if it shares none of its variables."""
-    excess = penalty.excess(gradient)
-    return _plain_ratios(penalty, gradient, row_dots(excess, excess))
 
 
 def shared_parts(

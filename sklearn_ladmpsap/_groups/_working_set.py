@@ -51,11 +51,14 @@ class WorkingSet:
         check = self._certificate.last
         assert check is not None
         self.steps = (iterate.steps / self._splitting.step_units).clip(1e-3, 1e4)
-        if check.upper > self._value * (1 + _LEVEL):
+        old = self._splitting
+        may_factor = not old.tight and old.objective.affords_gram(iterate.n_iter)
+        if check.upper > self._value * (1 + _LEVEL) and not may_factor:
             return None
         keep = self._grown(check)
-        if keep is not self._keep or not self._n_stages:
-            self._keep, self._splitting = keep, Splitting(self._whole.restrict(keep))
+        if keep is not self._keep or may_factor or not self._n_stages:
+            self._keep = keep
+            self._splitting = Splitting(self._whole.restrict(keep), iterate.n_iter)
         elif (
             iterate.polished is None
             or check.upper >= self._value * (1 - _LEVEL)

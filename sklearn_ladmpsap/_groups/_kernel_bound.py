@@ -1,0 +1,68 @@
+"""A bound on ``B Bᵀ`` that is cheap to invert, from products with ``B`` alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .._linalg.svd import eigh
+
+# Lanczos estimates an eigenvalue from below, and a rough estimate takes few products.
+_LANCZOS_STEPS, _LANCZOS_TOL, _MARGIN = 10, 0.05, 1.1
+# If the largest eigenvalue is this many times the mean, as where cell types or batches
+# move many genes together, this many directions are set apart.
+_SPREAD, _RANK = 8, 24
+
+
+class KernelBound(NamedTuple):
+    """``level I + U diag(values) Uᵀ``, with orthonormal ``U``.
+
+    For any orthonormal ``V``, ``B Bᵀ = (B V)(B V)ᵀ + B (I - V Vᵀ) Bᵀ``, and the level
+    bounds the last term. So a poor ``V`` costs speed and not convergence.
+    """
+
+    level: float
+    U: np.ndarray | None = None
+    values: np.ndarray = np.empty(0)
+
+    @classmethod
+    def of(cls, B: LinearOperator, trace: float) -> KernelBound:
+        (n, p), rng = B.shape, np.random.default_rng(0)
+        if p <= _LANCZOS_STEPS or not trace:
+            level, rank = trace, p
+        else:
+            level, rank = _largest(B, np.zeros((p, 0)), rng), min(_RANK, p // 2)
+        if level <= _SPREAD * trace / min(n, p):
+            return cls(level)
+        V = np.linalg.qr(B.H @ (B @ rng.standard_normal((p, rank))))[0]
+        V = np.linalg.qr(B.H @ (B @ V))[0]
+        values, vectors = eigh((image := B @ V).T @ image)
+        kept = values > 1e-10 * values[-1]
+        U = image @ (vectors[:, kept] / np.sqrt(values[kept]))
+        rest = _largest(B, V, rng) if rank < p else 0.0
+        return cls(rest + 1e-6 * level, U, values[kept])
+
+    def inverse(self, scale: float, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Invert ``scale`` times the bound, plus ``shift I``."""
+        floor, U = scale * self.level + shift, self.U
+        if U is None:
+            return lambda r: r / floor
+        cut = (1 - floor / (floor + scale * self.values))[:, None]
+        return lambda r: (r - U @ (cut * (U.T @ r))) / floor
+
+
+def _largest(B: LinearOperator, V: np.ndarray, rng: np.random.Generator) -> float:
+    """Bound the largest eigenvalue of ``BᵀB`` outside the span of ``V``."""
+
+    def times(w: np.ndarray) -> np.ndarray:
+        w = B.rmatvec(B.matvec(w - V @ (V.T @ w)))
+        return w - V @ (V.T @ w)
+
+    if not (start := times(rng.standard_normal(len(V)))).any():
+        return 0.0
+    gram = LinearOperator((len(V), len(V)), times, dtype=float)
+    values = eigsh(gram, 1, v0=start, ncv=_LANCZOS_STEPS, tol=_LANCZOS_TOL)[0]
+    return _MARGIN * float(values[0])
