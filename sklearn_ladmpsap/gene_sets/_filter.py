@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._groups._matching import match_groups
+from ._sets import GeneSets
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -20,7 +21,7 @@ def filter_gene_sets(
 ) -> dict[Name, list[Any]]:
     """Keep the gene sets whose size, after matching to a table, is within bounds.
 
-    Members are matched as the classifiers match them. No label is looked at, so the
+    Members are matched as the estimators match them. No label is looked at, so the
     filter may run before cross-validation.
 
     Parameters
@@ -37,8 +38,8 @@ def filter_gene_sets(
     Returns
     -------
     gene_sets : dict
-        The sets that pass, in their order. They keep the members that the table
-        lacks, so that a fitted model's ``coverage_`` still counts those.
+        The sets that pass, in their order and with their descriptions. They keep the
+        members that the table lacks, so that ``coverage_`` still counts those.
 
     Raises
     ------
@@ -72,11 +73,14 @@ def filter_gene_sets(
             f"No gene set is within min_size={min_size} and max_size={max_size}: after "
             f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
         )
-    return {
+    kept = {
         name: list(members)
         for (name, members), keep in zip(gene_sets.items(), passes, strict=True)
         if keep
     }
+    if not isinstance(gene_sets, GeneSets):
+        return kept
+    return GeneSets(kept, descriptions=gene_sets.descriptions)
 
 
 def _check_bounds(min_size: int, max_size: int | None) -> None:

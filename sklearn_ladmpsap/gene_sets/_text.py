@@ -2,10 +2,20 @@
 
 import codecs
 import gzip
+import os
 import re
+import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
+
+from .._fitting import warn
+
+File = str | os.PathLike[str]
+#: A line's number, and its cells.
+Row = tuple[int, list[str]]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it must come first.
 _MARKS = {
@@ -24,11 +34,70 @@ _CELL = re.compile(
 )
 
 
+class Text:
+    """A decoded file, which knows whether its encoding was a guess."""
+
+    def __init__(self, path: Path, text: str, guessed: bool) -> None:
+        self.path, self._text, self._guessed = path, text, guessed
+
+    def rows(self) -> Iterator[Row]:
+        return split_rows(self._text)
+
+    def has_suffix(self, suffix: str) -> bool:
+        return suffix in map(str.lower, self.path.suffixes)
+
+    def confirm(self, words: Iterable[tuple[int, str]]) -> None:
+        """Warn if any of these words, each with its line, depends on a guess."""
+        for line, word in words if self._guessed else ():
+            if not word.isascii():
+                return warn(
+                    f"{self.path} is not Unicode, and was read as Windows-1252. If "
+                    f"{word!r} on line {line} looks wrong, pass the file's encoding; "
+                    'if not, encoding="cp1252" confirms it.',
+                    UserWarning,
+                )
+
+    def warn_of_titles(self, titles: list[Row]) -> None:
+        for line, cells in titles[:1]:
+            more = f", as were {len(titles) - 1} more" if titles[1:] else ""
+            warn(
+                f"Line {line} of {self.path}, {' '.join(cells).strip()[:60]!r}, was "
+                f"skipped as a title{more}. Begin it with # to make it a comment.",
+                UserWarning,
+            )
+
+
+@contextmanager
+def opened(
+    path: File, kind: str, encoding: str | None, max_bytes: int
+) -> Iterator[Text]:
+    """Decode a file, and put its name and ``kind`` on any error in parsing it."""
+    if not isinstance(max_bytes, Integral) or max_bytes < 1:
+        raise ValueError(f"max_bytes must be a positive integer; got {max_bytes!r}.")
+    path = Path(path).expanduser()
+    content = read_bytes(path, max_bytes)
+    encoding = encoding or detect_encoding(content)
+    try:
+        text = Text(path, decode(content, encoding), encoding is None)
+        del content
+        yield text
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path} as {kind}: {error}") from None
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Return a row without the empty cells that a spreadsheet pads it with."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Return the file's content, unpacked if it is gzip."""
     too_large = ValueError(
-        f"{path} holds more than max_bytes={max_bytes:,} bytes. Check that it is a "
-        "gene-set file, and raise max_bytes if so."
+        f"{path} holds more than max_bytes={max_bytes:,} bytes. Check that it is the "
+        "right file, and raise max_bytes if so."
     )
     if path.stat().st_size > max_bytes:
         raise too_large
@@ -88,10 +157,11 @@ def decode(content: bytes, encoding: str | None) -> str:
     # Joined files have byte-order marks inside; DOS ends a file with Ctrl-Z.
     for invisible in "\ufeff\u200b\x1a":
         text = text.replace(invisible, "")
-    return text.replace("\u00a0", " ")
+    # macOS may store an accent apart from its letter.
+    return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
 
 
-def split_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+def split_rows(text: str) -> Iterator[Row]:
     """Yield each row's line number and its cells, unquoted and stripped."""
     start, line = 0, 1
     while start < len(text):

@@ -1,13 +1,15 @@
-"""What the displays share: finding the model, making axes and writing names."""
+"""What the displays share: making axes and writing names."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._groups._lookup import descriptions, group_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,35 +18,26 @@ if TYPE_CHECKING:
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def find_model(estimator: Any, attribute: str, wanted: str) -> Any:
-    """Return the estimator, or the last one inside it, that has ``attribute``."""
-    for model in _nested(estimator):
-        if hasattr(model, attribute):
-            return model
-    check_is_fitted(estimator)
-    raise ValueError(
-        f"estimator must be {wanted}, or a Pipeline or refitted search that holds "
-        f"one; this {type(estimator).__name__} has no {attribute}."
-    )
+def group_labels(names: np.ndarray, descriptions: Sequence[str]) -> list[str]:
+    """Return each name with the start of its description, if that says anything."""
+    labels = []
+    for name, about in zip(names.tolist(), descriptions, strict=True):
+        label = f"group {name}" if names.dtype.kind in "iu" else str(name)
+        if (
+            about.lower() not in ("", "na", "n/a", "null", label.lower())
+            and "://" not in about
+        ):
+            label += ": " + (about if len(about) <= 60 else about[:59].rstrip() + "…")
+        labels.append(label)
+    return labels
 
 
-def _nested(estimator: Any) -> Iterator[Any]:
-    yield estimator
-    if isinstance(estimator, Pipeline):
-        for _, step in reversed(estimator.steps):
-            yield from _nested(step)
-    elif hasattr(estimator, "best_estimator_"):
-        yield from _nested(estimator.best_estimator_)
-
-
-def group_names(model: Any) -> list[str]:
-    """Return a name for each group, made up from its position where it has none."""
-    if model.groups is None and hasattr(model, "feature_names_in_"):
-        return list(model.feature_names_in_)
-    if hasattr(model.groups, "keys"):
-        return [str(name) for name in model.group_names_]
-    kind = "feature" if model.groups is None else "group"
-    return [f"{kind} {position}" for position in model.group_names_]
+def model_labels(model: BaseEstimator) -> list[str]:
+    """Return a label for each of a fitted model's groups."""
+    names = group_names(model)
+    if model.groups is None and names.dtype.kind in "iu":
+        return [f"feature {position}" for position in names]
+    return group_labels(names, descriptions(model, names))
 
 
 def wrap(name: str) -> str:

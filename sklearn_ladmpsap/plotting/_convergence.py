@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import check_option
-from ._common import axes_or_new, find_model
+from .._groups._lookup import find_model
+from ._common import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer
-from ._common import PLAIN_TEXT, axes_or_new, find_model, group_names, wrap
+from .._groups._lookup import find_model
+from ._common import PLAIN_TEXT, axes_or_new, model_labels, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,8 +81,9 @@ class GroupPathDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegressionCV`, or a
-            pipeline or search that holds one.
+            A fitted :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegressionCV` or
+            :class:`~sklearn_ladmpsap.OverlapGroupLassoCV`, or a pipeline or search that
+            holds one.
         max_names : int, default=7
             How many groups get a colour and a name. The rest are grey.
         ax : matplotlib Axes, default=None
@@ -93,14 +95,16 @@ class GroupPathDisplay:
             The values and what was drawn.
         """
         model = find_model(
-            estimator, "group_norms_path_", "an OverlapGroupLogisticRegressionCV"
+            estimator,
+            "group_norms_path_",
+            "an OverlapGroupLogisticRegressionCV or OverlapGroupLassoCV",
         )
         display = cls(
             alphas=model.alphas_,
             group_norms=model.group_norms_path_,
             scores=model.scores_,
             alpha=model.alpha_,
-            names=group_names(model),
+            names=model_labels(model),
         )
         return display.plot(ax, max_names=max_names)
 

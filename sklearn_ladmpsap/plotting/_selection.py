@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import Bunch
 
 from .._checks import check_integer
-from ._common import PLAIN_TEXT, axes_or_new, find_model, group_names, wrap
+from .._groups._lookup import find_model
+from ._common import PLAIN_TEXT, axes_or_new, group_labels, model_labels, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,19 +24,25 @@ class GroupSelectionDisplay:
 
     Groups that only some folds select follow in grey. A model that was not
     cross-validated has no folds, and its bars are the groups' norms. Make one with
-    :meth:`from_estimator`. Read more in the :ref:`User Guide <displays>`.
+    :meth:`from_estimator`, or with :meth:`from_stability_selection` for frequencies
+    that come with an error bound. Read more in the :ref:`User Guide <displays>`.
 
     Parameters
     ----------
     names : sequence of str
         The name of each group.
-    group_norms : array-like of shape (n_groups,)
+    group_norms : array-like of shape (n_groups,), default=None
         The norm of each group's coefficients in the final model.
     frequency : array-like of shape (n_groups,), default=None
         The share of folds that select each group.
     coverage : array-like of shape (n_groups,), default=None
         The share of each group's members that the table has. It is written beside
         the groups that lack some.
+    threshold : float, default=None
+        If given, the frequencies are those of stability selection, and the groups that
+        reach this one are selected.
+    expected_false : float, default=None
+        Its bound on the expected number of false groups, for the title.
 
     Attributes
     ----------
@@ -60,12 +68,17 @@ class GroupSelectionDisplay:
         self,
         *,
         names: Sequence[str],
-        group_norms: ArrayLike,
+        group_norms: ArrayLike | None = None,
         frequency: ArrayLike | None = None,
         coverage: ArrayLike | None = None,
+        threshold: float | None = None,
+        expected_false: float | None = None,
     ) -> None:
         self.names = names
-        self.group_norms = np.asarray(group_norms)
+        self.threshold, self.expected_false = threshold, expected_false
+        self.group_norms = np.asarray(
+            np.zeros(len(names)) if group_norms is None else group_norms
+        )
         self.frequency = None if frequency is None else np.asarray(frequency)
         self.coverage = None if coverage is None else np.asarray(coverage)
 
@@ -78,9 +91,8 @@ class GroupSelectionDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegressionCV` or
-            :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegression`, or a pipeline
-            or search that holds one.
+            Any of the four fitted group estimators, or a pipeline or search that holds
+            one. The result of stability selection will do as well.
         max_groups : int, default=20
             The most bars to draw. The title says how many are left out.
         ax : matplotlib Axes, default=None
@@ -91,14 +103,43 @@ class GroupSelectionDisplay:
         display : GroupSelectionDisplay
             The values and what was drawn.
         """
-        model = find_model(
-            estimator, "group_norms_", "an overlapping-group logistic regression"
-        )
+        if isinstance(estimator, Bunch):
+            return cls.from_stability_selection(estimator, max_groups=max_groups, ax=ax)
+        model = find_model(estimator, "group_norms_", "an overlapping-group estimator")
         display = cls(
-            names=group_names(model),
+            names=model_labels(model),
             group_norms=model.group_norms_,
             frequency=getattr(model, "selection_frequency_", None),
             coverage=model.coverage_,
+        )
+        return display.plot(ax, max_groups=max_groups)
+
+    @classmethod
+    def from_stability_selection(
+        cls, result: Bunch, *, max_groups: int = 20, ax: Axes | None = None
+    ) -> GroupSelectionDisplay:
+        """Draw the frequencies of stability selection, with its threshold and bound.
+
+        Parameters
+        ----------
+        result : Bunch
+            What :func:`~sklearn_ladmpsap.gene_sets.stability_selection` returned.
+        max_groups : int, default=20
+            The most bars to draw. The title says how many are left out.
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        display : GroupSelectionDisplay
+            The values and what was drawn.
+        """
+        display = cls(
+            names=group_labels(result.names, result.descriptions),
+            frequency=result.frequencies,
+            coverage=result.coverage,
+            threshold=result.threshold,
+            expected_false=result.expected_false,
         )
         return display.plot(ax, max_groups=max_groups)
 
@@ -120,9 +161,15 @@ class GroupSelectionDisplay:
             This display.
         """
         check_integer("max_groups", max_groups)
-        selected = self.group_norms > 0
         lengths = self.group_norms if self.frequency is None else self.frequency
-        order = np.lexsort((-self.group_norms, -lengths, ~selected))
+        selected = (
+            self.group_norms > 0
+            if self.threshold is None
+            else lengths >= self.threshold
+        )
+        order = np.lexsort(
+            (np.array(self.names, str), -self.group_norms, -lengths, ~selected)
+        )
         ranked = order[(selected | (lengths > 0))[order]]
         shown = ranked[:max_groups]
 
@@ -141,18 +188,24 @@ class GroupSelectionDisplay:
         title = f"{selected.sum()} of {len(selected)} groups selected"
         if len(ranked) > len(shown):
             title += f" (first {len(shown)} of {len(ranked)} bars)"
+        if self.expected_false is not None:
+            title += f"\nat most {self.expected_false:.2g} expected to be false"
         ax.set_title(title)
         ax.set_xlim(0, 1.45 * (lengths.max() or 1))  # room for the notes
         if self.frequency is None:
             ax.set_xlabel("Norm of the group's coefficients")
         else:
-            ax.set(xlabel="Share of folds that select the group", xlim=(0, 1.6))
+            unit = "folds" if self.threshold is None else "half-samples"
+            ax.set(xlabel=f"Share of {unit} that select the group", xlim=(0, 1.6))
             ax.set_xticks(np.linspace(0, 1, 6))
+        if self.threshold is not None:
+            ax.axvline(self.threshold, color="black", linestyle=":", zorder=0)
+            ax.set_xlim(0, 1.25)
         return self
 
     def _note(self, group: int) -> str:
         notes = []
-        if self.frequency is not None:
+        if self.frequency is not None and self.threshold is None:
             norm = self.group_norms[group]
             notes.append(f"norm {norm:.2g}" if norm else "in some folds only")
         if self.coverage is not None and self.coverage[group] < 1:

@@ -39,6 +39,7 @@ def test_unicode_however_saved(read, encoding, line_end, pack):
     "text",
     [
         TEXT.rstrip(),
+        TEXT.replace("ö", "o\u0308"),
         TEXT + "\x1a",
         "\n \n" + TEXT.replace("\n", "\n\t\t\n"),
         "# exported today\t\t\n" + TEXT,

@@ -1,0 +1,136 @@
+"""A fitted model's pathways as a table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
+
+from .._checks import check_integer
+from .._groups._lookup import descriptions, find_model, group_names
+from .._groups._matching import match_groups
+from .._groups._structure import fingerprints
+from ._gct import import_pandas
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_COLUMNS = (
+    "name description size coverage norm direction agreement frequency stability "
+    "leading_genes identical_sets"
+).split()
+
+
+def summarize(
+    fitted: BaseEstimator, *, stability: Bunch | None = None, n_genes: int = 5
+) -> DataFrame:
+    """Return a table with a row for each selected pathway, the largest norm first.
+
+    It needs pandas. Read more in the :ref:`User Guide <pathways>`.
+
+    Parameters
+    ----------
+    fitted : estimator
+        Any of the four fitted group estimators, or a pipeline or search that holds one.
+    stability : Bunch, optional
+        What :func:`stability_selection` returned for the same gene sets. Those that it
+        selects get a row too, with a norm of 0 if the fitted model lacks them.
+    n_genes : int, default=5
+        How many leading genes to list.
+
+    Returns
+    -------
+    table : DataFrame
+        With these columns.
+
+        ``name``, ``description``
+            As in the gene sets.
+        ``size``, ``coverage``
+            The number of its genes in the model, and their share of those it lists.
+        ``norm``
+            Its entry in ``group_norms_``.
+        ``direction``, ``agreement``
+            ``"up"`` if its genes' coefficients sum to more than zero, or ``"down"``;
+            and the share of their absolute sum that has this sign, 0.5 for an even mix.
+            A classifier adds the class, as in ``"up in AML"``: the second of two, or
+            else the one with the largest coefficients.
+        ``frequency``
+            The share of folds that select it, which is no test; NaN without folds.
+        ``stability``
+            Its frequency in ``stability``, if that is given.
+        ``leading_genes``
+            Those with the largest coefficients, with their signs in that class.
+        ``identical_sets``
+            The other sets with the same genes in this table. The data cannot tell them
+            apart.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from sklearn_ladmpsap import OverlapGroupLasso
+    >>> from sklearn_ladmpsap.gene_sets import summarize
+    >>> values = np.random.default_rng(0).standard_normal((99, 4))
+    >>> X = pd.DataFrame(values, columns=["A", "B", "C", "D"])
+    >>> sets = {"left": ["A", "B"], "right": ["C", "D"]}
+    >>> model = OverlapGroupLasso(sets, alpha=0.5).fit(X, X.A - 3 * X.B)
+    >>> summarize(model)[["name", "direction", "leading_genes"]]
+       name direction leading_genes
+    0  left      down  B (-), A (+)
+    """
+    check_integer("n_genes", n_genes)
+    pandas = import_pandas("summarize")
+    model = find_model(fitted, "group_norms_", "an overlapping-group estimator")
+    names, norms, (sizes, columns) = (
+        group_names(model),
+        model.group_norms_,
+        _members(model),
+    )
+    if stability is not None and not np.array_equal(stability.names, names):
+        raise ValueError("stability must come from the same gene sets, in their order.")
+    genes = getattr(model, "_column_labels", None)
+    genes = getattr(model, "feature_names_in_", genes)
+    genes = range(model.n_features_in_) if genes is None else genes
+    keys, ends, about = (
+        fingerprints(columns, sizes),
+        sizes.cumsum(),
+        descriptions(model, names),
+    )
+    frequency = getattr(model, "selection_frequency_", np.full(names.size, np.nan))
+    coef, rows = np.atleast_2d(model.coef_), []
+    shown = norms > 0
+    if stability is not None:
+        shown |= stability.frequencies >= stability.threshold
+    for g in sorted(np.flatnonzero(shown), key=lambda g: (-norms[g], str(names[g]))):
+        members = columns[ends[g] - sizes[g] : ends[g]]
+        output = np.square(coef[:, members]).sum(axis=1).argmax()
+        w = coef[output, members]
+        direction = "up" if w.sum() > 0 else "down"
+        if hasattr(model, "classes_"):
+            direction += f" in {model.classes_[output + (len(coef) == 1)]}"
+        leading = [
+            f"{genes[members[j]]} ({'+' if w[j] > 0 else '-'})"
+            for j in np.argsort(-np.abs(w), kind="stable")[:n_genes]
+            if w[j]
+        ]
+        twins = sorted(str(names[h]) for h in np.flatnonzero(keys == keys[g]) if h != g)
+        rows.append(
+            [names[g], about[g], sizes[g], model.coverage_[g], norms[g]]
+            + [direction if w.any() else ""]
+            + [(1 + abs(w.sum()) / (np.abs(w).sum() or 1)) / 2, frequency[g]]
+            + [None if stability is None else stability.frequencies[g]]
+            + [", ".join(leading), "; ".join(twins)]
+        )
+    table = pandas.DataFrame(rows, columns=_COLUMNS)
+    return table.drop(columns="stability") if stability is None else table
+
+
+def _members(model: BaseEstimator) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's size and, in turn, their columns."""
+    if hasattr(model, "_group_sizes"):
+        return model._group_sizes, model._group_columns
+    # A model fitted by version 0.1 did not keep them.
+    names = getattr(model, "feature_names_in_", None)
+    matched = match_groups(model.groups, model.n_features_in_, names)
+    return np.diff(matched.indptr), matched.indices
