@@ -10,8 +10,10 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
 
+# The tests' products are small, so a process per core beats BLAS's own threads.
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+		$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 doc: $(VENV)/has-doc
 	$(BIN)/python -m sphinx -W --keep-going -q -d build/doctrees doc build/html
