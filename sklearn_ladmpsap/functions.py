@@ -44,7 +44,10 @@ Point: TypeAlias = Any
 
 
 class Function(Protocol):
-    """What the engine asks of a convex function. No method may modify ``x``."""
+    """What the engine asks of a convex function. No method may modify ``x``.
+
+    To verify a status, ``prox`` is also tried with very short and very long steps.
+    """
 
     def value(self, x: Point) -> float:
         """Return :math:`f(x)`."""

@@ -312,6 +312,17 @@ class Gradient:
         return _Gram(root=scale_columns(self._matrix, sizes))
 
 
+def _is_diagonal(operator: Any) -> bool:
+    """Say whether an operator, or a matrix, only scales each entry, and none by zero."""
+    if isinstance(operator, Scaling):
+        return bool(operator.factor.all())
+    matrix = operator.matrix if isinstance(operator, LeftProduct) else operator
+    if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
+        return False
+    side = np.count_nonzero(matrix.diagonal())
+    return matrix.shape == (side, side) and bool((matrix != 0).sum() == side)
+
+
 def _as_operator(operator: Any) -> Operator:
     """Wrap a matrix in its left product; check anything else for the three methods."""
     if isinstance(operator, LinearOperator) or not hasattr(operator, "adjoint"):

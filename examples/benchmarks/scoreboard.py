@@ -31,9 +31,9 @@ seconds. The best of each row is bold. "Lost" marks a result of ours that a riva
 and *limit* one that did not converge.
 
 One run of ``examples/benchmarks/scoreboard.py --page doc/scoreboard.rst`` wrote this
-page, with {threads} BLAS thread on a machine of {cores} cores ({machine}), NumPy {numpy}
-and scikit-learn {sklearn}. The ``scores_*.py`` files beside it hold the splits and the
-rivals' settings.
+page, with {threads} BLAS thread on a machine of {cores} cores ({machine}),
+NumPy {numpy} and scikit-learn {sklearn}. The ``scores_*.py`` files beside it hold the
+splits and the rivals' settings.
 """
 
 

@@ -8,6 +8,7 @@ Between iterations, ``_steps``, ``_entry_steps`` and ``_penalty`` set the steps 
 and ``_acceleration`` extrapolates. A run ends on a duality gap (``_checking``, with
 ``_precision`` as a hook that models share), or else on the optimality conditions
 (``_kkt``) or a ray (``_drift``), which both judge sums by their ``_terms``.
+``_feasibility`` confirms such an end where it is in doubt.
 """
 
 from ._acceleration import Anderson, Relaxation

@@ -48,6 +48,12 @@ class Block:
             check_methods("smooth", self.smooth, ("value", "gradient"))
             check_real("smooth.lipschitz", getattr(self.smooth, "lipschitz", None))
 
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether each prox is one of ours, and so is exact at any size of argument."""
+        parts = self.function, self.within or self.function
+        return all(type(part).__module__ == Function.__module__ for part in parts)
+
     def value(self, x: Point) -> float:
         """Return :math:`f_i(x) + g_i(x)`."""
         smooth = 0.0 if self.smooth is None else self.smooth.value(x)

@@ -104,7 +104,7 @@ class GapRule:
                 f"bound, {bounds.upper:g}. Take the upper at a feasible point, and the "
                 "lower at a multiplier that is feasible for the dual."
             )
-        if bounds.upper < self.upper or self.upper == math.inf:
+        if bounds.upper <= self.upper or self.upper == math.inf:
             self.upper = min(math.inf, float(bounds.upper))
             self.point = iterate.x if bounds.point is None else bounds.point
         self.lower = max(self.lower, float(bounds.lower))

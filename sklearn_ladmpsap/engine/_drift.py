@@ -13,9 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.norms import inner
-from ..functions import Box, Function, PositiveSemidefinite, Zero
-from ._block import Block
+from .._linalg.norms import inner, norm
 from ._iterate import Iterate
 from ._result import Status
 from ._sites import Site
@@ -28,8 +26,13 @@ _PERIOD, _SPACING = 10, 0.1
 _STALLED = 0.7
 # A sum below this share of its terms is zero, and one above the second is not.
 _ZERO, _CLEAR = 1e-11, 1e-8
-# A ray is followed this far, and what lies beyond the root of it counts as infinite.
+# A ray is followed this far.
 _FAR = 1e80
+# A user's prox may lose all accuracy out there. It is followed to this multiple of the
+# variable's size, and what it shows counts only by a wider margin.
+_NEAR, _WIDER = 1e6, 1e4
+# An entry that moves by this share of its push, or of its size, has not met a bound.
+_FOLLOWS = 1e-3
 
 
 class Drift:
@@ -61,38 +64,34 @@ class Drift:
         return False
 
 
-def without_cost(block: Block) -> Block:
-    """Return the block with only the domain of its function."""
-    function: Function = block.function
-    if not isinstance(function, Box | PositiveSemidefinite):
-        is_finite = type(function).__module__ == Zero.__module__
-        function = Zero() if is_finite else _Domain(function)
-    return Block(function, block.operator, within=block.within)
-
-
-class _Domain:
-    """The indicator of a function's domain: a prox with no step projects on it."""
-
-    def __init__(self, function: Function) -> None:
-        self._function = function
-
-    def value(self, x: np.ndarray) -> float:
-        return 0.0 if math.isfinite(self._function.value(x)) else math.inf
-
-    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
-        return self._function.prox(x, step / _FAR)
-
-
 def _least(variable: Variable, y: np.ndarray) -> tuple[float, float, np.ndarray]:
     """Return the least ``⟨y, A x⟩``, its size, and the rows that make it infinite."""
-    operator, within = variable.operator, variable.block.within
+    operator = variable.operator
     slope, size = operator.adjoint(y), terms(operator.adjoint, y)
     slope = np.where(np.abs(slope) > _ZERO * size, slope, 0)
-    far = variable.x - _FAR / (np.abs(slope).max() or 1) * slope
-    x = (within.prox if within else variable.prox)(far, variable.step)
-    infinite = ~(np.abs(x) < _FAR**0.5)
-    rows = touched(operator.apply, infinite)
-    return inner(slope, x), inner((slope != 0) * size, np.abs(x)), rows
+    distance = _FAR if variable.block._is_built_in else _near(variable)
+    push = distance / (np.abs(slope).max() or 1) * slope
+    before, x = (
+        _project(variable, variable.x - share * push) for share in (1 / 100, 1)
+    )
+    # An entry may be unbounded if it still follows the push, or cannot feel it.
+    moved = np.abs(x - before)
+    limit = _FOLLOWS * np.where(
+        slope != 0, np.fmin(np.abs(push), np.abs(before).max()), np.inf
+    )
+    infinite = ~(moved <= limit) | ((slope != 0) & (variable.x - push == variable.x))
+    total = inner((slope != 0) * size, np.abs(x)) * (1 if distance == _FAR else _WIDER)
+    return inner(slope, x), total, touched(operator.apply, infinite)
+
+
+def _near(variable: Variable) -> float:
+    return _NEAR * (float(np.abs(variable.x).max()) or 1.0)
+
+
+def _project(variable: Variable, x: np.ndarray) -> np.ndarray:
+    """Project on the block's set or, without one, on the domain of its function."""
+    within = variable.block.within
+    return within.prox(x, 1.0) if within else variable.prox(x, variable.step / _FAR)
 
 
 def _descends(site: Site) -> bool:
@@ -119,6 +118,13 @@ def _propose_ray(variable: Variable) -> float:
 def _keep_endless(variable: Variable, factor: float) -> None:
     """Stretch the ray, and zero the entries that meet a bound or a curvature."""
     ray, within = factor * variable.candidate, variable.block.within
+    if ray.any() and not variable.block._is_built_in:
+        start = variable.x + _near(variable) / np.abs(ray).max() * ray
+        if not norm(_project(variable, start) - start) < norm(start - variable.x) / 2:
+            ray = 0 * ray  # The domain is bounded this way.
+    if not ray.any():
+        variable.candidate = ray
+        return
     end = variable.prox(variable.x + ray, _FAR**0.25 * variable.step)
     end = within.prox(end, 1.0) if within else end
     variable.candidate = np.where(

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from .._linalg.norms import norm
 from ._checking import GapRule
-from ._drift import without_cost
 from ._iterate import Iterate, Rule
 from ._progress import Progress
 from ._result import Result, Status
@@ -33,34 +31,23 @@ def drive(
         return stage.solver._start(site, *problem, tol, gap_rule)
 
     iterate, rule = begin(stage)
-    blocks, unbounded = stage.blocks if gap_rule is None else (), False
     del stage  # so that a restart frees it
     measures: dict[str, float] = {}
     for n_iter in range(1, max_iter + 1):
         iterate.n_iter, iterate.final = n_iter, n_iter == max_iter
         iterate.measures = measures = dict(measures)
         status = _step(iterate, rule)
-        restart = gap_rule and gap_rule.restart
-        if status is Status.UNBOUNDED:
-            # There is a ray. It remains to find a feasible point to start it from.
-            restart = Stage([without_cost(block) for block in blocks], iterate._b)
-            status, unbounded = None, True
-        elif status is Status.CONVERGED and unbounded:
-            status = Status.UNBOUNDED
         progress.add(measures)
         if status is not Status.NON_FINITE and callback and callback(iterate):
             status = status or Status.CALLBACK
         if status or iterate.final:
             break
         site.keep(iterate.multiplier, iterate.steps)
-        if restart:
-            iterate, rule = begin(restart)
+        if gap_rule and gap_rule.restart:
+            iterate, rule = begin(gap_rule.restart)
         else:
             iterate._prepare()
-    result = _conclude(iterate, status or Status.MAX_ITER, gap_rule, progress)
-    return (
-        replace(result, objective=-math.inf) if status is Status.UNBOUNDED else result
-    )
+    return _conclude(iterate, status or Status.MAX_ITER, gap_rule, progress)
 
 
 def _step(iterate: Iterate, rule: Rule) -> Status | None:

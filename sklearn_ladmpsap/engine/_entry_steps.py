@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._checks import real_array
 from .._linalg.norms import inner, squared_row_norms
-from ..functions import Box, L21Norm
+from ..functions import Box, L21Norm, Linear, Zero
 from ..operators import Gradient, LeftProduct, Scaling, Selection
 from ._block import Block
 from ._iterate import Penalty
@@ -110,15 +110,23 @@ def start_weights(variable: Variable, weights: np.ndarray | float) -> None:
 def steps_for_uneven_rows(site: Site, b: np.ndarray) -> np.ndarray | None:
     """Size each entry by the rows that it is in, if b has entries far above the rest.
 
-    With one step for all, a huge entry of b would throw every variable as far.
+    With one step for all, a huge entry of b would throw every variable as far, and a
+    linear program may have no cost that brings it back. Under norms it has, and there
+    the small entries of b are more often a tail than a unit.
     """
     sizes = np.abs(b[b != 0]) if b.any() else np.ones(1)
     low = float(np.quantile(sizes, 0.25, method="lower"))
-    if sizes.max() < _EVEN_ROWS * low:
+    if sizes.max() < _EVEN_ROWS * low or not all(site.map(_is_of_a_program)):
         return None
     rows = (b != 0) / np.maximum(np.abs(b), low)
     cost = sum(site.map(lambda v: _size_by_rows(v, rows, low)))
     return np.full(site.n_blocks, 1 / cost if 0 < cost < math.inf else 1.0)
+
+
+def _is_of_a_program(variable: Variable) -> bool:
+    block = variable.block
+    parts = block.function, block.within, block.smooth
+    return any(isinstance(part, Box | Linear | Zero) for part in parts)
 
 
 def _size_by_rows(variable: Variable, rows: np.ndarray, low: float) -> float:

@@ -13,7 +13,16 @@ from functools import partial
 import numpy as np
 
 from .._linalg.norms import norm
-from ..functions import GroupNorm, L21Norm, NuclearNorm, PositiveSemidefinite
+from ..functions import (
+    GroupNorm,
+    L1Norm,
+    L21Norm,
+    NuclearNorm,
+    PinballLoss,
+    PositiveSemidefinite,
+    SquaredNorm,
+)
+from ..operators import _is_diagonal
 from ._drift import Drift
 from ._iterate import Iterate
 from ._result import Status
@@ -29,7 +38,10 @@ _ROUNDING = 1e-13
 # the worst to this multiple of it, or to its root if that is less.
 _LENIENCE = 100
 # Steps times these show a function's subgradients at zero, and its minimiser.
-_SHORT, _LONG = 1e-40, 1e40
+_SHORT, _LONG, _MODEST = 1e-40, 1e40, 1e6
+# Misfits under one norm have one unit. So, given enough of them for their upper
+# decile to be no outlier, none counts as smaller than this share of it.
+_LEAST_MISFIT, _ENOUGH = 1e-3, 20
 _EPS, _TINY = np.finfo(float).eps, 1e-150
 # A relative move this long shows the terms of a smooth function's gradient.
 _NUDGE = 1e-4
@@ -67,7 +79,10 @@ class KKTRule:
         return max(feasibility, stationarity) <= self._tol
 
     def _backward_error(self, iterate: Iterate) -> float:
-        """Return the least error that is found by zeroing what seems to vanish."""
+        """Return the least error found by zeroing what seems to vanish.
+
+        An error that passes ends the search, so it is that of the last candidates.
+        """
         site, b, multiplier, least = iterate._site, self._b, iterate.trial, 1.0
         site.send(_propose)
         for _ in range(MAX_ROUNDS):
@@ -136,8 +151,9 @@ def _test_columns(
     errors = ratios(residual, size)
     if errors.max() > tol and not _mixes_entries(variable):
         # An entry is also right if it is near the minimiser of the Lagrangian.
-        best = variable.prox(x - _LONG * step * slope, _LONG * step)
-        errors = np.fmin(errors, ratios(best - x, _sizes(variable, x)))
+        errors = np.fmin(
+            errors, ratios(_distance(variable, x, slope), _sizes(variable, x))
+        )
     if (failing := errors > worst).any():
         # Its multipliers may be vanishing. If it fails without them too, so may it.
         adjoint = variable.operator.adjoint
@@ -145,6 +161,20 @@ def _test_columns(
         vanishing = failing & (adjoint(multiplier) == 0) & (share < tol)
         variable.candidate = np.where(vanishing, 0, variable.candidate)
     return errors.mean(), errors.max(), touched(variable.operator.apply, failing)
+
+
+def _distance(variable: Variable, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Return each entry's distance from the minimiser of ``f + ⟨slope, ·⟩``."""
+
+    def move(factor: float) -> np.ndarray:
+        step = factor * variable.step
+        return np.abs(variable.prox(x - step * slope, step) - x)
+
+    if variable.block._is_built_in:
+        return move(_LONG)
+    # A user's prox may fail that far out. If its move has stopped growing, it is there.
+    near, far = move(_MODEST**0.5), move(_MODEST)
+    return np.where(far <= 2 * near, far, np.inf)
 
 
 def _slopes(
@@ -182,9 +212,19 @@ def _mixes_entries(variable: Variable) -> bool:
     return any(isinstance(f, NuclearNorm | PositiveSemidefinite) for f in parts)
 
 
+def _is_misfit(variable: Variable) -> bool:
+    """Say whether the block takes up each row's misfit, at one price for all rows."""
+    function = variable.block.function
+    if not isinstance(function, SquaredNorm | L1Norm | PinballLoss):
+        return False
+    return not np.ndim(function.weight) and _is_diagonal(variable.operator)
+
+
 def _sizes(variable: Variable, a: np.ndarray) -> np.ndarray:
     """Return ``|a|``, raised to the scale of the entries that a norm takes as one."""
     function = variable.block.function
     if isinstance(function, L21Norm | GroupNorm):
         return np.maximum(np.abs(a), function._group_lengths(a))
+    if a.size >= _ENOUGH and _is_misfit(variable):
+        return np.abs(a) + _LEAST_MISFIT * np.quantile(np.abs(a), 0.9)
     return np.abs(a) + (norm(a) / a.size**0.5 if _mixes_entries(variable) else 0)

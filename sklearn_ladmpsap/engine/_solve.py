@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,11 @@ from ._block import Block
 from ._checking import Certificate, Estimate, GapRule, Polish, Restart
 from ._cluster import ClusterSite
 from ._driver import drive
+from ._feasibility import is_in_doubt, settled, without_cost
 from ._iterate import Iterate
 from ._paper import Paper
 from ._progress import Progress
-from ._result import Result, State
+from ._result import Result, State, Status
 from ._sites import Site, ThreadSite
 from ._stage import Stage
 from ._start import as_floats
@@ -136,17 +139,28 @@ def solve(
     )
     # Overflow is reported through the status.
     with closing(_site(len(blocks), n_jobs, client)) as site, np.errstate(all="ignore"):
-        return drive(
+        run = partial(drive, site=site, tol=tol, max_iter=max_iter)
+        result = run(
             Stage(blocks, b, solver, start or State()),
-            site,
-            None
+            gap_rule=None
             if certificate is None
             else GapRule(tol, certificate, estimate, polish, restarts),
-            tol=tol,
-            max_iter=max_iter,
             callback=callback,
             progress=Progress(int(verbose)),
         )
+        if (
+            certificate is None
+            and isinstance(solver, Auto)
+            and is_in_doubt(result, blocks, b)
+        ):
+            stage = Stage([without_cost(block) for block in blocks], b)
+            second = run(
+                stage, gap_rule=None, callback=None, progress=Progress(int(verbose))
+            )
+            result = settled(result, second)
+    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return replace(result, state=State())  # The drift would spoil a warm start.
+    return result
 
 
 def _site(n_blocks: int, n_jobs: int | None, client: Any) -> Site:

@@ -21,7 +21,7 @@ MAX_ROUNDS = 12
 
 
 def terms(product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """Estimate ``|A| |x|``, given the product with A."""
+    """Estimate ``|A| |x|``, given the product with A, or a difference that nears it."""
     random = np.random.default_rng(0)
     signs = (random.uniform(-1, 1, x.shape) for _ in range(_N_PROBES))
     sums = (np.abs(product(x * (s + np.sign(s)) / 2)) for s in signs)

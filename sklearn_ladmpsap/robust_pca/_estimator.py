@@ -237,4 +237,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     def _last_fit(self, X: np.ndarray) -> State | None:
         if not self.warm_start or np.shape(getattr(self, "low_rank_", ())) != X.shape:
             return None
-        return State([self.low_rank_, np.nan_to_num(X) - self.low_rank_], *self._resume)
+        # A start that fits worse than zero is from other data.
+        if np.nansum(np.abs(X - self.low_rank_) - np.abs(X)) > 0:
+            return None
+        return State([self.low_rank_], *self._resume)

@@ -6,6 +6,7 @@ observed entries and zero on the others, where E is thus free.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,12 @@ _MEMORY = 5
 _THREADED = 2**18
 # Beyond this size of entries, or its inverse, squares leave the floats.
 _EXTREME = 1e100
+# The iteration sees errors cut to this many caps, lest they drown it in rounding.
+_LARGEST = 1e8
+# The first singular value counts towards the objective's size up to this multiple of the
+# rest, and by this share of itself at least.
+_DOMINANT = 10
+_LEAST_REST = 1e-5
 # To the polish, an error is gross beyond this multiple of the mean error in its row
 # plus that in its column.
 _CUT = 2.0
@@ -77,6 +84,8 @@ class Problem:
                 f"between {1 / _EXTREME:g} and {_EXTREME:g}."
             )
         self.cap = _GROSS * np.maximum(row_sizes(X.T), self.typical)  # per column
+        self._b = self.X.clip(-_LARGEST * self.cap, _LARGEST * self.cap)
+        self._excess = self._error_cost(self.X - self._b)
         self._nuclear, self._due = _NuclearNorm(), 2.0
         self._fitted_rank = min(X.shape)
 
@@ -105,27 +114,31 @@ class Problem:
     def bounds(self, low_rank: LowRank, Y: np.ndarray) -> Bounds:
         """The dual maximises ``⟨Y, X⟩`` subject to ``|Y| ≤ W`` and ``‖Y‖₂ ≤ 1``."""
         L, nuclear = low_rank.toarray(), float(low_rank.values.sum())
-        upper = nuclear + self._error_cost(self.X - L)
+        upper = nuclear + self._error_cost(self._b - L) + self._excess
         lower = inner(Y, self.X) / max(exact_norm(Y), 1.0)
-        # Huge errors make any L look nearly optimal. So the bound is weakened to the
-        # relative gap that the table would have with those errors cut down.
+        # Huge errors, or a huge offset, make any L look nearly optimal. So the bound is
+        # weakened to the relative gap of what is left without them.
         error = self._moderate(self.X - L)
-        if moderate := nuclear + self._error_cost(error):
-            lower = min(lower, upper * inner(Y, L + error) / moderate)
-        return Bounds(upper, lower, low_rank)
+        moderate = nuclear + self._error_cost(error)
+        beyond_first = moderate - (1 - _LEAST_REST) * low_rank.values.max(initial=0)
+        if rest := min(moderate, _DOMINANT * beyond_first):
+            lower = min(lower, upper * (1 - abs(moderate - inner(Y, L + error)) / rest))
+        return Bounds(upper, max(lower, 0.0), low_rank)
 
     def _stage(self, start: State | None, solver: str, accelerate: bool) -> Stage:
         blocks = [Block(self._nuclear, Identity()), Block(L1Norm(self.W), Identity())]
-        state = start or State([L := self._moderate(self.X), self.X - L])
+        b = self._b
+        L = self._moderate(b) if start is None or start.x is None else start.x[0]
+        state = replace(start or State(), x=[L, b - L])
         if solver == "paper":
-            return Stage(blocks, self.X, Paper(), state)
+            return Stage(blocks, b, Paper(), state)
         fast = Auto(
             steps=[_FIRST_STEP * self.typical / self.weight] * 2,
             penalty=lambda steps: lambda r: r / steps.sum(),
             adapt=self._adapt if accelerate else lambda iterate: None,
             accelerator=Anderson(_MEMORY) if accelerate else Relaxation(1.0),
         )
-        return Stage(blocks, self.X, fast, state)
+        return Stage(blocks, b, fast, state)
 
     def _certificate(self, iterate: Iterate) -> Bounds:
         Y = np.clip(iterate.subgradients[1], -self.W, self.W)

@@ -43,6 +43,18 @@ class OwnCost:
         return np.maximum(x - step * self.cost, 0)
 
 
+class Simplex:
+    """The usual projection by sorting, which fails on arguments of 1e17 and more."""
+
+    def value(self, x):
+        return 0.0 if x.min() >= 0 and np.isclose(x.sum(), 1) else np.inf
+
+    def prox(self, x, step):
+        falling = np.sort(x)[::-1]
+        shifts = (falling.cumsum() - 1) / np.arange(1, x.size + 1)
+        return np.maximum(x - shifts[falling > shifts][-1], 0)
+
+
 @settings(max_examples=60)
 @given(seed=st.integers(0, 10**6))
 def test_no_status_is_false_on_badly_scaled_programs(seed):
@@ -128,6 +140,43 @@ def test_the_dantzig_selector_with_columns_in_any_units(spread):
     expected = linprog(np.tile(1 / units, 2), np.r_[G, -G], limits).fun
     assert result.converged and result.objective == pytest.approx(expected, rel=1e-5)
     assert (np.abs(Z.T @ (y - X @ result.x[0])) <= bound * (1 + 1e-4)).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_set_of_the_users_is_not_probed_beyond_its_accuracy(seed):
+    rng = np.random.default_rng(seed)
+    A, cost = rng.standard_normal((4, 12)), rng.standard_normal(12)
+    b = A @ rng.dirichlet(np.ones(12))
+    expected = linprog(cost, A_eq=np.r_[A, [np.ones(12)]], b_eq=np.r_[b, 1]).fun
+    blocks = [Block(Simplex(), A, smooth=Linear(cost))]
+    assert solve(blocks, b).objective == pytest.approx(expected, rel=1e-4)
+    assert solve(blocks, b + 100).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("bound", [1e9, 1e15, 1e20])
+def test_variables_at_huge_bounds_hide_no_infeasibility(bound):
+    A = [[1, -1, 0], [1, -1, 1]]  # x - y is 2, and at most 0
+    block = Block(Linear([-1, -1, 0]), A, within=Box([-bound, -bound, 0], bound))
+    assert solve([block], [2, 0]).status is Status.INFEASIBLE
+
+
+def test_the_drift_of_an_infeasible_run_spoils_no_warm_start():
+    blocks = [Block(Linear([1, 2]), [[1, 1]], within=Box(0, 1))]
+    mended = solve(blocks, [1.5], warm_start=solve(blocks, [3]), max_iter=100)
+    assert mended.converged and mended.objective == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("misfit", [Identity(), np.eye(100)], ids=["Identity", "eye"])
+@pytest.mark.parametrize("cut", [0, 1e-12])
+def test_tails_in_b_are_not_taken_for_units(misfit, cut):
+    K = np.exp(-(np.subtract.outer(np.arange(100), np.arange(100)) ** 2) / 8)
+    b = K[:, 30] + 2 * K[:, 60]
+    b[b < cut] = 0
+    blocks = [Block(SquaredNorm(0.01), K), Block(SquaredNorm(), misfit)]
+    result = solve(blocks, b, max_iter=200)
+    assert result.converged
+    expected = np.linalg.solve(K.T @ K + 0.01 * np.eye(100), K.T @ b)
+    assert_allclose(result.x[0], expected, atol=1e-5)
 
 
 def flow(side):

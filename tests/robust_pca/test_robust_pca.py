@@ -73,10 +73,15 @@ def test_planted_matrices_come_back_on_training_and_new_rows(hidden, size, unit)
 
 
 def test_the_size_of_gross_errors_does_not_loosen_the_answer():
-    small, huge = (planted((80, 30), 2, size=s, noise=0.1)[0] for s in (1e4, 1e9))
+    small, huge = (planted((80, 30), 2, size=s, noise=0.1)[0] for s in (1e4, 1e30))
     assert_allclose(
         RobustPCA().fit(huge).low_rank_, RobustPCA().fit(small).low_rank_, atol=0.1
     )
+
+
+def test_a_large_offset_does_not_hide_the_signal():
+    X, L = planted((100, 60), 3)
+    assert_allclose(RobustPCA().fit(X + 1e5).low_rank_ - 1e5, L, atol=0.01)
 
 
 def test_each_row_is_fitted_alone_and_as_in_training():
@@ -101,6 +106,7 @@ def test_a_warm_start_saves_iterations():
     model = RobustPCA(warm_start=True).fit(X)
     cold = model.n_iter_
     assert model.fit(X).n_iter_ < cold / 3
+    assert model.fit(1e6 * X).fit(X).n_iter_ == cold
     assert model.fit(X[:50]).converged_
 
 
