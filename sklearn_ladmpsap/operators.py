@@ -313,7 +313,7 @@ class Gradient:
 
 
 def _is_diagonal(operator: Any) -> bool:
-    """Say whether an operator, or a matrix, only scales each entry, and none by zero."""
+    """Say whether an operator or a matrix only scales each entry, and none by zero."""
     if isinstance(operator, Scaling):
         return bool(operator.factor.all())
     matrix = operator.matrix if isinstance(operator, LeftProduct) else operator

@@ -49,8 +49,8 @@ _THREADED = 2**18
 _EXTREME = 1e100
 # The iteration sees errors cut to this many caps, lest they drown it in rounding.
 _LARGEST = 1e8
-# The first singular value counts towards the objective's size up to this multiple of the
-# rest, and by this share of itself at least.
+# The first singular value counts towards the objective's size up to this multiple of
+# the rest, and by this share of itself at least.
 _DOMINANT = 10
 _LEAST_REST = 1e-5
 # To the polish, an error is gross beyond this multiple of the mean error in its row
