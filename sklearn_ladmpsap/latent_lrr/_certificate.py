@@ -13,7 +13,7 @@ import numpy as np
 
 from .._linalg.norms import exact_norm, inner, norm
 from ..engine import Bounds, Iterate
-from ._dual import dual_guess
+from ._dual import DualGuess
 from ._problem import Problem, Term, exact_weight
 
 # Objectives this close are a tie, which the closed form wins.
@@ -37,8 +37,10 @@ class Certificate:
     lower : float
     """
 
-    def __init__(self, problem: Problem, *, closed_forms: bool) -> None:
-        self._problem = problem
+    def __init__(
+        self, problem: Problem, dual: DualGuess, *, closed_forms: bool
+    ) -> None:
+        self._problem, self._dual = problem, dual
         s = problem.spectrum.s
         excess = exact_weight(problem.spectrum, problem.norm) / problem.weight
         self.lower = s.size / max(excess, 1.0)
@@ -54,7 +56,7 @@ class Certificate:
         self._offer(self._complete(terms))
         is_zero = not any(term.rank for term in terms)
         if not is_zero or iterate.n_iter > 1 or iterate.final:
-            Y = dual_guess(problem, iterate).astype(float, copy=False)
+            Y = self._dual(iterate).astype(float, copy=False)
             self._try_dual(problem.norm.clip(Y, problem.weight))
         if is_zero and self._zero_may_be_optimal():
             # This proves it, unless X has zero parts that Y must fill.

@@ -21,7 +21,19 @@ _ROUNDS, _SHIFT = 4, 1.8
 _NEAR = 10
 
 
-def dual_guess(problem: Problem, iterate: Iterate) -> np.ndarray:
+class DualGuess:
+    """`_correct`, computed once for an iteration's estimate and its proof."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._n_iter = problem, 0
+
+    def __call__(self, iterate: Iterate) -> np.ndarray:
+        if iterate.n_iter != self._n_iter:
+            self._n_iter, self._Y = iterate.n_iter, _correct(self.problem, iterate)
+        return self._Y
+
+
+def _correct(problem: Problem, iterate: Iterate) -> np.ndarray:
     """Return a nearly feasible dual point, in the working precision.
 
     Scaling ``-λ`` down until it is feasible would cost a share of the whole objective,
@@ -41,15 +53,15 @@ def dual_guess(problem: Problem, iterate: Iterate) -> np.ndarray:
     return _clip_gently(problem, Y, int(strong.sum()))
 
 
-def estimate_gap(problem: Problem, tol: float, iterate: Iterate) -> float:
+def estimate_gap(dual: DualGuess, tol: float, iterate: Iterate) -> float:
     """Guess the relative gap cheaply, in the working precision. It is not a bound."""
     if not any(term.rank for term in iterate.x[:-1]):
         # Zero may be optimal, but the first iterate is zero in any case.
         return float(iterate.n_iter == 1)
-    rough = _gap_at(problem, iterate, -iterate.multiplier)
+    rough = _gap_at(dual.problem, iterate, -iterate.multiplier)
     if rough > _NEAR * tol:
         return rough
-    return _gap_at(problem, iterate, dual_guess(problem, iterate))
+    return _gap_at(dual.problem, iterate, dual(iterate))
 
 
 def _gap_at(problem: Problem, iterate: Iterate, Y: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from .._fitting import solve_stage
 from ..engine import Auto, Relaxation, Result, Stage, State
 from ..engine._precision import DoublePrecision
 from ._certificate import Certificate, Point
-from ._dual import estimate_gap
+from ._dual import DualGuess, estimate_gap
 from ._paper import printed_stage
 from ._penalty import SpectralPenalty, StepRule, first_steps
 from ._problem import Problem, Product, Shrinkage
@@ -43,7 +43,8 @@ def solve_problem(
     Without ``accelerate`` every SVD is full, in double precision, and every check a
     proof.
     """
-    certificate = Certificate(problem, closed_forms=solver == "auto")
+    dual = DualGuess(problem)
+    certificate = Certificate(problem, dual, closed_forms=solver == "auto")
     step_rule = StepRule(problem.norm)
 
     def stage(start: State, working: Problem = problem) -> Stage:
@@ -73,7 +74,7 @@ def solve_problem(
     result = solve_stage(
         first,
         certificate=certificate,
-        estimate=partial(estimate_gap, problem, tol) if accelerate else None,
+        estimate=partial(estimate_gap, dual, tol) if accelerate else None,
         restart=DoublePrecision(stage),
         tol=tol,
         max_iter=max_iter,

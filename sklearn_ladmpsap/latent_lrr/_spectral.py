@@ -36,8 +36,8 @@ class Eigenvectors(NamedTuple):
         if not self.converged:
             warn(
                 "The eigenvectors of the neighbour graph did not converge: their "
-                f"residual is {self.residual:.2g}, so the clusters may be poor. Raise "
-                "n_neighbors, or set it to None, which uses an exact solver.",
+                f"residual is {self.residual:.2g}, so the clusters may be poor. The "
+                "clusterer has an exact solver with n_neighbors=None.",
                 ConvergenceWarning,
             )
 

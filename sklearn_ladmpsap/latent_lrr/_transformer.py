@@ -180,8 +180,8 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
             result = self._fit_decomposition(rows)
             if output == "auto":
                 self._levelling = tuple(Levelling.fit(self._training_units(rows, 0)))
-            elif output != "salient":
-                self._fit_embedding(rows)
+            elif output != "salient" and (cut := self._fit_embedding(rows)[0].cut):
+                cut.eigenvectors.report()
         record_result(self, result)
         return self
 

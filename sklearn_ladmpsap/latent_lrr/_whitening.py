@@ -18,7 +18,8 @@ from ._likelihood import merge, misfit
 from ._spectral import Eigenvectors, assign_labels, graph_eigenvectors
 
 # The directions per cluster that are whitened, for the wide graph and the narrow one.
-_LEVELS, _NARROW_LEVELS = (1, 2, 4, 8), (2, 4)
+# Level 0 is a hard rank of one per cluster, which suits clusters near lines.
+_WIDE_LEVELS, _NARROW_LEVELS = (0, 1, 2, 4, 8), (0.5, 2, 4)
 # Labellings are compared at this level, with this share of a direction as noise.
 _COMMON_LEVEL, _NOISE = 2, 0.1
 # The likelihood overfits small clusters, so a clear spectral gap counts this much too.
@@ -53,24 +54,26 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
     """Return the best cut in ``k`` clusters of rows with these singular vectors."""
     common = soft_weights(s, _COMMON_LEVEL * k)
     points = unit_rows(U * common) * np.sqrt(_COMMON_LEVEL * k / _NOISE)
-    # A hard rank suits clusters that each lie near one line.
-    settings = [(np.ones(min(k, len(s))), False)]
-    settings += [(soft_weights(s, m * k), m in _NARROW_LEVELS) for m in _LEVELS]
-    wide: list[Cut] = []
-    narrow: list[Cut] = []
-    for weights, both in settings:
+    wide: dict[float, Cut] = {}
+    narrow: dict[float, Cut] = {}
+    for level in sorted({*_WIDE_LEVELS, *_NARROW_LEVELS}):
+        weights = soft_weights(s, int(level * k)) if level else np.ones(min(k, len(s)))
         exponent = power or default_power(_dimension(weights), len(U))
         graphs = _graphs(U[:, : len(weights)] * weights, k, exponent)
-        for graph, cuts in zip(graphs, [wide, narrow][: 1 + both], strict=False):
-            labels, cost, eigenvectors = _cut(graph, k, k, points)
-            cuts.append(Cut(labels, cost, weights, exponent, graph, eigenvectors))
+        kinds = zip(graphs, (_WIDE_LEVELS, _NARROW_LEVELS), (wide, narrow), strict=True)
+        for graph, levels, cuts in kinds:
+            if level in levels:
+                labels, cost, eigenvectors = _cut(graph, k, k, points)
+                cuts[level] = Cut(labels, cost, weights, exponent, graph, eigenvectors)
     # Gaps compare only among graphs of one kind.
-    best = min(wide, key=lambda cut: cut.misfit + _GAP_WEIGHT * _gap_ratio(cut))
-    best = min(best, *narrow, key=lambda cut: cut.misfit)
+    best = min(
+        wide.values(), key=lambda cut: cut.misfit + _GAP_WEIGHT * _gap_ratio(cut)
+    )
+    best = min(best, *narrow.values(), key=lambda cut: cut.misfit)
     # The cheapest cut often splits one cluster and leaves two others joined. More
     # pieces can be merged by likelihood, if clusters have more rows than dimensions.
     if len(U) > k * _dimension(common):
-        cut, n_pieces = narrow[0], k + max(2, k // 2)
+        cut, n_pieces = narrow[_COMMON_LEVEL], k + max(2, k // 2)
         labels, cost, eigenvectors = _cut(cut.graph, n_pieces, k, points)
         if cost + _MERGE_MARGIN < best.misfit:
             return cut._replace(labels=labels, misfit=cost, eigenvectors=eigenvectors)

@@ -1,19 +1,26 @@
 """Accuracy on defaults, new rows, and awkward data."""
 
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import SpectralClustering
 from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.cluster import contingency_matrix
 from sklearn.pipeline import make_pipeline
 
 from sklearn_ladmpsap.datasets import make_subspaces
-from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
+from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering, _spectral
 from sklearn_ladmpsap.latent_lrr._affinity import default_power, unit_rows
+from sklearn_ladmpsap.latent_lrr._likelihood import merge
 
 
 def accuracy(y, labels):
@@ -54,12 +61,23 @@ def test_faces(load):
     data = load("yaleb10_48x42")
     model = LatentLRRClustering().fit(data["X"])
     assert model.n_clusters_ == 10
-    assert accuracy(data["y"], model.labels_) >= 0.95
+    assert accuracy(data["y"], model.labels_) >= 0.97
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "size", "least"),
+    [("yaleb38_32x32", 20, 15, 0.8), ("coil20", 10, 24, 0.65)],
+)
+def test_few_pictures_in_each_cluster(load, name, k, size, least):
+    data, rng = load(name), np.random.default_rng(3)
+    rows = [rng.permutation(np.flatnonzero(data["y"] == c))[:size] for c in range(k)]
+    labels = LatentLRRClustering(k).fit_predict(data["X"][np.ravel(rows)])
+    assert accuracy(np.arange(k).repeat(size), labels) >= least
 
 
 def test_data_with_no_clear_gap():
     X, y = load_digits(return_X_y=True)
-    assert accuracy(y, LatentLRRClustering(10, random_state=0).fit_predict(X)) >= 0.75
+    assert accuracy(y, LatentLRRClustering(10, random_state=0).fit_predict(X)) >= 0.85
 
 
 def test_papers_subspaces_and_held_out_rows():
@@ -196,3 +214,79 @@ def test_default_power_matches_random_directions():
     power = default_power(12, 300)
     weights = [300 * np.mean(np.abs(cosines) ** p) for p in (power, power - 1)]
     assert weights[0] <= 1 < weights[1]
+
+
+def test_power_by_hand_keeps_its_meaning_under_soft_whitening():
+    X, _ = subspaces(3, 20, 20, 3, noise=0.1)
+    model = LatentLRR(output="affinity", n_clusters=3, affinity_power=5).fit(X)
+    cosines = np.abs(model.embedding_ @ model.embedding_.T)
+    assert_allclose(model.transform(X), cosines**5, atol=1e-8)
+
+
+def test_embedding_is_the_transform_of_the_training_rows():
+    X, _ = make_subspaces(3, 20, 30, 3, random_state=0)
+    model = LatentLRRClustering(3).fit(X)
+    assert_allclose(model.transform(X), model.embedding_, atol=1e-10)
+
+
+def test_another_clustering_solves_nothing():
+    X, y = subspaces(4, 20, 20, 2, noise=0.1)
+    model = LatentLRRClustering(2).fit(X)
+    error, objective = model.error_, model.objective_
+    model.set_params(n_clusters=4, warm_start=True).fit(X.copy())
+    assert model.n_iter_ == 0 and model.converged_ and model.objective_ == objective
+    assert model.error_ is error and accuracy(y, model.labels_) == 1
+    assert model.set_params(affinity_rank=8).fit(X).n_iter_ == 0
+    assert model.set_params(tol=1e-4).fit(X).n_iter_ > 0
+    X[0, 0] += 1
+    assert model.fit(X).n_iter_ > 0
+
+
+def test_merging_mends_a_split_cluster():
+    X, y = subspaces(3, 40, 20, 3)
+    pieces = 2 * y + np.arange(len(y)) % 2
+    assert accuracy(y, merge(X, pieces, 3)) == 1
+
+
+@given(st.integers(0, 2**16), st.integers(1, 6), st.integers(2, 6))
+def test_sparse_eigenvalues_match_dense_ones(seed, n_blocks, count):
+    rng = np.random.default_rng(seed)
+    size = 330 // n_blocks
+    starts = np.arange(size).repeat(4)
+    ends = (starts + rng.integers(1, size, (n_blocks, len(starts)))) % size
+    parts = [
+        sparse.csr_matrix((rng.random(len(e)), (starts, e)), (size, size)) for e in ends
+    ]
+    graph = sparse.block_diag([part + part.T for part in parts], format="csr")
+    found = _spectral.graph_eigenvectors(graph, count, 1e-6)
+    exact = np.linalg.eigvalsh(sparse.csgraph.laplacian(graph, normed=True).toarray())
+    assert found.converged
+    assert_allclose(found.values[:count], exact[:count], atol=1e-8)
+    assert_allclose(found.vectors.T @ found.vectors, np.eye(count), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "settings"),
+    [
+        (LatentLRRClustering, {}),
+        (LatentLRRClustering, {"n_neighbors": 5}),
+        (LatentLRR, {"output": "embedding"}),
+    ],
+)
+def test_unfinished_spectral_step_is_reported(monkeypatch, estimator, settings):
+    monkeypatch.setattr(_spectral, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(_spectral, "_MOST_DEGREE", 2)
+    with pytest.warns(ConvergenceWarning, match="eigenvectors.*residual") as caught:
+        estimator(n_clusters=2, **settings).fit(subspaces(2, 200, 8, 2)[0])
+    assert len(caught) == 1
+
+
+def test_threads_leave_the_warning_filters_alone():
+    X, y = subspaces(2, 200, 8, 2)
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(3) as pool:
+        models = pool.map(
+            lambda n: LatentLRRClustering(2, n_neighbors=n).fit(X), [20, 30, "auto"]
+        )
+    assert all(accuracy(y, model.labels_) == 1 for model in models)
+    assert warnings.filters == before

@@ -6,12 +6,17 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_ladmpsap import _checks
 from sklearn_ladmpsap.datasets import make_subspaces
-from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
+from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering, _estimator
 
 OUTPUTS = ["auto", "salient", "embedding", "affinity"]
 RNG = np.random.default_rng(0)
@@ -136,3 +141,71 @@ def test_jobs_too_large_are_refused(monkeypatch):
         LatentLRRClustering(n_neighbors=None).fit(tall)
     with pytest.raises(MemoryError, match="subset"):
         LatentLRR().fit(np.ones((1000, 1000)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        LatentLRRClustering(n_neighbors=60_000),
+        LatentLRRClustering(6000),
+        LatentLRRClustering(6000, error_weight=1.0),
+        LatentLRR(output="embedding", n_clusters=6000),
+    ],
+)
+def test_huge_graphs_are_refused_before_the_solve(monkeypatch, model):
+    monkeypatch.setattr(_checks, "available_memory", lambda: 2**35)
+    monkeypatch.setattr(_estimator, "solve_problem", None)
+    with pytest.raises(MemoryError, match=r"n_(clusters|neighbors)=6000"):
+        model.fit(RNG.standard_normal((60_000, 3)))
+
+
+@pytest.mark.parametrize("estimator", [LatentLRR, LatentLRRClustering])
+def test_showing_a_model_builds_nothing(monkeypatch, X, estimator):
+    model = estimator().fit(X)
+    assert model.projection_.shape == (24, 24)
+    monkeypatch.setattr(estimator, "_expand", lambda *_: pytest.fail("built"))
+    assert {"error_", "projection_factors_", "transform"} <= set(dir(model))
+    assert estimator.__name__ in estimator_html_repr(model)
+
+
+def test_small_fits_use_one_blas_thread(monkeypatch, X):
+    def counts():
+        return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+    seen, solve = [], _estimator.solve_problem
+    monkeypatch.setattr(
+        _estimator,
+        "solve_problem",
+        lambda *a, **k: seen.append(counts()) or solve(*a, **k),
+    )
+    with threadpool_limits(2):
+        before = counts()
+        LatentLRRClustering(3).fit(X)
+        assert seen == [{1}] and counts() == before
+
+
+def gain_for_a_neighbour(X, y, train):
+    ours, raw = (
+        make_pipeline(*steps, KNeighborsClassifier(1)).fit(X[train], y[train])
+        for steps in ([LatentLRR()], [])
+    )
+    return ours.score(X[~train], y[~train]) - raw.score(X[~train], y[~train])
+
+
+def test_default_features_help_on_faces(load):
+    data = load("yaleb10_48x42")
+    assert gain_for_a_neighbour(data["X"], data["y"], np.arange(640) % 5 == 0) > 0.2
+
+
+def test_default_features_do_no_harm_on_digits():
+    X, y = load_digits(return_X_y=True)
+    assert gain_for_a_neighbour(X, y, np.arange(len(y)) % 9 == 0) > -0.02
+
+
+def test_default_features_by_case(X):
+    assert_allclose(np.linalg.norm(LatentLRR().fit_transform(X), axis=1), 1)
+    assert_array_equal(LatentLRR().fit_transform(X[:, :5]), X[:, :5])
+    by_hand = LatentLRR(error_weight=0.1).fit(X)
+    assert_allclose(by_hand.transform(X), X @ by_hand.projection_.T, atol=1e-12)
+    with pytest.raises(NotFittedError, match="output='auto'"):
+        by_hand.set_params(error_weight="auto").transform(X)

@@ -115,6 +115,13 @@ def test_engine_alone_reaches_the_same_optimum(latent):
     assert plain.objective == pytest.approx(fast.objective, rel=1e-4)
 
 
+def test_single_precision_does_not_stall(load):
+    X = load("coil20")["X"][::4, ::4]
+    model = LatentLRR(tol=2e-4, max_iter=150).fit(X)
+    assert model.converged_
+    assert objective(model, X) == pytest.approx(model.objective_, rel=1e-6)
+
+
 def test_tight_tolerance_leaves_single_precision():
     X, _ = make_subspaces(3, 50, 140, 3, random_state=0)
     rough = LatentLRR(error_weight=0.03, latent=False, error_norm="l21").fit(X)
