@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_breast_cancer, load_digits, load_sample_image
-from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import Normalizer, StandardScaler
+from sklearn.preprocessing import StandardScaler, minmax_scale
 
 from sklearn_ladmpsap import (
     LatentLRR,
@@ -101,39 +102,45 @@ def tile(digits):
 
 
 def cluster_digits(ax):
-    X, y = load_digits(n_class=5, return_X_y=True)
-    model = LatentLRRClustering(5, random_state=0)
-    labels = make_pipeline(Normalizer(), model).fit_predict(X)
+    X, y = load_digits(return_X_y=True)
+    model = LatentLRRClustering(10)
+    labels = model.fit_predict(X)
+    rival = KMeans(10, random_state=0).fit_predict(X)
     report(
         model,
-        "the digits 0 to 4, without their labels",
-        f"adjusted Rand index {adjusted_rand_score(y, labels):.2f}",
+        "the ten digits, without their labels",
+        f"adjusted Rand index {adjusted_rand_score(y, labels):.2f}, against "
+        f"{adjusted_rand_score(y, rival):.2f} for k-means",
     )
-    rows = [np.resize(X[labels == label], (8, 64)) for label in np.unique(labels)]
+    rows = [np.resize(X[labels == label], (16, 64)) for label in np.unique(labels)]
     show(ax, tile(rows), "Digits: a row for each cluster", cmap="gray_r")
 
 
-def classify_salient_parts(ax):
-    X, y = load_digits(return_X_y=True)
-    X, X_test, y, y_test = train_test_split(X / 16, y, train_size=500, random_state=0)
-    classifier = LogisticRegression(C=10, max_iter=1000)
-    search = GridSearchCV(
-        make_pipeline(LatentLRR(), classifier),
-        {"latentlrr__error_weight": [0.02, 0.05, 0.1]},
-        cv=3,
-    ).fit(X, y)
-    model = search.best_estimator_[0]
+def classify_lit_digits(ax):
+    """Add a random ramp of light to each digit, as a lamp at its side would."""
+    digits, y = load_digits(return_X_y=True)
+    ramps = np.mgrid[-1:1:8j, -1:1:8j].reshape(2, 64)
+    lit = digits + np.random.default_rng(0).normal(0, 16, (len(y), 2)) @ ramps
+    model, results = LatentLRR(), []
+    for name, images in ("as they are", digits), ("unevenly lit", lit):
+        X, X_test, t, t_test = train_test_split(
+            images, y, train_size=200, random_state=0
+        )
+        ours, pixels = (
+            make_pipeline(*steps, KNeighborsClassifier(1))
+            .fit(X, t)
+            .score(X_test, t_test)
+            for steps in ([model], [])
+        )
+        results.append(
+            f"{name}: test accuracy {ours:.1%}, against {pixels:.1%} on the pixels"
+        )
     report(
-        model,
-        "salient features of digits, fed to a classifier",
-        f"test accuracy {search.score(X_test, y_test):.1%}, against "
-        f"{classifier.fit(X, y).score(X_test, y_test):.1%} on the pixels",
+        model, "features of digits, fed to a nearest neighbour", "\n  ".join(results)
     )
-    parts = np.stack([X_test[:16], model.transform(X_test[:16])]).reshape(2, 2, 8, 64)
-    rows = parts.swapaxes(0, 1).reshape(4, 8, 64)
-    show(
-        ax, tile(rows), "New digits, each above its salient part", cmap="gray_r", vmin=0
-    )
+    parts = minmax_scale(np.vstack([X_test[:16], model.transform(X_test[:16])]), axis=1)
+    rows = parts.reshape(2, 2, 8, 64).swapaxes(0, 1).reshape(4, 8, 64)
+    show(ax, tile(rows), "Unevenly lit digits, each above its features", cmap="gray_r")
 
 
 if __name__ == "__main__":
@@ -146,7 +153,7 @@ if __name__ == "__main__":
     select_measurements(axes["a"])
     inpaint(axes["b"], axes["c"])
     cluster_digits(axes["d"])
-    classify_salient_parts(axes["e"])
+    classify_lit_digits(axes["e"])
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture)
     print(f"Saved {picture}")

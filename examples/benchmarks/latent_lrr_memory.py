@@ -2,7 +2,7 @@
 
 import numpy as np
 from harness import isolated, options, report, timed
-from latent_lrr_accuracy import accuracy
+from scores_latent_lrr import accuracy
 
 from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
 

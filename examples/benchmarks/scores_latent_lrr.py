@@ -1,26 +1,36 @@
-"""Clustering accuracy of LatentLRRClustering on defaults, beside three rivals.
+"""Latent LRR on its defaults: clusters, and features for a classifier.
 
-The plain SVD affinity is |cosine|^8 between the rows of the leading left singular
-vectors. For each case it is given the best, judged by the labels, of five ranks with
-and without scaling X's rows to unit length. A ConvergenceWarning of ours stops the run.
+"No repair" is the clusterer with its decomposition left out: the same search for an
+affinity, on the rows as they are. "Corrupted" replaces a tenth of the entries by
+uniform noise: grey levels in the faces, and up to three times the largest entry in
+generated data.
 """
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
-from harness import load, options, report
+from harness import load, timed
 from scipy.optimize import linear_sum_assignment
-from sklearn.cluster import KMeans, SpectralClustering, spectral_clustering
+from scores import Score
+from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.datasets import load_digits
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.cluster import contingency_matrix
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import normalize
 
+from sklearn_ladmpsap import LatentLRR, LatentLRRClustering
 from sklearn_ladmpsap.datasets import make_subspaces
-from sklearn_ladmpsap.latent_lrr import LatentLRRClustering
+from sklearn_ladmpsap.latent_lrr._selection import choose
 
-RANKS_PER_CLUSTER = (1, 2, 3, 5, 7)
-PAPER_SIZES = [(5, 50, 250, 5), (10, 50, 500, 5), (20, 50, 1000, 5)]
+FOLDERS = {
+    "Yale B, 38 people": "yaleb38_32x32",
+    "Yale B, 10 people": "yaleb10_48x42",
+    "COIL20": "coil20",
+    "ISOLET": "isolet",
+}
+METRIC = "percent correct"
 
 
 def accuracy(y, labels):
@@ -29,124 +39,107 @@ def accuracy(y, labels):
     return 100 * table[linear_sum_assignment(-table)].sum() / len(y)
 
 
-def ours(X, k, **parameters):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", ConvergenceWarning)
-        return LatentLRRClustering(k, random_state=0, **parameters).fit_predict(X)
+def read(name, quick):
+    if name == "Digits":
+        X, y = load_digits(return_X_y=True)
+    else:
+        data = load(FOLDERS[name])
+        X, y = data["X"].astype(float), data["y"]
+    return (X[y < 3, :: X.shape[1] // 64], y[y < 3]) if quick else (X, y)
 
 
-def plain_svd(X, k, ranks_per_cluster, unit_rows):
-    U = np.linalg.svd(normalize(X) if unit_rows else X, full_matrices=False)[0]
-    points = normalize(U[:, : ranks_per_cluster * k])
-    affinity = (points @ points.T) ** 8
-    return spectral_clustering(
-        affinity, n_clusters=k, assign_labels="cluster_qr", random_state=0
-    )
+def pick(y, per_class):
+    """Mark so many random rows of each class."""
+    rng, picked = np.random.default_rng(0), np.zeros(len(y), dtype=bool)
+    for label in np.unique(y):
+        picked[rng.permutation(np.flatnonzero(y == label))[:per_class]] = True
+    return picked
 
 
-def mean_accuracy(sets, method, **parameters):
-    scores = [accuracy(y, method(X, len(set(y)), **parameters)) for X, y in sets]
-    return float(np.mean(scores))
-
-
-def compare(sets):
-    """The mean accuracy of all four methods over (X, y) pairs."""
-    warnings.filterwarnings("ignore", "Graph is not fully connected")
-    graph = dict(affinity="nearest_neighbors", random_state=0)
-    return {
-        "ours": mean_accuracy(sets, ours),
-        "plain_svd": max(
-            mean_accuracy(sets, plain_svd, ranks_per_cluster=m, unit_rows=unit_rows)
-            for m in RANKS_PER_CLUSTER
-            for unit_rows in (False, True)
-        ),
-        "spectral": mean_accuracy(
-            sets, lambda X, k: SpectralClustering(k, **graph).fit_predict(X)
-        ),
-        "kmeans": mean_accuracy(
-            sets, lambda X, k: KMeans(k, n_init=10, random_state=0).fit_predict(X)
-        ),
-    }
-
-
-def corrupt(X, low, high, seed=0):
-    """Replace a tenth of the entries by uniform noise."""
-    rng = np.random.default_rng(seed)
+def corrupt(X, low, high):
+    rng = np.random.default_rng(0)
     return np.where(rng.random(X.shape) < 0.1, rng.uniform(low, high, X.shape), X)
 
 
-def motion_sequences(quick):
-    data = load("hopkins155")
-    names = data["names"][: 2 if quick else None]
-    return [(data[f"{name}__X"], data[f"{name}__y"]) for name in names]
+def ours(X, k):
+    model = LatentLRRClustering(k).fit(X)
+    return model.labels_, model.converged_
 
 
-def hopkins(quick):
-    yield "raw", compare(motion_sequences(quick))
+def no_repair(X, k):
+    return choose(normalize(X), len(X), k, None, None, soft=True).cut.labels, None
 
 
-def hopkins_paper(quick):
-    sets = [
-        (X @ np.linalg.svd(X, full_matrices=False)[2][:5].T, y)
-        for X, y in motion_sequences(quick)
-    ]
-    yield "5 dimensions", {"ours": mean_accuracy(sets, ours, error_weight=2.4)}
+def spectral(X, k):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Graph is not fully connected")
+        model = SpectralClustering(k, affinity="nearest_neighbors", random_state=0)
+        return model.fit_predict(X), None
 
 
-def faces(quick):
-    data = load("yaleb10_48x42")
-    X, y = data["X"], data["y"]
-    if quick:
-        X, y = X[y < 2, ::10], y[y < 2]
-    yield "clean", compare([(X, y)])
-    yield "corrupted", compare([(corrupt(X, 0, 1), y)])
+def kmeans(X, k):
+    return KMeans(k, random_state=0).fit_predict(X), None
 
 
-def digits(quick):
-    X, y = load_digits(return_X_y=True)
-    rows = slice(100 if quick else None)
-    yield "clean", compare([(X[rows], y[rows])])
-
-
-def corruption(quick):
-    seeds = range(1 if quick else 10)
-    sets = [make_subspaces(5, 50, 100, 5, corrupted=0, random_state=s) for s in seeds]
-    yield "clean", compare(sets)
-    for times in (3,) if quick else (1, 3, 10):
-        reach = times * max(np.abs(X).max() for X, _ in sets)
-        spoilt = [(corrupt(X, -reach, reach, s), y) for s, (X, y) in enumerate(sets)]
-        yield f"up to {times} times the largest entry", compare(spoilt)
-
-
-def synthetic(quick):
-    for size in [(3, 20, 60, 3)] if quick else PAPER_SIZES:
-        sets = [
-            make_subspaces(*size, random_state=s) for s in range(1 if quick else 10)
-        ]
-        yield str(size), {"ours": mean_accuracy(sets, ours)}
-
-
-def held_out(quick):
-    for label, reach in ("noisy samples", 0), ("and corrupted entries", 3):
-        scores = []
-        for seed in range(1 if quick else 10):
-            X, y = make_subspaces(5, 40 if quick else 100, 100, 5, random_state=seed)
-            if reach:
-                X = corrupt(X, -reach * np.abs(X).max(), reach * np.abs(X).max(), seed)
-            model = LatentLRRClustering(5).fit(X[::2])
-            new = model.predict(X[1::2])
-            scores.append([accuracy(y[::2], model.labels_), accuracy(y[1::2], new)])
-        training, new = np.mean(scores, axis=0).tolist()
-        yield label, {"training": training, "held_out": new}
-
-
-CASES = {
-    case.__name__: case
-    for case in (hopkins, hopkins_paper, faces, digits, corruption, synthetic, held_out)
+CLUSTERERS = {
+    "LatentLRRClustering": ours,
+    "No repair": no_repair,
+    "SpectralClustering": spectral,
+    "KMeans": kmeans,
 }
 
-if __name__ == "__main__":
-    args = options(__doc__, CASES).parse_args()
-    for case in args.cases:
-        for label, row in CASES[case](args.quick):
-            report(args, "latent_lrr_accuracy", case=case, data=label, **row)
+
+def clustering_sets(quick):
+    """Yield names, each with the (X, y) pairs over which its score is a mean."""
+    for name in [*FOLDERS, "Digits"]:
+        yield name, [read(name, quick)]
+    for name, count in (
+        ("Yale B, 38 people", 10),
+        ("Yale B, 38 people", 20),
+        ("COIL20", 10),
+    ):
+        X, y = read(name, quick)
+        yield f"{name}, {count} pictures each", [(X[pick(y, count)], y[pick(y, count)])]
+    motions = load("hopkins155")
+    names = motions["names"][motions["in_155"]][: 2 if quick else None]
+    yield "Hopkins155", [(motions[f"{n}__X"], motions[f"{n}__y"]) for n in names]
+    X, y = read("Yale B, 38 people", quick)
+    yield "Yale B, 38 people, corrupted", [(corrupt(X, 0, 255), y)]
+    X, y = make_subspaces(5, 50, 100, 5, corrupted=0, random_state=0)
+    reach = 3 * np.abs(X).max()
+    yield "5 generated subspaces, corrupted", [(corrupt(X, -reach, reach), y)]
+
+
+def clustering(quick):
+    task = "Clustering, given the number of clusters"
+    for name, pairs in clustering_sets(quick):
+        for method, function in CLUSTERERS.items():
+            runs = [timed(function, X, len(set(y))) for X, y in pairs]
+            results, seconds = zip(*runs, strict=True)
+            labels, flags = zip(*results, strict=True)
+            value = np.mean(list(map(accuracy, (y for _, y in pairs), labels)))
+            converged = all(flags) if function is ours else None
+            yield Score(
+                task, METRIC, True, name, method, value, sum(seconds), converged
+            )
+
+
+def classification(quick):
+    task = "One nearest neighbour, trained on 20 rows of each class"
+    for name in [*FOLDERS, "Digits"]:
+        X, y = read(name, quick)
+        train = pick(y, 20)
+        for method, steps in ("LatentLRR", [LatentLRR()]), ("Raw features", []):
+            pipeline = make_pipeline(*steps, KNeighborsClassifier(1))
+            _, fitting = timed(pipeline.fit, X[train], y[train])
+            share, scoring = timed(pipeline.score, X[~train], y[~train])
+            converged = steps[0].converged_ if steps else None
+            seconds = fitting + scoring
+            yield Score(
+                task, METRIC, True, name, method, 100 * share, seconds, converged
+            )
+
+
+def scores(quick: bool) -> Iterator[Score]:
+    yield from clustering(quick)
+    yield from classification(quick)
