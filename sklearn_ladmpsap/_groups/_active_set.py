@@ -25,9 +25,7 @@ _MAX_STEPS, _MAX_PIVOTS = 20, 100
 _RIDGE = 1e-10
 # The zero groups that may enter: those above this dual ratio, and no more of them than
 # this count and half the nonzero ones.
-_LIKELY, _ENTRANTS = 0.95, 10
-# The last system serves again unless it has this many times the variables needed.
-_SLACK = 1.3
+_LIKELY, _ENTRANTS = 0.9, 10
 
 
 class ActiveSet:
@@ -38,19 +36,19 @@ class ActiveSet:
         self._known: list[tuple[float, np.ndarray]] = []
 
     def system(self, whole: Objective, v: np.ndarray, ratios: np.ndarray) -> System:
-        """Return a system on the nonzero groups and the likeliest others."""
+        """Return a system on the nonzero groups and the likeliest others.
+
+        The last one serves while it holds every group that is needed.
+        """
         penalty, last = whole.penalty, self._system
         groups = (penalty.norms(v) > 0) | (penalty.weights == 0)
+        if last is not None and not ((groups | (ratios > 1)) > last.groups).any():
+            return last
         ratios = np.where(groups, 0, ratios)
         room = min(_ENTRANTS + int(groups.sum()) // 2, ratios.size)
         groups |= ratios >= max(np.partition(ratios, -room)[-room], _LIKELY)
         groups[0] |= not groups.any()
-        if (
-            last is None
-            or (groups > last.groups).any()
-            or last.rows.size > _SLACK * (penalty.sizes @ groups)
-        ):
-            self._system = last = System(whole, groups)
+        self._system = last = System(whole, groups)
         return last
 
     def note(self, penalty: Penalty, ratios: np.ndarray) -> None:
@@ -151,13 +149,19 @@ class System:
         entries = self._free_entries
         e[entries], slopes[free], rho[free] = 1, c[entries], x[entries]
 
+        # With the loss's Hessian BᵀB and A = B [e_g], eliminate those moves through
+        # the kernel I + Σ η_g B_g (I - e_g e_gᵀ) B_gᵀ. What is left is a system in ρ.
         (left, B), self._directions.data = self._root(objective, scores), e
         A, (turning,) = left * (self._directions @ B.T).T, across.nonzero()
-        scaled, along = B[:, turning], A[:, eta > 0] * np.sqrt(eta[eta > 0])
+        scaled, along = B[:, turning], A * np.sqrt(eta)
         scaled *= np.sqrt(across[turning])
-        kernel = scaled @ scaled.T * (left * left.T) - along @ along.T
+        kernel = np.zeros((len(B), len(B)), order="F")
+        if turning.size:
+            kernel = blas.dsyrk(1.0, scaled, 0.0, kernel, lower=True, overwrite_c=True)
+            kernel *= (left * left.T).T
+            kernel = blas.dsyrk(-1.0, along, 1.0, kernel, lower=True, overwrite_c=True)
         kernel.flat[:: len(kernel) + 1] += 1
-        factor = lapack.dpotrf(kernel.T, lower=True, clean=False, overwrite_a=True)[0]
+        factor = lapack.dpotrf(kernel, lower=True, clean=False, overwrite_a=True)[0]
         offset = left * (B @ (rho.repeat(sizes) * e - x))[:, None]
         Z = blas.dtrsm(1.0, factor, np.hstack([A, offset]), lower=True)
         Q = Z.T @ Z

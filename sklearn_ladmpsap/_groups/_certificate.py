@@ -17,9 +17,8 @@ from ._design import Design
 from ._problem import Objective
 from ._sharing import Sharing, share
 
-# Of a free column's gradient, relative to its terms: what is not worth a correction,
-# and what may be left after one.
-_EXACT, _ROUNDING = 1e-14, 1e-12
+# What may be left of a free column's gradient, relative to its terms.
+_ROUNDING = 1e-12
 # Eigenvalues below this share of the largest are rounding.
 _RANK_CUT = 1e-13
 
@@ -85,8 +84,7 @@ class FreeColumns:
         """Move the gradient along these columns' Newton step; say if that sufficed."""
         X, loss = self._X, objective.loss
         theta = loss.gradient(scores)
-        terms = np.abs(theta / loss.weights).max() * self._sizes
-        if (np.abs(gradient := X.correlate(theta)) <= _EXACT * terms).all():
+        if not (gradient := X.correlate(theta)).any():
             return theta, True
         gram = (hessian := loss.hessian(scores)).gram(X)
         step = _least_squares(gram, gradient.ravel()).reshape(gradient.shape)
@@ -99,10 +97,10 @@ class FreeColumns:
 
 def _least_squares(gram: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Solve with a semidefinite matrix, whatever the units of its columns."""
+    if b.size == 1:
+        return b / (gram[0, 0] or 1)
     sizes = np.sqrt(gram.diagonal())
     sizes = np.where(sizes > 0, sizes, 1)
-    if b.size == 1:
-        return b / sizes**2
     values, vectors = eigh(gram / sizes / sizes[:, None])
     kept = values > _RANK_CUT * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None]

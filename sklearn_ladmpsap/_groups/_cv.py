@@ -140,15 +140,13 @@ class AlongAPath(GroupModel):
             )
             norms.append(solution.group_norms)
             missed.append(not solution.converged)
-            # Folds can score well at an alpha that leaves the whole data no feature.
-            if k in tied and (
-                choice is None
-                or (
-                    solution.coefficients[penalised].any()
-                    and not choice[1].coefficients[penalised].any()
-                )
-            ):
-                choice = k, solution
+            if k in tied:
+                # Folds can score well at an alpha that leaves the whole data no
+                # feature.
+                if solution.coefficients[penalised].any():
+                    choice = k, solution
+                    tied.clear()
+                choice = choice or (k, solution)
         assert choice is not None
         self.coef_path_ = np.array(coefficients)
         self.group_norms_path_ = np.array(norms)

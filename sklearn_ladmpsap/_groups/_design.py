@@ -98,13 +98,17 @@ class Design:
         X = X if isinstance(X, np.ndarray) else X.toarray()
         if self.offset is None and not self._ones:
             return X
-        dense = np.ones((len(X), self.shape[1]))
+        dense = np.empty((len(X), self.shape[1]))
+        dense[:, X.shape[1] :] = 1
         offset = 0 if self.offset is None else self.offset
         np.subtract(X, offset, out=dense[:, : X.shape[1]])
         return dense
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Return ``Xᵀ diag(weights) X``, for weights >= 0."""
+        if self.shape[0] * self.shape[1] <= _PIECE:
+            scaled = self.dense() * np.sqrt(weights)[:, None]
+            return scaled.T @ scaled
         parts = (X * np.sqrt(weights[rows, None]) for rows, X in self.pieces())
         return np.asarray(sum(part.T @ part for part in parts))
 
@@ -126,7 +130,9 @@ class Design:
     def squares(self, weights: np.ndarray) -> np.ndarray:
         """Return the diagonal of `gram`."""
         if isinstance(self.X, np.ndarray):
-            return np.asarray(sum(weights[i] @ (X * X) for i, X in self.pieces()))
+            return np.asarray(
+                sum(np.einsum("i,ij,ij->j", weights[i], X, X) for i, X in self.pieces())
+            )
         X, total = self.X, weights.sum()
         raw = weights @ type(X)((X.data**2, X.indices, X.indptr), shape=X.shape)
         if (offset := self.offset) is not None:

@@ -37,6 +37,8 @@ class Hessian(NamedTuple):
     def gram(self, design: Design) -> np.ndarray:
         """Return the Hessian in all coefficients, indexed by column, then output."""
         size, width = design.shape[1], self.d.shape[1]
+        if width == 1:
+            return design.gram(self.d[:, 0])
         gram = np.zeros((size * width, size * width))
         if self.centred:
             roots = self.d / np.sqrt(self.d.sum(axis=1, keepdims=True))

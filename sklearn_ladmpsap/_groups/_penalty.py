@@ -8,7 +8,7 @@ coefficients are the sum of its variables. The intercept is a variable like any 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -104,10 +104,11 @@ class Penalty:
 
     def times(self, alpha: float) -> Penalty:
         """Return a positive multiple of the penalty."""
-        l1 = alpha * self.l1 if self.has_l1 else self.l1
-        scaled = replace(self, weights=alpha * self.weights, l1=l1)
-        for name in "starts", "owner", "free", "has_l1", "_incidence":
-            vars(scaled)[name] = getattr(self, name)
+        scaled = object.__new__(Penalty)  # It shares all that does not depend on alpha.
+        vars(scaled).update(vars(self), weights=alpha * self.weights, free=self.free)
+        vars(scaled).update(owner=self.owner, _incidence=self._incidence)
+        if self.has_l1:
+            vars(scaled)["l1"] = alpha * self.l1
         return scaled
 
     def restrict(self, keep: np.ndarray) -> tuple[Penalty, np.ndarray]:

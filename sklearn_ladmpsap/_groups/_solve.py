@@ -80,15 +80,17 @@ class Solver:
 
         Newton's method corrects that prediction. The engine runs where the corrected
         point fails its check, and at the positions whose run must be ``recorded``.
+        The caller holds `threads`.
         """
         self._design = self._design.for_reuse()
+        zero = np.zeros((self.structure.penalty.l1.size, self.loss.shape[1]))
         past: list[tuple[float, np.ndarray]] = []
         for k, alpha in enumerate(alphas):
             solution, start = (
                 None,
-                _extrapolate(past, alpha) if alpha and past else None,
+                _extrapolate(past, alpha) if alpha and past else zero,
             )
-            if start is not None and self._accelerate and k not in recorded:
+            if alpha and self._accelerate and k not in recorded:
                 solution, start = self._correct(alpha, start)
             yield (solution := solution or self.solve(alpha, start))
             past = [known for known in past[-2:] if known[0] > alpha]
@@ -122,10 +124,10 @@ class Solver:
         penalty = self.structure.penalty.times(alpha)
         objective = Objective(self._design, self.loss, penalty)
         certificate = Certificate(objective, self._free)
-        with self.threads(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             newton = Newton(objective, certificate, self._tol, self._active)
             # The error is about the square of the last move.
-            better = newton.improve(v, 1, math.sqrt(self._tol / 2))
+            better = newton.improve(v, 1, math.sqrt(self._tol))
             if better is None or not (check := certificate.check(better, 1)).passes(
                 self._tol
             ):
@@ -203,18 +205,16 @@ class Solver:
 
 def _extrapolate(past: list[tuple[float, np.ndarray]], alpha: float) -> np.ndarray:
     """Follow the parabola in ``log(alpha)``, or the line if the zeros have changed."""
-    start = past[-1][1].copy()
-    (rows,) = nonzero_rows(start).nonzero()
-    points = [v[rows] for _, v in past]
-    last, nodes = points[-1], [math.log(known / alpha) for known, _ in past]
-    if (
-        np.count_nonzero(nonzero_rows(past[0][1])) != rows.size
-        or not points[0].any(axis=1).all()
-    ):
-        points, nodes = points[-2:], nodes[-2:]
+    (rows,) = nonzero_rows(start := past[-1][1].copy()).nonzero()
+    points, nodes = [v[rows] for _, v in past], [math.log(a / alpha) for a, _ in past]
+    guess = last = points[-1]
+    if len(past) > 2 and not (nonzero_rows(past[0][1]) == nonzero_rows(start)).all():
+        points, nodes = points[1:], nodes[1:]
     shares = [math.prod(b / (b - a) for b in nodes if b != a) for a in nodes]
     if sum(map(abs, shares)) <= _MOST_GAIN and len(set(nodes)) == len(nodes):
-        guess = sum(share * x for share, x in zip(shares, points, strict=True))
-        onward = (row_dots(np.asarray(guess), last) > 0)[:, None] & (last != 0)
-        start[rows] = np.where(onward, guess, last)
+        for share, x in zip(shares[:-1], points, strict=False):
+            guess = guess + share * (x - last)
+    start[rows] = np.where(
+        (row_dots(guess, last) > 0)[:, None] & (last != 0), guess, last
+    )
     return start

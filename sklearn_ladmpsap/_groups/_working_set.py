@@ -36,16 +36,17 @@ class WorkingSet:
 
     def stage(self, v: np.ndarray) -> Stage:
         """Return the first stage, from any starting point."""
-        self._start, self._keep = v, self._whole.penalty.support(v)
+        self._point, self._keep = (1, v), self._whole.penalty.support(v)
         self._keep[0] |= not self._keep.any()
         self._splitting = Splitting(self._whole.restrict(self._keep), brief=True)
         return self._splitting.stage(v[self._keep], self.steps)
 
     def point(self, iterate: Iterate) -> np.ndarray:
         """Return all variables. One iteration does not improve on a warm start."""
-        if iterate.n_iter == 1:
-            return self._start
-        return embed(self._splitting.point(iterate), self._keep)
+        if iterate.n_iter != self._point[0]:
+            v = embed(self._splitting.point(iterate), self._keep)
+            self._point = iterate.n_iter, v
+        return self._point[1]
 
     def __call__(self, iterate: Iterate) -> Stage | None:
         check = self._certificate.last

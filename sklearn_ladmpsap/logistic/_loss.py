@@ -34,11 +34,15 @@ class Logistic:
         return self.weights * self._signs * expit(self._signs * scores)
 
     def hessian(self, scores: np.ndarray) -> Hessian:
-        return Hessian(self.weights * expit(scores) * expit(-scores))
+        rarer = expit(-np.abs(scores))
+        return Hessian(self.weights * (rarer - rarer * rarer))
 
     def dual_value(self, gradient: np.ndarray) -> float:
         wrong = gradient * self._signs / self.weights
-        return _entropy(np.hstack([wrong, 1 - wrong]), self.weights)
+        if not (wrong.min() >= -_ROUNDING and wrong.max() <= 1 + _ROUNDING):
+            return -math.inf
+        wrong = np.minimum(np.abs(wrong), 1)
+        return float(np.vdot(self.weights, entr(wrong) + entr(1 - wrong)))
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
         return logistic_prox(scores, self._targets, step, guess)
@@ -72,7 +76,10 @@ class Multinomial:
         return Hessian(self.weights * _softmax(scores), centred=True)
 
     def dual_value(self, gradient: np.ndarray) -> float:
-        return _entropy(self._targets + gradient / self.weights, self.weights)
+        p = self._targets + gradient / self.weights
+        if p.min() >= -_ROUNDING and np.abs(p.sum(axis=1) - 1).max() <= 100 * _ROUNDING:
+            return float(np.sum(self.weights * entr(p.clip(0, 1))))
+        return -math.inf
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
         return logistic_prox(scores, self._targets, step, guess, multinomial=True)
@@ -87,10 +94,3 @@ class Multinomial:
 def _softmax(scores: np.ndarray) -> np.ndarray:
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)
-
-
-def _entropy(p: np.ndarray, weights: np.ndarray) -> float:
-    """Return the mean entropy of the rows; minus infinity unless they are chances."""
-    if p.min() >= -_ROUNDING and np.abs(p.sum(axis=1) - 1).max() <= 100 * _ROUNDING:
-        return float(np.sum(weights * entr(p.clip(0, 1))))
-    return -math.inf
