@@ -1,17 +1,18 @@
 """
-Pathway analysis, from a gene-set file to a plot
-================================================
+Pathway analysis, from files to a table and plots
+=================================================
 
 Which pathways predict a phenotype, how well, and how stably? With no arguments this
 example generates its data. To run it on your own:
 
 .. code-block:: bash
 
+   python plot_pathway_analysis.py expression.gct phenotype.cls sets.gmt
    python plot_pathway_analysis.py expression.csv phenotype.csv sets.gmt
 
-The expression table has sample ids along one side and gene names along the other, and
-values on a log scale. The phenotype table has a header, then a sample id and a class
-in each row. Tables may be CSV or, if named ``.tsv`` or ``.txt``, tab-separated.
+In the second form, the expression table has sample ids along one side and gene names
+along the other. The phenotype table has a header, then a sample id and a class in each
+row. Tables may be CSV or, if named ``.tsv`` or ``.txt``, tab-separated.
 """
 
 # %%
@@ -33,7 +34,14 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_ladmpsap import OverlapGroupLogisticRegressionCV
 from sklearn_ladmpsap.datasets import make_overlapping_groups
-from sklearn_ladmpsap.gene_sets import filter_gene_sets, read_gmt
+from sklearn_ladmpsap.gene_sets import (
+    filter_gene_sets,
+    read_cls,
+    read_gct,
+    read_gmt,
+    stability_selection,
+    summarize,
+)
 from sklearn_ladmpsap.plotting import GroupPathDisplay, GroupSelectionDisplay
 
 
@@ -45,6 +53,8 @@ def read_table(path):
 
 def read_study(expression, phenotype, gmt):
     """Return the samples that have a phenotype as rows, their classes and the sets."""
+    if ".gct" in expression.suffixes:
+        return read_gct(expression), read_cls(phenotype), read_gmt(gmt)
     X, y = read_table(expression), read_table(phenotype)
     if y.shape[1] != 1:
         raise SystemExit(f"{phenotype} must have two columns: sample id and class.")
@@ -128,11 +138,19 @@ plt.show()
 
 # %%
 # The penalty that predicts best also lets in chance pathways, and every fold may agree
-# on some of them. In the generated data, the planted ones are those that enter the path
-# first and have the largest norms.
+# on some of them. Stability selection bounds how many of its own are expected to be
+# false.
 
-GroupSelectionDisplay.from_estimator(pipeline, max_groups=12)
+stable = stability_selection(pipeline, X, y, n_pairs=25, random_state=0)
+GroupSelectionDisplay.from_stability_selection(stable, max_groups=12)
 plt.show()
+
+# %%
+# The table has a row for each pathway, with its direction and leading genes.
+
+table = summarize(pipeline, stability=stable, n_genes=3)
+columns = ["name", "norm", "direction", "frequency", "stability", "leading_genes"]
+print(table[columns].head(8).round(2).to_string(index=False))
 
 # %%
 # The duality gap proves how near that last fit came to its optimum.
