@@ -137,7 +137,7 @@ class Pattern:
         """These entries of ``left @ right.T``."""
         if self.size < GATHER_DENSITY * self.shape[0] * self.shape[1]:
             return gather(left, right, self._rows, self.indices)
-        values = np.empty(self.size)
+        values = np.empty(self.size, np.result_type(left, right))
         for rows, band in bands(left, right):
             part = slice(self.indptr[rows.start], self.indptr[rows.stop])
             band.take(self._in_band[part], out=values[part], mode="clip")
@@ -201,7 +201,9 @@ class Sum(Summand):
             if isinstance(term, LowRank):
                 matrices.append((weight, term))
             elif term.values[0] or term.values.any():
-                part = np.multiply(term.values, weight, dtype=self.precision)
+                part = term.values
+                if weight != 1 or part.dtype != self.precision:
+                    part = np.multiply(part, weight, dtype=self.precision)
                 known = totals.get(term.pattern)
                 totals[term.pattern] = part if known is None else part + known
         matrices += [(1.0, pattern.matrix(total)) for pattern, total in totals.items()]
@@ -270,7 +272,7 @@ def bands(left: np.ndarray, right: np.ndarray) -> Iterator[tuple[slice, np.ndarr
     """Yield ``left @ right.T`` a few rows at a time, in one reused buffer."""
     height = _band_height(len(right))
     columns = np.ascontiguousarray(right.T)
-    buffer = np.empty((min(height, len(left)), len(right)))
+    buffer = np.empty((min(height, len(left)), len(right)), np.result_type(left, right))
     for first in range(0, len(left), height):
         rows = slice(first, min(first + height, len(left)))
         yield rows, np.matmul(left[rows], columns, out=buffer[: rows.stop - first])
@@ -281,7 +283,7 @@ def gather(
 ) -> np.ndarray:
     """The entries of ``left @ right.T`` at (`rows`, `columns`)."""
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-    values = np.empty(len(rows))
+    values = np.empty(len(rows), np.result_type(left, right))
     size = max(1, CHUNK // (2 * max(left.shape[1], 1)))
     for first in range(0, len(rows), size):
         part = slice(first, first + size)

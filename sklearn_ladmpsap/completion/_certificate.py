@@ -18,7 +18,7 @@ from ._problem import Multiplier, Problem
 # Beyond this relative gap, the work of an exact repair is wasted.
 _NEAR = 1e-2
 # A proof costs several iterations, so a run this short gets none that cannot pass.
-_SHORT_RUN = 10
+_SHORT_RUN = 16
 # An exact repair keeps the rank, which is worth a gap this many times as large.
 _WORTH_OF_RANK = 3
 

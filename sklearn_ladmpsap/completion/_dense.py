@@ -23,7 +23,7 @@ from ..operators import Identity
 from ._certificate import Candidate
 from ._estimate import Estimate
 from ._limits import Limits
-from ._problem import Multiplier, Problem
+from ._problem import Multiplier, Problem, share_with_offsets
 
 # Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
@@ -36,6 +36,8 @@ _SHORT_RUN, _SHORT_LARGE_RUN, _CACHE = 30, 120, 2**18
 _SINGLE_TOL, _SINGLE_ALPHA, _SINGLE_RANGE = 1e-5, 2e-3, 1e12
 # The first step, as a share of the spread of M over alpha.
 _FIRST_STEP = 0.15
+# In a long run, L and the row and column offsets share their constants anew this often.
+_SHARE_EVERY = 5
 # The step is revised this often, at most so many times, so that convergence holds.
 _BALANCE_EVERY, _MOST_BALANCES = 10, 30
 
@@ -48,6 +50,7 @@ class Shrinkage:
 
     def __init__(self, problem: Problem, start: Estimate, weight: float = 1.0) -> None:
         self._problem, self._weight, self.estimate = problem, weight, start
+        self._n_calls = 0
         partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
         basis = start.low_rank.right
         self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
@@ -58,7 +61,10 @@ class Shrinkage:
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         problem, step = self._problem, float(step * self._weight)
-        part = problem.offsets_prox(x, self.estimate.low_rank, step)
+        old, self._n_calls = self.estimate, self._n_calls + 1
+        if self._n_calls > _SHORT_RUN and self._n_calls % _SHARE_EVERY == 0:
+            old = share_with_offsets(old, problem.alpha)
+        part = problem.offsets_prox(x, old.low_rank, step)
         centred, threshold = x, step * problem.alpha
         for offsets, axis in (part.offsets, 0), (part.row_offsets, 1):
             if offsets is not None:

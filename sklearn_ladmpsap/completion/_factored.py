@@ -20,10 +20,13 @@ from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Multiplier, Problem
 
-# Both blocks' step. It leaves M two thirds of the gradient step that is safe.
+# Both blocks' step, and the step that it leaves for the squared error's gradient.
 _STEP = 2.0
-# The least number of new directions that a prox tries, and its passes to find them.
-_N_SPARE, _N_PASSES = 10, 3
+GRADIENT_STEP = 1 / (1 / _STEP + 1)
+# The least number of new directions that a prox tries.
+_N_SPARE = 10
+# Its passes to find them: more at a higher rank, where the spectrum is crowded.
+_RANK_PER_PASS, _MOST_PASSES = 8, 4
 # Arrays of the factors' size that a prox or a refinement holds at once.
 _N_ARRAYS = 16
 # Single precision spoils a gradient by 1e-7 of its size, if its squares are in range.
@@ -34,13 +37,14 @@ class FactoredShrinkage:
     """The nuclear norm's prox, on the span of M and of the leading directions off it.
 
     `estimate` is the last result, `last_rank` the rank before it, and `outside` the
-    norm of the gradient off that earlier span.
+    norm of the gradient off that earlier span. `took_all` says that no direction that
+    it tried fell below the threshold.
     """
 
     def __init__(self, problem: Problem, start: Estimate, dtype: type) -> None:
         self._problem, self._dtype, self.estimate = problem, dtype, start
-        self.svd, self._spare = PartialSVD(), PartialSVD(n_passes=_N_PASSES)
-        self._took_all, self._last = False, start
+        self.svd, self._spare = PartialSVD(), PartialSVD()
+        self.took_all, self._last = False, start
 
     def value(self, x: Estimate) -> float:
         return self._problem.penalty(x)
@@ -50,7 +54,7 @@ class FactoredShrinkage:
         part = self._problem.offsets_prox(x, old, step)
         x = Sum((x - part).terms if self._problem.center else x.terms, self._dtype)
         # The rank doubles while every new direction is taken, and survives a restart.
-        doubling = self._took_all and self.estimate is not self._last
+        doubling = self.took_all and self.estimate is not self._last
         count = max(_N_SPARE, old.rank if doubling else old.rank // 3)
         require_memory(
             8 * _N_ARRAYS * sum(x.shape) * (old.rank + count),
@@ -59,13 +63,14 @@ class FactoredShrinkage:
         )
         if self.svd.basis is not None:
             self._spare.basis = self.svd.basis[:, self._last.rank :]
+        self._spare.n_passes = min(1 + old.rank // _RANK_PER_PASS, _MOST_PASSES)
         _, sizes, spare = self._spare.leading(Deflated(x, old), count)
         self.last_rank, self.outside = old.rank, sizes[0] / step
         self.svd.basis = np.c_[old.right, spare]
         left, values, right = self.svd.leading(x, old.rank + count)
         values = values - step * self._problem.alpha
         rank = int(np.count_nonzero(values > 0))
-        self._took_all = rank == values.size
+        self.took_all = rank == values.size
         kept = LowRank(left[:, :rank], values[:rank], right[:, :rank])
         self.estimate = self._last = replace(part, low_rank=kept)
         return self.estimate
@@ -86,9 +91,11 @@ class _SquaredError:
 
     def gradient(self, x: Estimate) -> Sparse:
         if x is not self._at:
-            errors = self._problem.errors(x.factors)
-            self._at, self._gradient = x, Sparse(self._problem.data.pattern, errors)
+            self.remember(x, self._problem.errors(x.factors))
         return self._gradient
+
+    def remember(self, x: Estimate, errors: np.ndarray) -> None:
+        self._at, self._gradient = x, Sparse(self._problem.data.pattern, errors)
 
 
 class Entries:

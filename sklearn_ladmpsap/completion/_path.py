@@ -13,16 +13,18 @@ from ._holdout import Split, rms
 from ._limits import Limits
 from ._observations import Observations
 from ._problem import Problem
-from ._solve import Settings, solve_roughly
+from ._solve import Settings, solve_roughly, starts_dense
 
-_MOST_ALPHAS, _MAX_ITER = 30, 300
+_MOST_ALPHAS = 30
+# A fit is given up after this many iterations, on whole arrays or on factors.
+_DENSE_ITER, _FACTORED_ITER = 300, 40
 # The path ends at this share of the alpha that gives L = 0.
 _FLOOR = 1e-7
 # Neighbours of the best alpha end up no further from it than this factor; or than
 # that one if their fit was given up, and the error may still fall towards them.
 _FINEST, _FINEST_IF_LOST = 0.65, 0.75
 # A fit stops at a gap of this share of the relative error, within these limits.
-_TOL_SHARE, _TOLS = 0.02, (1e-4, 1e-2)
+_TOL_SHARE, _TOLS = 0.05, (3e-3, 2e-2)
 # Errors within this share of each other count as equal.
 _TIE = 5e-4
 # A fit is given up while its error climbs this share above the best.
@@ -33,7 +35,9 @@ _LEAST_GAIN = 0.003
 _OVERFIT_IF_LEVEL, _OVERFIT_IF_RISING = 0.5, 0.9
 # The next alpha's ratio, by the log-log slope of the error: long strides while it is
 # all bias, and short ones near the best alpha, past which the rank soars.
-_STRIDES = (0.97, 0.1), (0.8, 0.25), (0.04, 0.5), (-math.inf, 0.67)
+_STRIDES = (0.998, 0.02), (0.97, 0.1), (0.8, 0.25), (0.1, 0.5), (-math.inf, 0.67)
+# On whole arrays a high rank costs nothing, so alpha is halved down to this slope.
+_DENSE_SLOPE = 0.04
 # Factors may hold this many numbers, or this share of the observations if that is more.
 _FACTOR_SIZE, _FACTOR_SHARE, _ANY_RANK = 2**20, 1 / 3, 10
 _SECONDS_PER_LINE = 0.5
@@ -58,7 +62,9 @@ class Path:
         self._problem = Problem(train, 1.0, center, unbounded)
         # The noise that alpha must outweigh grows as the root of the entries' number.
         self.discount = math.sqrt(train.size / (train.size + split.held_out.size))
-        self._settings = settings._replace(solver="auto", max_iter=_MAX_ITER)
+        self._dense = starts_dense(self._problem, settings)
+        max_iter = _DENSE_ITER if self._dense else _FACTORED_ITER
+        self._settings = settings._replace(solver="auto", max_iter=max_iter)
         size = max(_FACTOR_SIZE, _FACTOR_SHARE * train.size)
         self._max_rank = size / sum(train.shape) + _ANY_RANK
         self.curve: dict[float, float] = {}
@@ -136,7 +142,8 @@ class Path:
         self._latest = estimate
         if time.perf_counter() > self._shown + _SECONDS_PER_LINE:
             self._show(f"gap {gap:.3g}")
-        if gap <= self._tol or estimate.rank > self._max_rank:
+        # At a tiny alpha the start can pass already, and would show no progress.
+        if (self._trail and gap <= self._tol) or estimate.rank > self._max_rank:
             return True
         self._trail.append(rms(self._errors_of(estimate)))
         if len(recent := self._trail[-3:]) < 3:
@@ -180,7 +187,8 @@ class Path:
             return 0.5
         *_, (high, before), (low, now) = self.curve.items()
         slope = math.log(before / now) / math.log(high / low) if now and before else 0
-        return next(ratio for least, ratio in _STRIDES if slope > least)
+        ratio = next(ratio for least, ratio in _STRIDES if slope > least)
+        return min(ratio, 0.5) if self._dense and slope > _DENSE_SLOPE else ratio
 
     def _around_best(self, largest: float) -> list[tuple[float, float]]:
         """The best alpha and its neighbours, cut to `largest`, with their errors."""

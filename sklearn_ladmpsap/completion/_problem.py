@@ -64,7 +64,7 @@ class Problem:
 
     def errors(self, factors: Factors) -> np.ndarray:
         """``M - X`` on Ω."""
-        errors = self.data.pattern.read(*factors)
+        errors = self.data.pattern.read(*factors).astype(float, copy=False)
         errors -= self.data.values
         return errors
 
@@ -239,6 +239,32 @@ def row_ridges(alpha: float, center: Center, width: int) -> np.ndarray:
     """The ridge on each free entry of a row of the left factor, `width` long."""
     ridges = np.full(width - n_offsets(center), float(alpha))
     return np.append(ridges, OFFSET_RIDGE) if center == "both" else ridges
+
+
+def share_with_offsets(estimate: Estimate, alpha: float) -> Estimate:
+    """Move constants between L and shrunken offsets, to where they cost least.
+
+    M stays as it is, so gradient steps meet only the penalties here, and crawl.
+    """
+    rows, columns, rank = estimate.row_offsets, estimate.offsets, estimate.rank
+    if rows is None or columns is None or not rank:
+        return estimate
+    left, right = (part[:, :rank] for part in estimate.factors)
+    left, columns = _shifted(left, right, columns, alpha)
+    right, rows = _shifted(right, left, rows, alpha)
+    low_rank = LowRank.from_factors(left, right)
+    return Estimate(low_rank, columns + rows.mean(), rows - rows.mean())
+
+
+def _shifted(
+    own: np.ndarray, other: np.ndarray, offsets: np.ndarray, alpha: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take the best constant row from `own`, and add its image to `offsets`."""
+    centred = other - other.mean(axis=0)
+    gram = OFFSET_RIDGE * centred.T @ centred + alpha * len(own) * np.eye(own.shape[1])
+    slope = alpha * own.sum(axis=0) - OFFSET_RIDGE * offsets @ centred
+    shift = np.linalg.lstsq(gram, slope, rcond=None)[0]
+    return own - shift, offsets + other @ shift
 
 
 def _half_square(values: np.ndarray) -> float:

@@ -18,25 +18,31 @@ from .._linalg.norms import exact_norm
 from .._linalg.svd import thresholded_svd
 from ..engine import Iterate, Stage
 from ._estimate import Estimate, Factors, n_offsets
-from ._factored import FactoredForm
-from ._problem import OFFSET_RIDGE
+from ._factored import GRADIENT_STEP, FactoredForm
+from ._problem import OFFSET_RIDGE, share_with_offsets
 
-# New directions are taken once the gradient off M's span is this share of that on it.
-# Until then they are the echo of errors within the span.
-_GROW_AT = 0.8
+# New directions are taken once the gradient off M's span exceeds that on it; until then
+# they only echo errors within the span. Near alpha, this share of it will do.
+_GROW_AT = 0.7
 # Far above alpha, only directions within this share of the strongest are taken, with
 # the nuclear norm's weight raised to match: the rest would fit the pattern of Ω.
 _FAR, _STRONGEST = 3.0, 0.5
 # At a fixed rank, the weight falls to this share of the gradient off the span.
-_FALL = 0.003
+# Terms weaker than that share of it go first: at a low weight they would never fade.
+_FALL, _WEAK = 0.003, 0.3
 # The step on the singular values, times the curvature along the smaller ones. It is
 # halved by a round that fails to descend, and regained slowly.
 _CORE_STEP, _RECOVERY = 0.7, 1.2
-# L-BFGS's most steps and the fall of the gradient that ends it, as the rank grows and
-# at a fixed rank.
-_GROWING, _FIXED = (8, 0.1), (16, 1e-3)
+# L-BFGS's most steps and the fall of the gradient that ends it: while every new
+# direction is taken, as the rank settles, and at a fixed rank.
+_DOUBLING, _GROWING, _FIXED = (3, 0.1), (8, 0.1), (16, 1e-3)
+# Single precision can read M too, once the weight is this share of a row's length.
+_NOISY = 0.02
 # The penalty on a bound, over the objective's curvature at its entry; and its cap.
 _STIFFNESS, _MOST_PENALTY = 3.0, 100.0
+# Too stiff a penalty makes the multiplier cycle, and too soft a one makes it crawl. So
+# the next of these factors is taken whenever the gap fails to halve in so many rounds.
+_FIRMNESSES, _PATIENCE = (1.0, 0.2, 5.0, 0.04, 25.0), 12
 
 
 class Refinement:
@@ -44,6 +50,7 @@ class Refinement:
 
     def __init__(self, form: FactoredForm) -> None:
         self._form, self._core_step = form, _CORE_STEP
+        self._gap, self._n_stalled, self._n_stalls = np.inf, 0, 0
 
     def __call__(self, iterate: Iterate) -> Stage | None:
         form, shrinkage = self._form, self._form.shrinkage
@@ -53,31 +60,57 @@ class Refinement:
         gradient = errors + form.working.adjoint(iterate.multiplier)
         image = Sum(gradient.terms, form.dtype) @ low.right
         rank = min(shrinkage.last_rank, low.rank)
-        if not rank or outside > _GROW_AT * exact_norm(image[:, :rank]):
-            weight = _STRONGEST * outside if outside > _FAR * alpha else alpha
-            rank, effort = low.rank, _GROWING
+        # `outside` dates from before the engine's step, which has since lowered this.
+        inside = exact_norm(image[:, :rank]) if rank else 0.0
+        inside /= 1 - GRADIENT_STEP * problem.data.density
+        far = outside > _FAR * alpha
+        if outside >= (1.0 if far else _GROW_AT) * inside:
+            weight = _STRONGEST * outside if far else alpha
+            effort, weakest = (
+                _DOUBLING if shrinkage.took_all and not far else _GROWING,
+                0.0,
+            )
         else:
-            weight, effort = max(alpha, _FALL * outside), _FIXED
-        if rank:
-            low = self._resized(low.leading(rank), image[:, :rank], weight)
-        start = replace(estimate, low_rank=low).factors
+            weight, low = max(alpha, _FALL * outside), low.leading(rank)
+            effort, weakest = _FIXED, _WEAK * outside * far
+        if low.rank:
+            low = self._resized(low, image, weight, weakest)
+        start = share_with_offsets(replace(estimate, low_rank=low), weight).factors
         if not start.left.size:
             return None
-        lagrangian = _Lagrangian(form, start, weight, iterate.multiplier)
+        firmness = self._next_firmness(iterate)
+        lagrangian = _Lagrangian(form, start, weight, iterate.multiplier, firmness)
         before = lagrangian.value(estimate.factors, errors.values)
         point = minimise(lagrangian, np.vstack(start), lagrangian.scales, *effort)
-        if not lagrangian.last_value <= before * (1 + 1e-12):
+        steps = iterate.measures.get("quasi_newton_steps", 0) + lagrangian.n_calls - 1
+        iterate.measures["quasi_newton_steps"] = steps
+        factors = Factors(*np.vsplit(point, [problem.shape[0]]))
+        new_errors = lagrangian.last_errors
+        if new_errors.dtype != np.float64:
+            new_errors = problem.errors(factors)
+        if not lagrangian.value(factors, new_errors) <= before * (1 + 1e-12):
             self._core_step /= 2
             return None
         self._core_step = min(_RECOVERY * self._core_step, _CORE_STEP)
-        factors = Factors(*np.vsplit(point, [problem.shape[0]]))
         refined = Estimate.from_factors(factors, problem.center)
+        form.error.remember(refined, new_errors)
         return form.stage(refined, lagrangian.multiplier(factors))
 
-    def _resized(self, low: LowRank, image: np.ndarray, weight: float) -> LowRank:
+    def _next_firmness(self, iterate: Iterate) -> float:
+        """The factor on the bounds' penalty in this round."""
+        gap, self._n_stalled = iterate.measures["estimated_gap"], self._n_stalled + 1
+        self._n_stalls += self._n_stalled > _PATIENCE
+        if self._n_stalled > _PATIENCE or not self._gap / 2 < gap < 10 * self._gap:
+            self._gap, self._n_stalled = gap, 0
+        return _FIRMNESSES[self._n_stalls % len(_FIRMNESSES)]
+
+    def _resized(
+        self, low: LowRank, image: np.ndarray, weight: float, weakest: float
+    ) -> LowRank:
         """Take a long proximal step within M's span, given the gradient times `right`.
 
         Small singular values move slowly in the factors, and never reach zero there.
+        Terms that add less than `weakest` to the gradient are dropped first.
         """
         pattern, dtype = self._form.problem.data.pattern, self._form.dtype
         half = slice(low.rank // 2, None)
@@ -85,7 +118,8 @@ class Refinement:
         on_rows = pattern.matrix(np.ones(pattern.size, dtype)) @ squares
         curvature = np.median(np.einsum("ik,ik->k", low.left[:, half] ** 2, on_rows))
         step = self._core_step / max(curvature, 1 / pattern.size)
-        core = np.diag(low.values) - step * low.left.T @ image
+        low = low.leading(max(int(np.sum(curvature * low.values >= weakest)), 1))
+        core = np.diag(low.values) - step * low.left.T @ image[:, : low.rank]
         left, values, transposed = thresholded_svd(core, step * weight)
         return LowRank(low.left @ left, values, low.right @ transposed.T)
 
@@ -98,7 +132,12 @@ class _Lagrangian:
     """
 
     def __init__(
-        self, form: FactoredForm, start: Factors, weight: float, multiplier: np.ndarray
+        self,
+        form: FactoredForm,
+        start: Factors,
+        weight: float,
+        multiplier: np.ndarray,
+        firmness: float,
     ) -> None:
         self._problem, self._dtype = form.problem, form.dtype
         self._working, self._multiplier = form.working.pattern, multiplier
@@ -116,10 +155,14 @@ class _Lagrangian:
         give = self._working.read(1 / curvature[:height], squares.right)
         give += self._working.read(squares.left, 1 / curvature[height:])
         self._penalty = _STIFFNESS / np.maximum(give, _STIFFNESS / _MOST_PENALTY)
+        self._penalty *= firmness
         active = self._penalty * (self.multiplier(start) != 0)
         curvature += self._working.products(active.astype(form.dtype), *squares)
         self.scales = curvature**-0.5
-        self._weight = weight
+        data = form.problem.data
+        size = np.linalg.norm(data.values) / np.sqrt(min(data.shape))
+        self._noisy = weight > _NOISY * size
+        self._weight, self.n_calls = weight, 0
 
     def multiplier(self, factors: Factors) -> np.ndarray:
         """The method of multipliers' update at these factors."""
@@ -137,10 +180,13 @@ class _Lagrangian:
     def __call__(self, point: np.ndarray) -> np.ndarray:
         problem, dtype = self._problem, self._dtype
         factors = Factors(*np.vsplit(point, [problem.shape[0]]))
-        errors = problem.errors(factors)
-        self.last_value = self.value(factors, errors)
+        self.n_calls, self.last_errors = self.n_calls + 1, np.empty(0)
         point = point.astype(dtype, copy=False)
         left, right = np.vsplit(point, [problem.shape[0]])
+        errors = problem.data.pattern.read(*((left, right) if self._noisy else factors))
+        self.last_errors = np.subtract(
+            errors, problem.data.values, out=errors, casting="same_kind"
+        )
         errors = errors.astype(dtype, copy=False)
         gradient = problem.data.pattern.products(errors, left, right)
         if (prices := self.multiplier(factors)).any():

@@ -123,7 +123,7 @@ def _centers(
         return [*with_offsets[::-1], False]
     if data.density >= _SPARSE:
         return [*with_offsets, False]
-    return [False, *with_offsets]
+    return [False, offsets]
 
 
 def _better(best: Path, other: Path, split: Split, doubt: float = 1.0) -> Path:

@@ -81,6 +81,12 @@ def solve_roughly(
     )
 
 
+def starts_dense(problem: Problem, settings: Settings) -> bool:
+    size, filled = math.prod(problem.shape), problem.data.density >= _FILLED
+    suits = size <= (_MODEST if filled else _SMALL)
+    return settings.storage == "dense" or (settings.storage == "auto" and suits)
+
+
 class _Run:
     """The blocks in use and their hooks. Factored ones may give way to dense."""
 
@@ -95,12 +101,11 @@ class _Run:
     ) -> None:
         self._problem, self._tol, self._accelerate = problem, settings.tol, accelerate
         self._hooks: list[Restart] = []
-        size, bounded = math.prod(problem.shape), problem.limits.halfspaces().signs.size
-        modest = settings.storage == "auto" and size <= _MODEST
-        suits_dense = modest and (size <= _SMALL or problem.data.density >= _FILLED)
+        modest = settings.storage == "auto" and math.prod(problem.shape) <= _MODEST
+        bounded = problem.limits.halfspaces().signs.size > 0
         if settings.solver == "paper":
             self.form = PaperForm(problem)
-        elif settings.storage == "dense" or suits_dense:
+        elif starts_dense(problem, settings):
             self._use_dense(start)
         else:
             self.form = form = FactoredForm(problem, start, settings.tol)

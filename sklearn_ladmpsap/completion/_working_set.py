@@ -12,8 +12,8 @@ from ._estimate import Factors
 from ._factored import Entries, FactoredForm
 from ._problem import Problem
 
-# The first scan comes at this gap or iteration; earlier violations mostly pass.
-_FIRST_GAP, _FIRST_SCAN = 0.1, 6
+# The first scan, unless a proof fails before; earlier violations mostly pass.
+_FIRST_SCAN = 4
 # Iterations to the next scan, at least, after one that found entries or found none.
 _SOON, _LATE = 3, 20
 # A scan adds this share of Ω, the working set's own size or this count, at most.
@@ -24,18 +24,17 @@ class WorkingSet:
     """A restart hook that scans the whole of M, and adds the entries out of bounds."""
 
     def __init__(self, form: FactoredForm, tol: float) -> None:
-        self._form, self._tol = form, tol
-        self._due, self._gap = _FIRST_SCAN, _FIRST_GAP
+        self._form, self._tol, self._due = form, tol, _FIRST_SCAN
 
     def __call__(self, iterate: Iterate) -> Stage | None:
         form, n_iter = self._form, iterate.n_iter
-        if n_iter < self._due and iterate.measures["estimated_gap"] > self._gap:
+        if n_iter < self._due and iterate.measures["estimated_gap"] > self._tol:
             return None
         problem, old, estimate = form.problem, form.working, form.shrinkage.estimate
         factors = problem.clean(estimate)
         quota = max(_QUOTA_SHARE * problem.data.size, old.flat.size, _QUOTA)
         flat = np.union1d(old.flat, _violations(problem, factors, quota))
-        self._due, self._gap = 2 * n_iter + _LATE, self._tol
+        self._due = 2 * n_iter + _LATE
         if flat.size == old.flat.size:
             return None
         self._due = n_iter + max(_SOON, n_iter // 5)

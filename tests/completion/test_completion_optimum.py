@@ -192,6 +192,17 @@ def test_each_path_lies_within_the_bounds_of_the_other(
     assert max(lowers) <= min(uppers) * (1 + 1e-9) + 1e-12
 
 
+@pytest.mark.parametrize(
+    ("seed", "shape", "alpha", "center"),
+    [(72, (5, 11), 1.0, "both"), (1, (11, 4), 0.05, True)],
+)
+def test_a_cycling_multiplier_is_calmed(seed, shape, alpha, center):
+    X = table(seed, shape, shift=-1.0)
+    X[0, 0] = 1.0
+    model = NonnegativeMatrixCompleter(alpha=alpha, center=center, storage="factored")
+    assert model.set_params(max_iter=200).fit(X).converged_
+
+
 def test_the_paths_agree_where_much_of_m_sits_at_zero():
     X = table(0, (70, 50), observed=0.4)
     dense, factored = (
@@ -241,6 +252,23 @@ def test_the_papers_synthetic_errors(observed, printed, alpha):
     model, truth = NonnegativeMatrixCompleter(alpha=alpha).fit(X), left @ right
     assert model.rank_ == 10
     assert np.linalg.norm(matrix(model) - truth) < printed * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize(
+    ("rank", "observed", "alpha"), [(8, 0.17, 1e-7), (25, 0.45, 1e-3)]
+)
+def test_a_tiny_alpha_takes_no_spurious_directions(rank, observed, alpha):
+    X, *_ = make_nonnegative_low_rank(400, 350, rank, observed=observed, random_state=2)
+    model = NonnegativeMatrixCompleter(alpha=alpha, storage="factored").fit(X)
+    assert model.rank_ == rank
+    assert model.n_iter_ < 20 < model.history_["quasi_newton_steps"][-1]
+
+
+@pytest.mark.parametrize("storage", ["dense", "factored"])
+def test_shrunken_offsets_converge_beside_a_tiny_alpha(storage):
+    X, *_ = make_nonnegative_low_rank(100, 100, 3, observed=0.5, random_state=0)
+    model = NonnegativeMatrixCompleter(alpha=1e-3, center="both", storage=storage)
+    assert model.set_params(max_iter=300).fit(X).converged_
 
 
 def test_the_factored_path_never_holds_the_whole_matrix():
