@@ -1,5 +1,7 @@
 """The factored path beside the dense one and CVXPY, where much of M sits at zero."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 from harness import options, report, timed
@@ -54,6 +56,7 @@ def compare(args, shape, alpha, with_cvxpy):
 
 if __name__ == "__main__":
     args = options(__doc__).parse_args()
+    warnings.filterwarnings("ignore", "Many entries of columns")  # signed on purpose
     with threadpool_limits(args.threads):
         compare(args, (24, 18), 1.0, with_cvxpy=True)
         if not args.quick:

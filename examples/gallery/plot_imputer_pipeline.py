@@ -3,9 +3,9 @@ Imputing inside a pipeline
 ==========================
 
 The breast cancer table has 30 correlated, nonnegative measurements in very different
-units, so the completer gets ``center=True`` and ``scale=True``. Half of the entries are
-removed. In each fold, every imputer is fitted on the training rows and fills test rows
-that it has not seen.
+units. Half of the entries are removed. In each fold, every imputer is fitted on the
+training rows and fills test rows that it has not seen. The completer runs on its
+defaults, and finds for itself that the columns need scaling.
 """
 
 import matplotlib.pyplot as plt
@@ -27,10 +27,7 @@ X = np.where(missing, np.nan, truth)
 steps = {
     "column mean": [SimpleImputer(), StandardScaler()],
     "5 neighbours": [StandardScaler(), KNNImputer()],
-    "completer": [
-        NonnegativeMatrixCompleter(center=True, scale=True),
-        StandardScaler(),
-    ],
+    "completer": [NonnegativeMatrixCompleter(), StandardScaler()],
 }
 
 

@@ -31,7 +31,8 @@ if __name__ == "__main__":
     args = parse(__doc__, ["FPCA", "LADM", "paper", "auto"])
     image, X = corrupted_image(1, 40) if args.full else corrupted_image(4, 10)
     # The paper prints no mu, so every method gets the one chosen on held-out pixels.
-    alpha = NonnegativeMatrixCompleter(random_state=0).fit(X).alpha_
+    plain = NonnegativeMatrixCompleter(center=False, scale=False, refit=False)
+    alpha = plain.fit(X).alpha_
     columns = "Method", "CPU s", "Iterations", "PSNR (dB)", "FA"
     table = Table(args.out / "table4.txt", *columns)
     table.line(f"{len(X)} x {len(X)} pixels, mu = {alpha:.3g}")
