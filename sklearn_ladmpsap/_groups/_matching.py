@@ -52,7 +52,7 @@ def match_groups(
             "groups lists no member. Pass groups=None to make each feature a group."
         )
     table = _Table(n_features, feature_names, labels)
-    _refuse_tables(rows, sizes, table)
+    _refuse_tables(rows, sizes, table, named=hasattr(groups, "items"))
     codes = _encode(names, rows, table)
 
     # One key per (group, member) pair lets a single sort drop repeated members.
@@ -163,13 +163,13 @@ def _named_rows(groups: Any) -> tuple[NDArray[Any], list[Any]]:
     return names, rows
 
 
-def _refuse_tables(rows: list[Any], sizes: Indices, table: _Table) -> None:
+def _refuse_tables(rows: list[Any], sizes: Indices, table: _Table, named: bool) -> None:
     """Refuse the rectangular layouts that would pass for lists of members."""
     n_rows, width, n_features = len(rows), int(sizes[0]), table.n_features
     if (sizes != width).any():
         return
     # Lists of members that are all 0 or 1 would have to repeat them.
-    wide = width > 2 and (n_rows > 1 or width == n_features)
+    wide = min(width, n_features) > 2 and (n_rows > 1 or width == n_features)
     if (wide or (width == 2 and n_rows == n_features > 2)) and all(
         isinstance(x, Real | np.bool_) and x in (0, 1) for row in rows for x in row
     ):
@@ -185,18 +185,18 @@ def _refuse_tables(rows: list[Any], sizes: Indices, table: _Table) -> None:
         return
     columns = set() if known is None else set(map(str, known))
 
-    def names_sets(cells: Collection[Any]) -> bool:
-        return all(isinstance(x, str) and x not in columns for x in cells)
+    def is_table(fields: list[Any]) -> bool:
+        """Say whether one field holds the members, and another repeats other names."""
+        matching = [any(str(x) in columns for x in cells) for cells in fields]
+        return sum(matching) == 1 and any(
+            not matches
+            and all(isinstance(x, str) for x in cells)
+            and len(set(cells)) < len(cells)
+            for cells, matches in zip(fields, matching, strict=True)
+        )
 
-    def repeats(cells: Collection[Any]) -> bool:
-        return len(set(cells)) < len(cells)
-
-    fields = list(zip(*rows, strict=True))
-    set_names = [cells for cells in fields if names_sets(cells)]
-    if (
-        (len(set_names) < width and any(map(repeats, set_names)))
-        or (width == 2 and n_rows > 2 and len(set_names) == 1)
-        or (n_rows == 2 and sum(names_sets(r) and repeats(list(r)) for r in rows) == 1)
+    if (n_rows == 2 and is_table(rows)) or (
+        not named and is_table(list(zip(*rows, strict=True)))
     ):
         raise ValueError(
             "groups looks like a table that pairs a set's name with one member, but it "

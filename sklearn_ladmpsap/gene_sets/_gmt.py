@@ -21,6 +21,9 @@ _GMX_LAYOUT = (
 # What GSEA's files hold as a description, and no gene is called: a blank word, a link
 # or a phrase.
 _PROSE = re.compile(r"(?i:na|n/a|null|none)|.*://.*|.*[a-z] [a-z].*")
+_HEADING = re.compile(
+    r"(?i)(name|id|term|pathway|(gene[ _]?)?set([ _]name)?)\tdescription$"
+)
 # If this share of the descriptions are genes of some set, they are probably all genes.
 _SUSPECT_SHARE = 0.2
 
@@ -166,9 +169,9 @@ def _gmt_rows(text: Text, described: bool, titles: list[Row]) -> Iterator[_GeneS
         if _is_blank(cells):
             continue
         heading = (
-            cells[1:2]
-            and cells[1].lower() == "description"
-            and all(cell.lower().startswith(("gene", "member")) for cell in cells[2:3])
+            _HEADING.match("\t".join(cells[:2]))
+            and cells[2:3]
+            and cells[2].lower() in ("gene", "genes", "members")
         )
         if not begun and (heading or not any(cells[1:])):
             titles.append((line, cells))

@@ -64,6 +64,9 @@ def test_an_incidence_matrix_is_called_one(matrix):
 def test_true_pairs_of_genes_are_groups():
     model = Single([("A", "B"), ("A", "C"), ("?", "D"), (0, 1)]).fit(X, y)
     assert model.coverage_.tolist() == [1, 1, 0.5, 1]
+    for absent in ["x", "y", "z"], ["x", "x", "x"]:
+        sets = dict(zip("abc", zip("ABC", absent, strict=True), strict=True))
+        assert Single(sets).fit(X, y).coverage_.tolist() == [0.5] * 3
 
 
 def test_a_series_of_weights_is_read_by_name():

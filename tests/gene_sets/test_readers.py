@@ -81,6 +81,13 @@ def test_gmx_is_sent_to_its_reader(file, name):
         read_gmt(file(GMX, name))
 
 
+def test_only_a_true_heading_is_skipped(file):
+    text = "set\tdescription\tGENE1\tGENE2\n"
+    with pytest.warns(UserWarning, match="skipped as a title"):
+        sets = read_gmt(file("Name\tDescription\tGenes\n" + text))
+    assert sets == read_gmt(file(text)) == {"set": ["GENE1", "GENE2"]}
+
+
 def test_gmx_may_have_blank_descriptions_or_one_set(file):
     assert read_gmx(file("a\tb\n\t\nA\tB\n")) == {"a": ["A"], "b": ["B"]}
     assert read_gmx(file("a\n\nA\nB\n")) == {"a": ["A", "B"]}
