@@ -12,9 +12,8 @@ from ._iterate import Iterate
 from ._sites import Site
 from ._variable import Variable
 
-# An update takes this power of the imbalance. After so many updates the power fades,
-# for the motion then says more of noise than of scale.
-_DAMPING, _BOLD_UPDATES = 0.7, 12
+# An update takes this power of the imbalance, which is a noisy measure.
+_DAMPING = 0.7
 # A smaller change is not worth a new penalty and the loss of the history.
 _LEAST_CHANGE = math.log(1.5)
 # Steps that drift further apart make the penalty singular.
@@ -83,8 +82,7 @@ class Balance:
         primal, dual = np.transpose(iterate._site.map(_motion))
         if not self._n_updates:
             self._origin = iterate.steps
-        power = _DAMPING * min(1.0, _BOLD_UPDATES / (self._n_updates + 1)) ** 2
-        factors = _imbalance(primal, dual, iterate.steps) ** power
+        factors = _imbalance(primal, dual, iterate.steps) ** _DAMPING
         drift = np.log(iterate.steps * factors / self._origin)
         spread = drift - (drift.max() + drift.min()) / 2
         factors *= np.exp(spread.clip(-_MOST_DRIFT, _MOST_DRIFT) - spread)
