@@ -56,8 +56,10 @@ class Certificate:
         self._offer(self._complete(terms))
         is_zero = not any(term.rank for term in terms)
         if not is_zero or iterate.n_iter > 1 or iterate.final:
-            Y = self._dual(iterate).astype(float, copy=False)
-            self._try_dual(problem.norm.clip(Y, problem.weight))
+            Y = self._dual(iterate)
+            self._try_dual(
+                problem.norm.clip(Y.astype(float, copy=False), problem.weight)
+            )
         if is_zero and self._zero_may_be_optimal():
             # This proves it, unless X has zero parts that Y must fill.
             self._try_dual(problem.weight * problem.norm.direction(problem.X))

@@ -17,8 +17,6 @@ _OVERSHOOT, _ERROR_SHARE = 2.0, 0.25
 _STRONG = 20
 # Rounds of clipping and shifting back; clipping undoes about half of each shift.
 _ROUNDS, _SHIFT = 4, 1.8
-# Beyond this many times the tolerance, the bare multiplier tells the gap well enough.
-_NEAR = 10
 
 
 class DualGuess:
@@ -29,6 +27,7 @@ class DualGuess:
 
     def __call__(self, iterate: Iterate) -> np.ndarray:
         if iterate.n_iter != self._n_iter:
+            self._Y = np.empty(0)  # Free the last one first.
             self._n_iter, self._Y = iterate.n_iter, _correct(self.problem, iterate)
         return self._Y
 
@@ -48,24 +47,20 @@ def _correct(problem: Problem, iterate: Iterate) -> np.ndarray:
     for product, term in zip(problem.products, iterate.x, strict=False):
         if term.rank:
             excess += product.apply(_spectral_excess(product, term, Y))
-    Y -= _OVERSHOOT * SpectralPenalty(problem, Y.dtype, steps)(excess)
+    excess *= _OVERSHOOT
+    Y -= SpectralPenalty(problem, Y.dtype, steps)(excess)
+    del excess  # The fit's memory peaks here.
     strong = TERM_STEP * problem.spectrum.s**2 > _STRONG * step
     return _clip_gently(problem, Y, int(strong.sum()))
 
 
-def estimate_gap(dual: DualGuess, tol: float, iterate: Iterate) -> float:
+def estimate_gap(dual: DualGuess, iterate: Iterate) -> float:
     """Guess the relative gap cheaply, in the working precision. It is not a bound."""
     if not any(term.rank for term in iterate.x[:-1]):
         # Zero may be optimal, but the first iterate is zero in any case.
         return float(iterate.n_iter == 1)
-    rough = _gap_at(dual.problem, iterate, -iterate.multiplier)
-    if rough > _NEAR * tol:
-        return rough
-    return _gap_at(dual.problem, iterate, dual(iterate))
-
-
-def _gap_at(problem: Problem, iterate: Iterate, Y: np.ndarray) -> float:
-    problem, terms = problem.like(Y), iterate.x[:-1]
+    Y = dual(iterate)
+    problem, terms = dual.problem.like(Y), iterate.x[:-1]
     error = problem.norm.value(iterate.images[-1] - iterate.residual)
     upper = sum(float(term.values.sum()) for term in terms) + problem.weight * error
     pairs = zip(problem.products, terms, strict=True)

@@ -53,7 +53,9 @@ class SpectralPenalty:
             else:
                 down += core @ right
             left, right = np.hstack([left, U]), np.vstack([right, down])
+        del across
         update = left @ right
+        del left, right  # The fit's memory peaks here.
         update += self._flat * r
         return update
 

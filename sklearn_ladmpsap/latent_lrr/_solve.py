@@ -74,7 +74,7 @@ def solve_problem(
     result = solve_stage(
         first,
         certificate=certificate,
-        estimate=partial(estimate_gap, dual, tol) if accelerate else None,
+        estimate=partial(estimate_gap, dual) if accelerate else None,
         restart=DoublePrecision(stage),
         tol=tol,
         max_iter=max_iter,
