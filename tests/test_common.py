@@ -186,7 +186,7 @@ LAYERS = [
     {"plotting", "datasets", "gene_sets"},
     {"logistic", "regression", "completion", "latent_lrr", "robust_pca"},
     {"_groups"},
-    {"_fitting"},
+    {"_fitting", "_parallel"},
     {"engine"},
     {"functions"},
     {"operators"},

@@ -3,10 +3,12 @@
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 from joblib import parallel_config
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController, threadpool_info
 
 from sklearn_ladmpsap import (
@@ -17,6 +19,7 @@ from sklearn_ladmpsap import (
     RobustPCA,
 )
 from sklearn_ladmpsap._linalg.threads import one_blas_thread
+from sklearn_ladmpsap._parallel import run_all
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.engine import Block, solve
 from sklearn_ladmpsap.functions import L1Norm
@@ -67,6 +70,20 @@ def test_fits_in_threads(name):
 
 def test_a_search_on_the_threading_backend():
     assert search().converged_
+
+
+def test_tasks_in_threads_share_the_callers_filters():
+    with parallel_config("threading"):
+        seen = run_all([lambda: warnings.filters] * 4, 2)
+    assert all(filters is warnings.filters for filters in seen)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_tasks_run_under_the_callers_settings(backend):
+    with parallel_config(backend), config_context(working_memory=7):
+        assert {c["working_memory"] for c in run_all([get_config] * 2, 2)} == {7}
+        with pytest.raises(UserWarning, match="an error here"):
+            run_all([partial(warnings.warn, "an error here")], 2)
 
 
 @pytest.mark.parametrize("first_out", [0, 1])

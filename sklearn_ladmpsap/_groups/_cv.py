@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from sklearn.utils.metadata_routing import (
     MethodMapping,
     process_routing,
 )
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import (
     check_integer,
@@ -28,6 +28,7 @@ from .._checks import (
     require_memory,
 )
 from .._fitting import atomic, warn
+from .._parallel import run_all
 from ._estimator import AtOneAlpha, GroupModel, Samples
 from ._scoring import Metric, Scorer
 from ._solve import Solution, Solver
@@ -84,8 +85,9 @@ class AlongAPath(GroupModel):
             raise ValueError("cv gave no split; a generator serves one fit only.")
         solver = self._solver(samples, structure, max(self.verbose - 1, 0))
         self.alphas_ = self._alphas(solver)
-        folds = Parallel(self.n_jobs)(
-            delayed(_score_fold)(
+        folds = (
+            partial(
+                _score_fold,
                 self._single(),
                 (samples, structure, self.alphas_),
                 split,
@@ -94,7 +96,7 @@ class AlongAPath(GroupModel):
             )
             for k, split in enumerate(splits)
         )
-        stacked = _Fold(*map(np.array, zip(*folds, strict=True)))
+        stacked = _Fold(*map(np.array, zip(*run_all(folds, self.n_jobs), strict=True)))
         if stacked.unweighted.any():
             warn(
                 f"The scoring {self.scoring} does not support sample_weight, so the "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,13 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import check_integer, check_real
 from .._fitting import warn
 from .._groups._estimator import GroupModel, Samples
 from .._groups._lookup import descriptions, group_names
 from .._groups._structure import Structure, fingerprints
+from .._parallel import run_all
 
 # Each half-sample's path, as shares of the alpha at which nothing is selected.
 _PATH = np.geomspace(1, 0.01, 45)[1:]
@@ -133,10 +134,8 @@ def stability_selection(
     strata = samples.y if is_classifier(model) else np.zeros(samples.y.size)
     pairs = [_halves(strata, samples.weights > 0, rng) for _ in range(n_pairs)]
     data = (X, samples, structure) if steps else (None, samples, structure)
-    outcomes = Parallel(n_jobs)(
-        delayed(_choose_in_pair)(steps, model, data, pair, kinds, n_chosen)
-        for pair in pairs
-    )
+    choose = partial(_choose_in_pair, steps, model, data, kinds, n_chosen)
+    outcomes = run_all((partial(choose, pair) for pair in pairs), n_jobs)
     counts, n_missed = map(sum, zip(*outcomes, strict=True))
     if n_missed:
         warn(
@@ -210,9 +209,9 @@ def _choose_in_pair(
     steps: Pipeline | None,
     model: GroupModel,
     data: tuple[ArrayLike | None, Samples, Structure],
-    pair: list[np.ndarray],
     kinds: np.ndarray,
     n_chosen: int,
+    pair: list[np.ndarray],
 ) -> tuple[np.ndarray, int]:
     """Count the halves that choose each candidate, and the fits that fell short."""
     X, samples, structure = data
