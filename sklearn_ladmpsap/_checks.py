@@ -108,12 +108,16 @@ def real_array(name: str, value: Any, *, allow_infinite: bool = False) -> np.nda
     return array
 
 
+def fits_in_memory(n_bytes: float) -> bool:
+    return n_bytes <= _ALWAYS_FITS or n_bytes <= available_memory()
+
+
 def require_memory(n_bytes: float, what: str, cure: str) -> None:
     """Refuse, before it allocates, a job that is larger than the free memory."""
-    if n_bytes > _ALWAYS_FITS and n_bytes > (free := available_memory()):
+    if not fits_in_memory(n_bytes):
         raise MemoryError(
             f"{what} needs about {n_bytes / 2**30:.3g} GiB of memory, and "
-            f"{free / 2**30:.3g} GiB is available. {cure}"
+            f"{available_memory() / 2**30:.3g} GiB is available. {cure}"
         )
 
 

@@ -21,6 +21,8 @@ from ._sharing import Sharing, share
 _ROUNDING = 1e-12
 # Eigenvalues below this share of the largest are rounding.
 _RANK_CUT = 1e-13
+# The rounds of sharing the gradient grow with the run, within these limits.
+_SHARING_PER_ITERATION, _SHARING_LIMITS = 8, (64, 4096)
 
 
 class Check(NamedTuple):
@@ -50,7 +52,9 @@ class Certificate:
         scores, free = whole.scores(v), whole.penalty.free
         theta, balanced = self._free.balance(whole, scores)
         gradient = whole.correlate(theta)
-        sharing = share(whole.penalty, gradient, v, min(max(64, 8 * n_iter), 4096))
+        least, most = _SHARING_LIMITS
+        rounds = min(max(least, _SHARING_PER_ITERATION * n_iter), most)
+        sharing = share(whole.penalty, gradient, v, rounds)
         lower = loss.dual_value(theta / max(sharing.ratio, 1)) if balanced else 0
         # An intercept alone never separates.
         may_separate = np.count_nonzero(free) > 1 or free.all()

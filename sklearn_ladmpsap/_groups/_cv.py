@@ -37,6 +37,9 @@ from ._structure import Structure
 if TYPE_CHECKING:
     from typing_extensions import Self
 
+# Columns are taken to be in different units below this ratio of their deviations.
+_SCALES_APART = 0.01
+
 
 class AlongAPath(GroupModel):
     """The fit along a path, with ``alpha`` chosen by cross-validation."""
@@ -192,6 +195,7 @@ class AlongAPath(GroupModel):
         require_memory(size, "coef_path_", "Ask for fewer alphas.")
         if np.ndim(self.alphas):
             return np.sort(alphas)[::-1].copy()
+        _warn_of_scales(solver.deviations(), self.eps)
         # Where no feature can leave zero, any alpha is as good as another.
         return (solver.alpha_max() or 1.0) * np.geomspace(1, self.eps, count)
 
@@ -201,6 +205,17 @@ class AlongAPath(GroupModel):
         model.set_params(**{name: getattr(self, name) for name in shared})
         model.n_features_in_ = self.n_features_in_
         return model
+
+
+def _warn_of_scales(deviations: np.ndarray, eps: float) -> None:
+    """A column enters at an alpha in proportion to its scale, if the path has it."""
+    varying = deviations[deviations > 0]
+    if varying.size and np.median(varying) < min(eps, _SCALES_APART) * varying.max():
+        warn(
+            "The columns of X differ so much in scale that the path of alphas ends "
+            "before most of them can enter. Put StandardScaler first, or lower eps.",
+            UserWarning,
+        )
 
 
 class _Fold(NamedTuple):

@@ -63,20 +63,26 @@ class Loss(Protocol):
     #: The typical size of a score, and a bound on one sample's curvature.
     scale: float
     max_curvature: float
-    #: Whether adding one number to all of a sample's scores changes nothing.
+    #: Whether, with several outputs, adding one number to all of a sample's scores
+    #: changes nothing. With one output it is false.
     shift_invariant: bool
 
     def value(self, scores: np.ndarray) -> float: ...
 
-    def gradient(self, scores: np.ndarray) -> np.ndarray: ...
+    def gradient(self, scores: np.ndarray) -> np.ndarray:
+        """Return the gradient of `value`, so with the weights."""
 
-    def hessian(self, scores: np.ndarray) -> Hessian: ...
+    def hessian(self, scores: np.ndarray) -> Hessian:
+        """Return the Hessian of `value`, so with the weights."""
 
     def dual_value(self, gradient: np.ndarray) -> float:
-        """Return minus the convex conjugate."""
+        """Return minus the convex conjugate, at a `gradient` times at most 1."""
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
-        """Return the prox of each sample's own loss, without its weight."""
+        """Return the prox of each sample's own loss, without its weight.
+
+        An iterative method may start from ``guess``, which is near the result.
+        """
 
     def separates(self, scores: np.ndarray) -> bool:
         """Say whether ever larger multiples of the scores take the loss to zero."""

@@ -103,6 +103,12 @@ class Solver:
             return self._minimise(free, None, self._paper)
         return self._minimise(self.structure.penalty.times(alpha), start, self._paper)
 
+    def deviations(self) -> np.ndarray:
+        """Return the root mean squares of the penalised columns, less any offsets."""
+        penalty = self.structure.penalty
+        squares = self._design.mean_squares(self.loss.weights)
+        return np.sqrt(squares[np.unique(penalty.column[~penalty.free])])
+
     def refit(self, features: np.ndarray) -> Solution | None:
         """Minimise the loss alone over a mask of the features, if there is anything."""
         columns = np.flatnonzero(np.append(features, self.structure.in_model[-1]))

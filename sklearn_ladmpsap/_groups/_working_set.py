@@ -73,7 +73,7 @@ class WorkingSet:
         return self._splitting.stage(check.v[keep], self.steps, parts)
 
     def _grown(self, check: Check) -> np.ndarray:
-        """Make room for the worst violations, doubling the support at most."""
+        """Add the worst violations: as many as the support holds, or `_ROOM`."""
         support = self._whole.penalty.support(check.v)
         violation = np.where(support, 0, check.sharing.violation)
         room = max(_ROOM, int(support.sum()))

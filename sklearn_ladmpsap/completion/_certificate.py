@@ -21,6 +21,8 @@ _NEAR = 1e-2
 _SHORT_RUN = 16
 # An exact repair keeps the rank, which is worth a gap this many times as large.
 _WORTH_OF_RANK = 3
+# Its cost grows as the cube of the rank. Above this one, it is the last resort.
+_HIGH_RANK = 150
 
 
 class Candidate(NamedTuple):
@@ -83,6 +85,11 @@ class Certificate:
         problem, solved, value = self._problem, None, math.inf
         factors = problem.clean(self._candidate.estimate)
         least = problem.least_slack(factors)
+        if self._candidate.estimate.rank > _HIGH_RANK:
+            moved = problem.move_inside(factors, least)
+            upper = problem.objective(moved)
+            if upper - lower <= _WORTH_OF_RANK * self._tol * upper:
+                return upper, moved
         if not hopeless and least.min() < 0 and self._gap < _NEAR:
             solved = problem.solve_rows_outside(factors, least)
         if solved and (value := problem.objective(solved)) * (1 - self._tol) <= lower:

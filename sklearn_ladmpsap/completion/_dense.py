@@ -32,6 +32,8 @@ _FULL_SVD_SIDE, _FULL_SVD_SHARE, _N_SPARE = 128, 1 / 3, 12
 # Anderson acceleration costs more than it saves in a run shorter than this, and
 # for longer still on arrays that outgrow the cache.
 _SHORT_RUN, _SHORT_LARGE_RUN, _CACHE = 30, 120, 2**18
+# Over-relaxation, by trial: alone, and under Anderson acceleration of this memory.
+_RELAXATION, _LONG_RELAXATION, _MEMORY = 1.7, 1.5, 5
 # Single precision serves down to this tol, if alpha is this share of ‖X‖ and in range.
 _SINGLE_TOL, _SINGLE_ALPHA, _SINGLE_RANGE = 1e-5, 2e-3, 1e12
 # The first step, as a share of the spread of M over alpha.
@@ -106,9 +108,9 @@ def read_arrays(
     """The candidate in the arrays M and Λ, once Λ meets the dual's conditions."""
     flat, estimate, limits = problem.flat, shrinkage.estimate, problem.limits
     errors = x.take(flat) - problem.data.values
-    # To first order, the multiplier is the price of each entry beyond its bound.
+    # To first order, moving an entry to its bound costs its multiplier per unit.
     repair = abs(np.vdot(multiplier, x - limits.clip(x)))
-    matrix = problem.price_limits.clip(multiplier.astype(float, order="C"))
+    matrix = problem.dual_limits.clip(multiplier.astype(float, order="C"))
     matrix.ravel()[flat] = 0
     off_data = limits.least_cost(matrix)
     on_data = multiplier.take(flat).astype(float)
@@ -124,6 +126,10 @@ def read_arrays(
     return Candidate(estimate, objective, dual, shrinkage.svd)
 
 
+def dense_bytes(problem: Problem) -> int:
+    return 8 * _N_ARRAYS * math.prod(problem.shape)
+
+
 class DenseForm:
     """The blocks and steps of a run, and how to read its iterates."""
 
@@ -131,7 +137,7 @@ class DenseForm:
         self, problem: Problem, start: Estimate | None, tol: float, accelerate: bool
     ) -> None:
         require_memory(
-            8 * _N_ARRAYS * math.prod(problem.shape),
+            dense_bytes(problem),
             f"A dense fit of shape {problem.shape}",
             "Use storage='factored', and read the result with predict_entries.",
         )
@@ -160,7 +166,7 @@ class DenseForm:
         step = max(1.0, _FIRST_STEP * norm(x - x.mean(axis=0)) / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
         return self._stage(
-            state, _NegatedFit(observed, table, problem.limits), Relaxation(1.7)
+            state, _NegatedFit(observed, table, problem.limits), Relaxation(_RELAXATION)
         )
 
     def read(self, iterate: Iterate) -> Candidate:
@@ -180,7 +186,7 @@ class DenseForm:
         self._is_long, x = True, [block.astype(float) for block in state.x]
         state = State(x, state.multiplier.astype(float), state.steps)
         fit = _NegatedFit(*self._tables(np.float64), self.problem.limits)
-        return self._stage(state, fit, Anderson(5, relaxation=1.5))
+        return self._stage(state, fit, Anderson(_MEMORY, relaxation=_LONG_RELAXATION))
 
     def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
         """The indicator of Ω, and the observations with zeros elsewhere."""

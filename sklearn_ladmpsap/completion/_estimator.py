@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -71,10 +72,11 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     refit : bool or "auto", default="auto"
         Whether a row is filled by its conditional mean, under the covariance of the
         table that :math:`M` completes. This undoes the nuclear norm's shrinkage.
-    min_value : float or array-like of shape (n_features,), default=0
+    min_value : float, array-like of shape (n_features,) or dict, default=0
         The lower bound on :math:`M` and on every estimate; ``-np.inf`` for signed
-        columns. Observations beyond a bound are accepted, as noise.
-    max_value : float or array-like of shape (n_features,), default=np.inf
+        columns. Observations beyond a bound are accepted, as noise. A dict, or a
+        Series with names, is read by column, and the rest keep the default.
+    max_value : float, array-like of shape (n_features,) or dict, default=np.inf
         The upper bound.
     missing_values : float or "unstored", default=np.nan
         What marks a missing entry: NaN (or ``pandas.NA``), a number, or not being
@@ -116,8 +118,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     alphas_ : ndarray of shape (n_alphas,)
         The weights that ``alpha="auto"`` tried, falling; otherwise empty.
     validation_rmse_ : ndarray of shape (n_alphas,)
-        The error on the held-out entries at each of ``alphas_``. At ``alpha_`` it is
-        that of the model finally chosen, with its refit.
+        The error on the held-out entries at each of ``alphas_``, in the units of a
+        typical column. At ``alpha_`` it includes any gain from the refit.
     center_ : bool or "both"
         The centring that was used.
     refit_ : bool
@@ -169,8 +171,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         center: bool | str = "auto",
         scale: bool | str = "auto",
         refit: bool | str = "auto",
-        min_value: ArrayLike = 0,
-        max_value: ArrayLike = np.inf,
+        min_value: ArrayLike | Mapping[Any, float] = 0,
+        max_value: ArrayLike | Mapping[Any, float] = np.inf,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         keep_empty_features: bool = False,
@@ -407,7 +409,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     def _training_data(self, X: Any) -> tuple[Observations, Columns, Limits]:
         """Look the table over, and return the observations to fit and their bounds."""
         X, marker = self._validated(X, reset=True)
-        limits = _tables.limits_of(self.min_value, self.max_value, X.shape[1])
+        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
+        limits = _tables.limits_of(self.min_value, self.max_value, names)
         _tables.warn_if_complete(X, marker)
         data = _tables.observe(X, marker)
         _tables.check_fittable(data)
@@ -416,11 +419,10 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         if self.add_indicator:
             indicator = MissingIndicator(error_on_new=False)
             self.indicator_ = indicator.fit([np.where(counts < X.shape[0], np.nan, 0)])
-        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
         data, columns, fences = _tables.screen(data, names, drop=self.alpha == "auto")
         _tables.warn_of_bounds(data, limits, names)
         if self._given(self.scale) is False:
-            _tables.warn_of_units(data)
+            _tables.warn_of_units(data, names)
         self._bounds = self._plausible = _pair(limits)
         self._fences = None if fences is None else _pair(fences)
         return data, columns, limits
@@ -466,7 +468,11 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
 
     def _adopt(self, path: Path, columns: Columns, limits: Limits) -> Estimate | None:
         """Take over the choices of `path`, and return its fit as a start."""
-        self.alpha_, self.center_, self.scale_ = path.best, path.center, path.scales
+        self.alpha_, self.center_, self.scale_ = (
+            path.best_alpha,
+            path.center,
+            path.scales,
+        )
         curve = sorted(pair for pair in path.curve.items() if np.isfinite(pair[1]))
         self.alphas_, self.validation_rmse_ = np.array(curve[::-1]).T.copy()
         plausible = columns.plausible_range(path.split.relative(path.errors))

@@ -155,19 +155,19 @@ class FactoredForm:
         pattern, errors = problem.data.pattern, self.error.gradient(estimate).values
         limits, columns, slack = problem.limits, working.pattern.indices, iterate.x[1]
         lower, upper = limits.at(columns)
-        prices = problem.price_limits.clip(iterate.multiplier, columns)
-        prices = prices * np.where(prices < 0, slack <= lower, slack >= upper)
-        on_data, off_data = errors, prices.copy()
+        duals = problem.dual_limits.clip(iterate.multiplier, columns)
+        duals = duals * np.where(duals < 0, slack <= lower, slack >= upper)
+        on_data, off_data = errors, duals.copy()
         if problem.center:
-            sums = np.bincount(columns, prices, problem.shape[1])
+            sums = np.bincount(columns, duals, problem.shape[1])
             on_data = errors - problem.excess(sums + problem.data.column_sums(errors))
-        matrix = Sparse(pattern, on_data) + working.adjoint(prices)
-        if prices.any():
+        matrix = Sparse(pattern, on_data) + working.adjoint(duals)
+        if duals.any():
             on_data, off_data[working.observed] = on_data.copy(), 0
-            on_data[working.in_data] += prices[working.observed]
+            on_data[working.in_data] += duals[working.observed]
         dual = Multiplier(matrix, on_data, limits.least_cost(off_data, columns))
         # To first order, the multiplier is the price of each entry beyond its bound.
         entries = iterate.images[0]
-        repair = abs(prices @ (entries - limits.clip(entries, columns)))
+        repair = abs(duals @ (entries - limits.clip(entries, columns)))
         objective = problem.value(estimate, errors) + repair
         return Candidate(estimate, objective, dual, self.shrinkage.svd)

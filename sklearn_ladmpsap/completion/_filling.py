@@ -36,35 +36,35 @@ class Filler:
     def write(
         self, out: np.ndarray, rows: np.ndarray, data: Observations, everywhere: bool
     ) -> None:
-        """Set these `rows` of `out` at the gaps of `data`, or `everywhere`."""
+        """Set these `rows` of `out` where `data` is missing, or `everywhere`."""
         kept = self._trusted(data)
-        refits_gaps = self.gaussian is not None or (
+        refits_missing = self.gaussian is not None or (
             everywhere and self.ridges is not None
         )
         # Only M knows the observed entries, and a row or a column with no data.
-        by_m = everywhere or not refits_gaps or not self.seen.all()
+        by_m = everywhere or not refits_missing or not self.seen.all()
         (some,) = np.nonzero(by_m | (kept.row_counts() == 0))
-        left = self._left(kept.take_rows(some), refit=not refits_gaps)
+        left = self._left(kept.take_rows(some), refit=not refits_missing)
         for span, band in bands(left, self.factors.right):
             out[rows[some[span]]] = self.plausible.clip(band)
-        if not refits_gaps:
+        if not refits_missing:
             return
         (some,) = np.nonzero(kept.row_counts())
         height = max(1, _BATCH // out.shape[1])
         for part in np.split(some, range(height, some.size, height)):
-            gaps, values = self._refitted(kept.take_rows(part))
+            missing, values = self._refitted(kept.take_rows(part))
             out[rows[part]] = np.where(
-                gaps, self.plausible.clip(values), out[rows[part]]
+                missing, self.plausible.clip(values), out[rows[part]]
             )
 
-    def read(self, data: Observations, gaps: Pattern) -> np.ndarray:
-        """The estimates at some `gaps` of `data`, without forming all its rows."""
+    def read(self, data: Observations, missing: Pattern) -> np.ndarray:
+        """The estimates at some `missing` entries, without forming all the rows."""
         if self.gaussian is None:
             left = self._left(self._trusted(data), refit=True)
             return self.plausible.clip(
-                gaps.read(left, self.factors.right), gaps.indices
+                missing.read(left, self.factors.right), missing.indices
             )
-        wanted, values = Observations(gaps, np.zeros(gaps.size)), []
+        wanted, values = Observations(missing, np.zeros(missing.size)), []
         height = max(1, _BATCH // data.shape[1])
         for rows in np.split(
             np.arange(data.shape[0]), range(height, data.shape[0], height)
@@ -94,10 +94,10 @@ class Filler:
         return left
 
     def _refitted(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
-        """The gaps that the refit fills, and an array that has its values there."""
+        """The entries that the refit fills, and an array that has its values there."""
         table = data.toarray()
-        gaps = np.isnan(table)
+        missing = np.isnan(table)
         if self.gaussian is None:
-            return gaps, self._left(data, refit=True) @ self.factors.right.T
+            return missing, self._left(data, refit=True) @ self.factors.right.T
         table[:, self.seen] = self.gaussian.fill(table[:, self.seen])
-        return gaps & self.seen, table
+        return missing & self.seen, table

@@ -65,11 +65,9 @@ class Limits:
         room = np.minimum(depth, (self.upper - self.lower) / 2)
         return np.clip(row, self.lower + room, self.upper - room)
 
-    def least_cost(
-        self, prices: np.ndarray, columns: np.ndarray | None = None
-    ) -> float:
-        """The least ``-⟨prices, M⟩`` within the bounds. No price may face infinity."""
+    def least_cost(self, duals: np.ndarray, columns: np.ndarray | None = None) -> float:
+        """The least ``-⟨duals, M⟩`` within the bounds. No price may face infinity."""
         lower, upper = (np.where(np.isinf(s), 0, s) for s in self.at(columns))
         if not (lower.any() or upper.any()):
             return 0.0
-        return -float(np.sum(prices * np.where(prices < 0, lower, upper)))
+        return -float(np.sum(duals * np.where(duals < 0, lower, upper)))

@@ -16,19 +16,20 @@ from ._problem import Problem
 from ._solve import Settings, solve_roughly, starts_dense
 
 _MOST_ALPHAS = 30
-# A fit is given up after this many iterations, on whole arrays or on factors.
+# A fit fails after this many iterations, on whole arrays or on factors.
 _DENSE_ITER, _FACTORED_ITER = 300, 40
 # The path ends at this share of the alpha that gives L = 0.
 _FLOOR = 1e-7
-# Neighbours of the best alpha end up no further from it than this factor; or than
-# that one if their fit was given up, and the error may still fall towards them.
-_FINEST, _FINEST_IF_LOST = 0.65, 0.75
+# Around the best alpha, the path is refined until neighbours are within this ratio.
+_FINEST = 0.65
+# A neighbour whose fit failed gives no sign that the error rises, so it must be nearer.
+_FINEST_IF_FAILED = 0.75
 # A fit stops at a gap of this share of the relative error, within these limits.
 _TOL_SHARE, _TOLS = 0.05, (3e-3, 2e-2)
 # Errors within this share of each other count as equal.
 _TIE = 5e-4
-# A fit is given up while its error climbs this share above the best.
-_LOST = 0.005
+# A fit stops early, at its error so far, once that climbs this share above the best.
+_CLIMB = 0.005
 # The path may end once the next alpha is expected to gain less than this share.
 _LEAST_GAIN = 0.003
 # It does so if the training error is below this share of a level or a rising error.
@@ -44,11 +45,11 @@ _SECONDS_PER_LINE = 0.5
 
 
 class Path:
-    """The held-out error at each alpha visited; infinite where a fit was given up.
+    """The held-out error at each alpha visited; infinite where a fit failed.
 
     The fits leave out the bounds, which cost iterations and barely move the best
-    alpha; their estimates are clipped. `best` is the best alpha, and `estimate` and
-    `errors` belong to its fit.
+    alpha; their estimates are clipped. `estimate` and `errors` belong to the fit at
+    `best_alpha`.
     """
 
     def __init__(
@@ -68,7 +69,7 @@ class Path:
         size = max(_FACTOR_SIZE, _FACTOR_SHARE * train.size)
         self._max_rank = size / sum(train.shape) + _ANY_RANK
         self.curve: dict[float, float] = {}
-        self.best = math.inf
+        self.best_alpha = math.inf
         self.estimate = self._latest = self._problem.offsets_alone
         self.errors = self._errors_of(self.estimate)
 
@@ -96,17 +97,17 @@ class Path:
         del residuals
         # Without a spread there is nothing to validate, and any small alpha will do.
         if largest <= 1e-12 * np.abs(train.values).max():
-            self.best = 1e-3 * train.spectral_norm() or 1.0
-            self.curve[self.best] = rms(self.errors)
+            self.best_alpha = 1e-3 * train.spectral_norm() or 1.0
+            self.curve[self.best_alpha] = rms(self.errors)
             return self
         if self.center:
             # The offsets alone. Twice the norm leaves L = 0 on all the entries too.
-            self.best = self._alpha = 2 * largest
+            self.best_alpha = self._alpha = 2 * largest
             self._record(rms(self.errors))
         alpha, floor = largest / 2, _FLOOR * largest
         while self.visit(alpha) and alpha > floor and not self._has_ended():
             alpha = max(alpha * self._next_ratio(), floor)
-        while self.best > floor and (between := self._widest_gap(largest)):
+        while self.best_alpha > floor and (between := self._widest_gap(largest)):
             self.visit(between)
         if vertex := self._vertex(largest):
             self.visit(vertex)
@@ -114,7 +115,7 @@ class Path:
 
     def visit(self, alpha: float, start: Estimate | None = None) -> bool:
         """Fit at `alpha`, by default from the best fit so far; say whether to go on."""
-        least, problem = self.curve.get(self.best, math.inf), self._problem
+        least, problem = self.curve.get(self.best_alpha, math.inf), self._problem
         # A fit must be well within the error that it is to be judged by.
         held_out = self.split.held_out
         size = rms(held_out.values * self.split.weights[held_out.pattern.indices])
@@ -130,7 +131,7 @@ class Path:
         errors = self._errors_of(self._latest)
         error = rms(errors) if settled or not self.curve else math.inf
         if error < least:
-            self.best, self.errors = alpha, errors
+            self.best_alpha, self.errors = alpha, errors
             self.estimate = Estimate.from_factors(
                 problem.clean(self._latest), self.center
             )
@@ -148,9 +149,9 @@ class Path:
         self._trail.append(rms(self._errors_of(estimate)))
         if len(recent := self._trail[-3:]) < 3:
             return False
-        least = self.curve.get(self.best, math.inf)
-        lost = (1 + _LOST) * least < recent[1] < recent[2] and recent[0] < recent[1]
-        return lost or bool(np.ptp(recent) < _TIE * recent[-1])
+        least = self.curve.get(self.best_alpha, math.inf)
+        climbs = max((1 + _CLIMB) * least, recent[0]) < recent[1] < recent[2]
+        return climbs or bool(np.ptp(recent) < _TIE * recent[-1])
 
     def _record(self, error: float) -> None:
         self._show(f"held-out RMSE {error:.6g}")
@@ -193,17 +194,17 @@ class Path:
     def _around_best(self, largest: float) -> list[tuple[float, float]]:
         """The best alpha and its neighbours, cut to `largest`, with their errors."""
         alphas = sorted(self.curve)
-        at = alphas.index(self.best)
+        at = alphas.index(self.best_alpha)
         near = alphas[max(at - 1, 0) : at + 2] if len(alphas) < _MOST_ALPHAS else []
         return [(min(alpha, largest), self.curve[alpha]) for alpha in near]
 
     def _widest_gap(self, largest: float) -> float | None:
         """An alpha next to the best that is still worth a visit."""
-        best = min(self.best, largest)
+        best = min(self.best_alpha, largest)
         for other, error in self._around_best(largest)[::-1]:
-            finest = _FINEST if error < math.inf else _FINEST_IF_LOST
+            finest = _FINEST if error < math.inf else _FINEST_IF_FAILED
             apart = min(other / best, best / other) < finest
-            if apart and error > (1 + _TIE) * self.curve[self.best]:
+            if apart and error > (1 + _TIE) * self.curve[self.best_alpha]:
                 return math.sqrt(other * best)
         return None
 
@@ -212,8 +213,8 @@ class Path:
         trio = np.array(self._around_best(largest))
         if len(trio) < 3 or not np.isfinite(trio).all():
             return None
-        places, errors = np.log(trio[:, 0] / self.best), trio[:, 1]
+        places, errors = np.log(trio[:, 0] / self.best_alpha), trio[:, 1]
         bend, slope, _ = np.polyfit(places, errors, 2)
         if not (bend > 0 and slope**2 / (4 * bend) > _TIE * errors[1]):
             return None
-        return self.best * math.exp(-slope / (2 * bend))
+        return self.best_alpha * math.exp(-slope / (2 * bend))

@@ -131,8 +131,8 @@ class Problem:
     # The dual.
 
     @cached_property
-    def price_limits(self) -> Limits:
-        """The bounds on Λ off Ω, where it can only press M against a finite bound."""
+    def dual_limits(self) -> Limits:
+        """The bounds on Λ off Ω, where its sign must be that of a finite bound."""
         seen = (self.data.column_counts > 0) | (self.center is not True)
         lower, upper = (
             np.where(np.isfinite(side) & self.live & seen, np.inf, 0)
@@ -152,10 +152,10 @@ class Problem:
         shrink, data = min(1.0, self.alpha / norm) if norm else 1.0, self.data
         total = self.constant + shrink * multiplier.off_data
         parts = data.values, multiplier.on_data, data.pattern.indices
-        for values, prices, columns in chunks(*parts):
+        for values, duals, columns in chunks(*parts):
             # The M within the bounds that minimises (M - X)² / 2 - Λ M.
-            best = self.limits.clip(values + (prices := shrink * prices), columns)
-            total += _half_square(best - values) - prices @ best
+            best = self.limits.clip(values + (duals := shrink * duals), columns)
+            total += _half_square(best - values) - duals @ best
         if self.center == "both":
             for side in multiplier.matrix, multiplier.matrix.T:
                 sums = shrink * (side @ np.ones((side.shape[1], 1)))[:, 0]

@@ -21,15 +21,18 @@ from ._estimate import Estimate, Factors, n_offsets
 from ._factored import GRADIENT_STEP, FactoredForm
 from ._problem import OFFSET_RIDGE, share_with_offsets
 
-# New directions are taken once the gradient off M's span exceeds that on it; until then
-# they only echo errors within the span. Near alpha, this share of it will do.
+# Below, `outside` and `inside` are the gradient's norms off M's span and on it.
+# New directions are taken if outside >= this * inside; before that they only echo
+# errors within the span.
 _GROW_AT = 0.7
-# Far above alpha, only directions within this share of the strongest are taken, with
-# the nuclear norm's weight raised to match: the rest would fit the pattern of Ω.
+# While outside > _FAR * alpha, the nuclear norm's weight is _STRONGEST * outside, which
+# admits only the strongest directions: the rest would fit the pattern of Ω.
 _FAR, _STRONGEST = 3.0, 0.5
-# At a fixed rank, the weight falls to this share of the gradient off the span.
-# Terms weaker than that share of it go first: at a low weight they would never fade.
-_FALL, _WEAK = 0.003, 0.3
+# At a fixed rank, the weight falls to this * outside, or to alpha.
+_FALL = 0.003
+# Terms that add less than this * outside to the gradient are dropped before that fall,
+# since at a low weight they would never fade.
+_WEAK = 0.3
 # The step on the singular values, times the curvature along the smaller ones. It is
 # halved by a round that fails to descend, and regained slowly.
 _CORE_STEP, _RECOVERY = 0.7, 1.2
@@ -42,7 +45,7 @@ _NOISY = 0.02
 _STIFFNESS, _MOST_PENALTY = 3.0, 100.0
 # Too stiff a penalty makes the multiplier cycle, and too soft a one makes it crawl. So
 # the next of these factors is taken whenever the gap fails to halve in so many rounds.
-_FIRMNESSES, _PATIENCE = (1.0, 0.2, 5.0, 0.04, 25.0), 12
+_PENALTY_FACTORS, _PATIENCE = (1.0, 0.2, 5.0, 0.04, 25.0), 12
 
 
 class Refinement:
@@ -78,10 +81,11 @@ class Refinement:
         start = share_with_offsets(replace(estimate, low_rank=low), weight).factors
         if not start.left.size:
             return None
-        firmness = self._next_firmness(iterate)
-        lagrangian = _Lagrangian(form, start, weight, iterate.multiplier, firmness)
+        factor = self._next_penalty_factor(iterate)
+        lagrangian = _Lagrangian(form, start, weight, iterate.multiplier, factor)
         before = lagrangian.value(estimate.factors, errors.values)
         point = minimise(lagrangian, np.vstack(start), lagrangian.scales, *effort)
+        # Each step takes one gradient. Those of a round that is rejected count too.
         steps = iterate.measures.get("quasi_newton_steps", 0) + lagrangian.n_calls - 1
         iterate.measures["quasi_newton_steps"] = steps
         factors = Factors(*np.vsplit(point, [problem.shape[0]]))
@@ -96,13 +100,13 @@ class Refinement:
         form.error.remember(refined, new_errors)
         return form.stage(refined, lagrangian.multiplier(factors))
 
-    def _next_firmness(self, iterate: Iterate) -> float:
+    def _next_penalty_factor(self, iterate: Iterate) -> float:
         """The factor on the bounds' penalty in this round."""
         gap, self._n_stalled = iterate.measures["estimated_gap"], self._n_stalled + 1
         self._n_stalls += self._n_stalled > _PATIENCE
         if self._n_stalled > _PATIENCE or not self._gap / 2 < gap < 10 * self._gap:
             self._gap, self._n_stalled = gap, 0
-        return _FIRMNESSES[self._n_stalls % len(_FIRMNESSES)]
+        return _PENALTY_FACTORS[self._n_stalls % len(_PENALTY_FACTORS)]
 
     def _resized(
         self, low: LowRank, image: np.ndarray, weight: float, weakest: float
@@ -137,7 +141,7 @@ class _Lagrangian:
         start: Factors,
         weight: float,
         multiplier: np.ndarray,
-        firmness: float,
+        factor: float,
     ) -> None:
         self._problem, self._dtype = form.problem, form.dtype
         self._working, self._multiplier = form.working.pattern, multiplier
@@ -151,11 +155,11 @@ class _Lagrangian:
             self._ridges[-2:], curvature[height:, -2] = OFFSET_RIDGE, np.inf
         curvature += self._ridges
         curvature[curvature == 0] = np.inf
-        # How far a unit force moves each entry of the working set.
-        give = self._working.read(1 / curvature[:height], squares.right)
-        give += self._working.read(squares.left, 1 / curvature[height:])
-        self._penalty = _STIFFNESS / np.maximum(give, _STIFFNESS / _MOST_PENALTY)
-        self._penalty *= firmness
+        # The objective's inverse curvature along each entry of the working set.
+        inverse = self._working.read(1 / curvature[:height], squares.right)
+        inverse += self._working.read(squares.left, 1 / curvature[height:])
+        self._penalty = _STIFFNESS / np.maximum(inverse, _STIFFNESS / _MOST_PENALTY)
+        self._penalty *= factor
         active = self._penalty * (self.multiplier(start) != 0)
         curvature += self._working.products(active.astype(form.dtype), *squares)
         self.scales = curvature**-0.5
@@ -189,8 +193,8 @@ class _Lagrangian:
         )
         errors = errors.astype(dtype, copy=False)
         gradient = problem.data.pattern.products(errors, left, right)
-        if (prices := self.multiplier(factors)).any():
-            gradient += self._working.products(prices.astype(dtype), left, right)
+        if (duals := self.multiplier(factors)).any():
+            gradient += self._working.products(duals.astype(dtype), left, right)
         gradient += self._ridges * point
         if problem.center == "both":  # The mean of the column offsets is free.
             gradient[problem.shape[0] :, -1] -= OFFSET_RIDGE * right[:, -1].mean()

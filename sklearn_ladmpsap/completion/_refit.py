@@ -23,14 +23,15 @@ from ._path import Path
 from ._problem import row_ridges
 from ._rows import solve_rows
 
-# The whole covariance is taken up to this width and this mean number of gaps in a row;
-# and if the table is wider than long, only up to the last.
+# The whole covariance is taken up to this width, and this mean number of missing
+# entries in a row. On a table that is wider than long, the second limits the width too.
 _WIDEST, _MOST_GAPS = 2048, 256
 # The entries that estimate it, and the rows that are kept as neighbours, at most.
 _MOST_ENTRIES, _MOST_NEIGHBOURS = 2**22, 4096
-# A trial hides this many entries, in no more than so many draws; and takes as many rows
-# as this much work allows, within these limits.
-_TRIAL_ENTRIES, _MOST_DRAWS, _WORK, _TRIAL_ROWS = 3000, 10, 3e7, (200, 2000)
+# Settings are judged on this many hidden entries, from at most so many draws.
+_TRIAL_ENTRIES, _MOST_DRAWS = 3000, 10
+# That trial takes as many rows as so many operations allow, within these limits.
+_WORK, _TRIAL_ROWS = 3e7, (200, 2000)
 # The ridge, in variances: its first value, its factor, and the most steps either way.
 _RIDGE, _RIDGE_FACTOR, _RIDGE_STEPS = 0.02, 4.0, 5
 # Rounds of EM for scattered gaps and for blocks, which converge slowly; and the change
@@ -43,7 +44,7 @@ _N_NEIGHBOURS, _LOCALITIES = (20, 6), (0.5, 1.0)
 _GAIN = 0.002
 # The whole covariance nearly always fills better than M, so it is dropped only if it
 # loses by this many standard errors.
-_DOUBT = 2
+_MARGIN = 2
 
 
 class Refit(NamedTuple):
@@ -58,7 +59,7 @@ class Refit(NamedTuple):
         """Whether to prefer it to M, whose errors at the same entries are `plain`."""
         if self.gaussian is None:
             return is_clearly_better(self.errors, plain)
-        return not is_clearly_better(plain, self.errors, _DOUBT)
+        return not is_clearly_better(plain, self.errors, _MARGIN)
 
 
 def suits_gaussian(data: Observations) -> bool:
@@ -135,7 +136,9 @@ def refit_ridges(
     known: dict[float, np.ndarray] = {}
 
     def error(noise: float) -> float:
-        ridges = _axis_ridges(trained, path.discount * path.best, path.center, noise)
+        ridges = _axis_ridges(
+            trained, path.discount * path.best_alpha, path.center, noise
+        )
         left = solve_rows(train, trained.right, ridges, free, trained.left[0])
         known[noise] = part.errors(part.held_out.pattern.read(left, right))
         return rms(known[noise])

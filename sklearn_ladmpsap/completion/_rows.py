@@ -77,9 +77,9 @@ def _normal_equations(
 
 
 def _project(
-    codes: np.ndarray, gram: np.ndarray, basis: np.ndarray, offsets: np.ndarray
+    codes: np.ndarray, gram: np.ndarray, normals: np.ndarray, room: np.ndarray
 ) -> np.ndarray:
-    """Find the nearest code with ``basis @ a + offsets ≥ 0``, in its `gram`'s metric.
+    """Find the nearest code with ``normals @ a + room ≥ 0``, in its `gram`'s metric.
 
     With ``a = code + root z`` this is a least-distance problem in z, which Lawson and
     Hanson's active-set method solves. All rows take its steps together.
@@ -89,9 +89,9 @@ def _project(
     unit = np.linalg.norm(codes[:, None, :] @ lower, axis=(1, 2))
     unit[unit == 0] = 1
     roots = _invert_lower(lower) * unit[:, None, None]
-    sizes = np.linalg.norm(basis, axis=1)
+    sizes = np.linalg.norm(normals, axis=1)
     sizes[sizes == 0] = np.inf
-    normals, floors = basis / sizes[:, None], np.maximum(offsets, 0) / sizes
+    normals, floors = normals / sizes[:, None], np.maximum(room, 0) / sizes
     active = _ActiveSets(*codes.shape)
     rows, best = np.arange(len(codes)), codes.copy()
     for _ in range(20 * codes.shape[1] + 100):

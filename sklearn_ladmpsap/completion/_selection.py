@@ -1,7 +1,8 @@
 """Choosing the centring, the scaling and `alpha` on held-out entries.
 
 A path costs many fits, so one model is guessed from the table and walks it. The others
-then get one fit each at its best alpha, and one that is far better walks again.
+then get one fit each at its best alpha, and one that is clearly better walks its own.
+A guess whose error is next to nothing is set only against the model with no offsets.
 """
 
 from __future__ import annotations
@@ -25,9 +26,9 @@ _N_LEVELS, _SAMPLE = 21, 10_000
 _WORTH_SCALING = 1.5
 # The columns' spreads say much of their units, so the other scaling must win by this
 # many standard errors.
-_DOUBT_OF_SCALE = 2.5
-# A model replaces the guess if it gains this share, and walks again if it gains that.
-_SWITCH, _WALK_AGAIN = 0.001, 0.02
+_SCALE_MARGIN = 2.5
+# A model replaces the guess only if it gains this share of the error.
+_SWITCH = 0.001
 # A held-out error below this share of the column means' leaves nothing to choose.
 _EXACT = 1e-3
 
@@ -63,21 +64,15 @@ def choose_model(
         best = _better(best, model(other, scaled), split)
     low, high = np.quantile(columns.deviations[columns.counts > 0], [0.1, 0.9])
     if scale is None and not (uneven or exact) and high > _WORTH_SCALING * low:
-        best = _better(best, model(best.center, not scaled), split, _DOUBT_OF_SCALE)
+        best = _better(best, model(best.center, not scaled), split, _SCALE_MARGIN)
     if offsets and not best.center and rms(offsets.errors) < rms(best.errors):
         return offsets.walk()
-    if not exact and rms(best.errors) < (1 - _WALK_AGAIN) * rms(path.errors):
-        again = Path(split, best.center, best.scales, settings).walk()
-        if rms(again.errors) <= rms(best.errors):
-            return again
-    if best is not path:  # It takes over the rest of the curve.
-        ratio = best.best / path.best
-        least = rms(best.errors)
-        rest = {
-            a * ratio: e for a, e in path.curve.items() if a != path.best and e > least
-        }
-        best.curve.update(rest)
-    return best
+    if best is path:
+        return path
+    again = Path(split, best.center, best.scales, settings).walk()
+    if rms(best.errors) < rms(again.errors):
+        again.visit(best.best_alpha, best.estimate)
+    return again
 
 
 def may_gain_by_refit(data: Observations, path: Path) -> bool:
@@ -126,16 +121,16 @@ def _centers(
     return [False, offsets]
 
 
-def _better(best: Path, other: Path, split: Split, doubt: float = 1.0) -> Path:
+def _better(best: Path, other: Path, split: Split, margin: float = 1.0) -> Path:
     """Fit `other` from the best fit, at the alpha that suits the same noise."""
     columns, change = split.held_out.pattern.indices, best.scales / other.scales
     noise = best.errors / (split.weights * best.scales)[columns]
     left, right = best.estimate.factors
     start = Estimate.from_product(Factors(left, right * change[:, None]), other.center)
     ratio = rms(noise * change[columns]) / rms(noise) if noise.any() else 1.0
-    other.visit(ratio * best.best, start)
+    other.visit(ratio * best.best_alpha, start)
     if not other.center and split.relative(other.errors) < _EXACT:
         return other  # An exact model needs no offsets.
     gains = rms(other.errors) < (1 - _SWITCH) * rms(best.errors)
-    sure = is_clearly_better(other.errors, best.errors, doubt)
+    sure = is_clearly_better(other.errors, best.errors, margin)
     return other if gains and sure else best

@@ -6,11 +6,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._checks import fits_in_memory
 from .._fitting import solve_stage
 from ..engine import Bounds, Iterate, Result, Stage
 from ..engine._checking import Restart
 from ._certificate import Candidate, Certificate
-from ._dense import DenseForm
+from ._dense import DenseForm, dense_bytes
 from ._estimate import Estimate
 from ._factored import FactoredForm
 from ._paper import PaperForm
@@ -82,9 +83,13 @@ def solve_roughly(
 
 
 def starts_dense(problem: Problem, settings: Settings) -> bool:
-    size, filled = math.prod(problem.shape), problem.data.density >= _FILLED
-    suits = size <= (_MODEST if filled else _SMALL)
-    return settings.storage == "dense" or (settings.storage == "auto" and suits)
+    limit = _MODEST if problem.data.density >= _FILLED else _SMALL
+    return settings.storage == "dense" or _may_be_dense(problem, settings, limit)
+
+
+def _may_be_dense(problem: Problem, settings: Settings, most_entries: int) -> bool:
+    small = settings.storage == "auto" and math.prod(problem.shape) <= most_entries
+    return small and fits_in_memory(dense_bytes(problem))
 
 
 class _Run:
@@ -101,7 +106,7 @@ class _Run:
     ) -> None:
         self._problem, self._tol, self._accelerate = problem, settings.tol, accelerate
         self._hooks: list[Restart] = []
-        modest = settings.storage == "auto" and math.prod(problem.shape) <= _MODEST
+        modest = _may_be_dense(problem, settings, _MODEST)
         bounded = problem.limits.halfspaces().signs.size > 0
         if settings.solver == "paper":
             self.form = PaperForm(problem)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -39,13 +39,14 @@ def marker_of(missing_values: Any) -> Any:
     )
 
 
-def limits_of(min_value: Any, max_value: Any, width: int) -> Limits:
+def limits_of(min_value: Any, max_value: Any, names: np.ndarray) -> Limits:
     """Check the bounds, and give each column its own. None is no bound."""
-    sides = []
-    for name, value, free in (
-        ("min_value", min_value, -np.inf),
-        ("max_value", max_value, np.inf),
+    sides, width = [], names.size
+    for name, value, default, free in (
+        ("min_value", min_value, 0.0, -np.inf),
+        ("max_value", max_value, np.inf, np.inf),
     ):
+        value = _by_column(name, value, names, default)
         side = real_array(name, free if value is None else value, allow_infinite=True)
         if side.shape not in ((), (width,)):
             raise ValueError(
@@ -56,9 +57,25 @@ def limits_of(min_value: Any, max_value: Any, width: int) -> Limits:
     if (empty := np.flatnonzero(sides[0] >= sides[1])).size:
         raise ValueError(
             f"min_value must be below max_value, and is not in columns "
-            f"{_listed(empty)}."
+            f"{_listed(map(repr, names[empty]))}."
         )
     return Limits(*sides)
+
+
+def _by_column(name: str, value: Any, names: np.ndarray, default: float) -> Any:
+    """Put the entries of a dict, or of a Series with names, in the columns' order."""
+    if hasattr(value, "iloc") and all(
+        isinstance(a, str) for a in (*value.index, *names)
+    ):
+        value = value.to_dict()
+    if not isinstance(value, Mapping):
+        return value
+    if unknown := value.keys() - set(names):
+        raise ValueError(
+            f"{name} names {_listed(sorted(map(repr, unknown)))}, which X lacks. Its "
+            f"columns are {_listed(map(repr, names))}."
+        )
+    return [value.get(column, default) for column in names]
 
 
 def numeric(X: Any, marker: Any) -> Any:
@@ -227,7 +244,7 @@ def _listed(items: Iterable[object], separator: str = ", ") -> str:
     return separator.join(texts[:_MOST_LISTED]) + rest
 
 
-def warn_of_units(data: Observations) -> None:
+def warn_of_units(data: Observations, names: np.ndarray) -> None:
     """Warn if some columns are so small that the squared error ignores them."""
     sizes = np.abs(data.values)
     counts = data.column_sums(sizes > 0)
@@ -235,11 +252,11 @@ def warn_of_units(data: Observations) -> None:
     (columns,) = np.nonzero(counts >= min(10, max(counts.max(), 3)))
     typical = data.column_sums(sizes)[columns] / counts[columns]
     if columns.size and typical.max() > _UNIT_RATIO * typical.min():
-        large, small = typical.argmax(), typical.argmin()
+        large, small = names[columns[[typical.argmax(), typical.argmin()]]]
         warn(
-            f"The columns of X seem to be in different units: entries are about "
-            f"{typical[large]:.3g} in column {columns[large]} and {typical[small]:.3g} "
-            f"in column {columns[small]}, so the small ones will be filled poorly. "
+            f"The columns of X seem to be in different units: entries in column "
+            f"{large!r} are over {_UNIT_RATIO} times those in column {small!r}, so the "
+            "small ones will be filled poorly. "
             "Set scale=True, and center=True as well for a table of measurements.",
             UserWarning,
         )

@@ -8,7 +8,8 @@ Between iterations, ``_steps``, ``_entry_steps`` and ``_penalty`` set the steps 
 and ``_acceleration`` extrapolates. A run ends on a duality gap (``_checking``, with
 ``_precision`` as a hook that models share), or else on the optimality conditions
 (``_kkt``) or a ray (``_drift``), which both judge sums by their ``_terms``.
-``_feasibility`` confirms such an end where it is in doubt.
+``_feasibility`` confirms such an end where it is in doubt. ``_progress`` prints,
+``_result`` holds what is returned, and ``_theory`` has the paper's own measures.
 """
 
 from ._acceleration import Anderson, Relaxation

@@ -35,7 +35,7 @@ class Bounds(NamedTuple):
         That feasible point; by default the iterate's ``x``.
     restart : Stage, optional
         What the ``restart`` hook of :func:`solve` would return, for a certificate that
-        does both jobs.
+        does both jobs. The package's own models use the hook.
     wait : int, optional
         Iterations until the next check; by default, until the gap may pass.
     """

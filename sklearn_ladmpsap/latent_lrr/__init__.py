@@ -9,9 +9,10 @@ A fit passes through the files in this order:
 - `_dual` makes a dual point of the multiplier, and estimates the gap from it.
 - `_certificate` proves the bounds.
 - `_rows` splits any row by the fitted model, and takes out its gross errors.
-- `_features` levels those rows for a classifier.
-- `_selection` chooses their coordinates. It asks `_whitening`, which builds graphs with
-  `_affinity`, cuts them with `_spectral`, and compares the cuts by `_likelihood`.
+- For a classifier, `_features` whitens the strongest directions of those rows.
+- For clusters, `_selection` chooses their coordinates instead. It asks `_whitening`,
+  which builds graphs with `_affinity`, cuts them with `_spectral`, and compares the
+  cuts by `_likelihood`.
 """
 
 from ._clustering import LatentLRRClustering

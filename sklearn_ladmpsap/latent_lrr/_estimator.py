@@ -22,6 +22,7 @@ from .._checks import (
 )
 from .._fitting import check_solver_parameters
 from .._linalg.factored import LowRank
+from .._linalg.norms import norm
 from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
@@ -38,6 +39,10 @@ _WORKING_COPIES = 24
 _FLOATS = [np.float64, np.float32]
 # Below this many multiplications in X's Gram matrix, threads cost more than they gain.
 _SMALL_PRODUCT = 5e7
+# Column means below this share of the entries' size are the work of a scaler.
+_CENTRED = 1e-5
+# A training row is regressed anew if an error is beyond this share of a gross one.
+_NEARLY_GROSS = 0.5
 # Showing an estimator reads every attribute that `dir` lists.
 _UNLISTED = ("representation_", "projection_", "_n_features_out")
 
@@ -61,6 +66,9 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     history_: dict[str, np.ndarray]
     # Beyond this many entries, training rows are repaired from `error_` alone.
     _most_regressed: float = 2**17
+    # Centred rows get a last, constant feature of this size, with these components.
+    _constant: float = 0.0
+    _constant_components: np.ndarray | None = None
 
     @property
     def representation_(self) -> np.ndarray:
@@ -143,6 +151,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _fit_decomposition(self, X: np.ndarray) -> Result:
         """Solve, unless a warm start has solved this very problem already."""
+        self._constant, self._constant_components = 0.0, None
         settings = self.error_weight, self.error_norm, self.latent, self.solver
         digest = hashlib.blake2b(np.ascontiguousarray(X).data)
         digest.update(repr((X.shape, X.dtype, *settings, self.tol)).encode())
@@ -235,16 +244,16 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     def _fit_embedding(self, X: np.ndarray) -> tuple[Choice, np.ndarray, np.ndarray]:
         """Return what was chosen, and `distinct_lines` of the rows."""
         automatic = isinstance(self.error_weight, str)
-        units = (
-            self._training_units(X, self._most_regressed)
-            if automatic
-            else self._repaired_units(X)
-        )
-        # `error_` is not so exact that it repairs multiples of a row alike.
-        first, places = distinct_lines(
-            unit_rows(self._rescale(X)) if automatic else units
-        )
         rank, power = self.affinity_rank, self.affinity_power
+        if automatic:
+            # `error_` is not so exact that it repairs multiples of a row alike.
+            first, places = distinct_lines(unit_rows(self._rescale(X)))
+            # Where most rows have a multiple, lines through the origin are meant.
+            if isinstance(rank, str) and 2 * len(first) > len(X):
+                self._constant = _constant_feature(self._rescale(X))
+            units = self._training_units(X, self._most_regressed)
+        else:
+            first, places = distinct_lines(units := self._repaired_units(X))
         choice = choose(
             units[first],
             int(np.sum(places >= 0)),
@@ -254,6 +263,10 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             soft=automatic,
         )
         self.components_, self.affinity_power_ = choice.components, choice.power
+        if self._constant:
+            self.components_, self._constant_components = np.hsplit(
+                choice.components, [X.shape[1]]
+            )
         self.affinity_rank_ = len(self.components_)
         self.embedding_ = self._coordinates(units)
         return choice, first, places
@@ -263,26 +276,38 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             return self._coordinates(self._repaired_units(X))
 
     def _coordinates(self, units: np.ndarray) -> np.ndarray:
-        coordinates = units @ self.components_.T
+        components = self.components_
+        if self._constant:
+            components = np.c_[components, self._constant_components]
+        coordinates = units @ components.T
         # A row outside the components has only rounding left, which is no direction.
-        inside = row_norms(coordinates) > 1e-9 * np.linalg.norm(self.components_[0])
+        inside = row_norms(coordinates) > 1e-9 * np.linalg.norm(components[0])
         return unit_rows(coordinates * inside)
 
+    def _unit_rows(self, rows: np.ndarray) -> np.ndarray:
+        if self._constant:  # A zero row still has no direction.
+            rows = np.c_[rows, self._constant * rows.any(axis=1)]
+        return unit_rows(rows)
+
     def _repaired_units(self, X: np.ndarray) -> np.ndarray:
-        model, units = self._row_model(), np.empty(X.shape)
+        """Return the rows without their gross errors, at unit length."""
+        model, units = self._row_model(), np.empty(self._shape_of_units(X))
         for run in chunks(*X.shape):
-            units[run] = unit_rows(model.repair(self._rescale(X[run])))
+            units[run] = self._unit_rows(model.repair(self._rescale(X[run])))
         return units
+
+    def _shape_of_units(self, X: np.ndarray) -> tuple[int, int]:
+        return len(X), X.shape[1] + bool(self._constant)
 
     def _training_units(self, X: np.ndarray, most_regressed: float) -> np.ndarray:
         """Return `_repaired_units`, with few regressions or none: the fit is known."""
-        model, units = self._row_model(), np.empty(X.shape)
+        model, units = self._row_model(), np.empty(self._shape_of_units(X))
         doubtful = np.empty(len(X), dtype=bool)
         for run in chunks(*X.shape):
             rows = self._rescale(X[run])
             fit = rows - self._rescale(self.error_[run])
-            units[run] = unit_rows(model.repair(rows, fit))
-            doubtful[run] = model.is_gross(rows, fit, 0.5).any(axis=1)
+            units[run] = self._unit_rows(model.repair(rows, fit))
+            doubtful[run] = model.is_gross(rows, fit, _NEARLY_GROSS).any(axis=1)
         if np.count_nonzero(doubtful) * X.shape[1] <= most_regressed:
             units[doubtful] = self._repaired_units(X[doubtful])
         return units
@@ -291,12 +316,11 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         return np.ldexp(X, -self._exponent, dtype=float, order="C")
 
     def _row_model(self) -> RowModel:
-        norm = ERROR_NORMS[self._error_norm]
         return RowModel(
             self._atoms,
             self.projection_factors_,
             self._weight,
-            norm,
+            ERROR_NORMS[self._error_norm],
             self._median_error,
         )
 
@@ -305,3 +329,14 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         left, right = getattr(self, f"{name}factors_")
         require_memory(8 * len(left) ** 2, name, f"Use {name}factors_ instead.")
         return left @ right.T
+
+
+def _constant_feature(X: np.ndarray) -> float:
+    """Return the rows' typical length if the columns are centred, and else 0.
+
+    Centring moves subspaces off the origin, and puts two clusters on one line. With a
+    constant feature, affine subspaces are linear again.
+    """
+    if norm(X.mean(axis=0)) > _CENTRED * norm(X) / math.sqrt(len(X)):
+        return 0.0
+    return float(np.median(row_norms(X)))

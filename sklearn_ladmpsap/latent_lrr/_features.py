@@ -2,7 +2,8 @@
 
 Where ``E = 0``, every ``L = V diag(f) Vᵀ`` with ``0 ≤ f ≤ 1`` is a minimiser. Distances
 between images are swamped by a few directions, such as the lighting, so the useful one
-has a small ``f`` there.
+has a small ``f`` there. The fitted Z and L serve only to repair the training rows,
+from which V comes.
 """
 
 from __future__ import annotations

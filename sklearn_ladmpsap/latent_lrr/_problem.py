@@ -22,6 +22,11 @@ from ..operators import Identity
 from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
 
 _EPS = np.finfo(float).eps
+# The default weight's factors were set by trial; the user guide gives each one's case.
+# With the norm on rows, it is this over that quantile of the rows' lengths.
+_BY_LENGTH, _LONG_ROW = 0.5, 0.95
+# With the norm on entries, it is at most these over X's size and over its noise.
+_BY_SIZE, _BY_NOISE = 1.2, 2.5
 
 
 class Spectrum(NamedTuple):
@@ -152,14 +157,15 @@ def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
         return 2 * exact_weight(spectrum, norm)
     if norm is not ENTRIES:
         lengths = norm.sizes(X)
-        return 0.5 / float(np.quantile(lengths[lengths > 0], 0.95))
+        return _BY_LENGTH / float(np.quantile(lengths[lengths > 0], _LONG_ROW))
     n, d = X.shape
-    by_size = 1.2 * min(n, d) / norm.value(X)
+    by_size = _BY_SIZE * min(n, d) / norm.value(X)
     middle = min(n, d) // 2
     if middle >= s.size:
         return by_size / 2
     deviation = s[middle] / math.sqrt(max(n, d))
-    return min(by_size, 2.5 / float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2))
+    noise = float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2)
+    return min(by_size, _BY_NOISE / noise)
 
 
 def thin_svd(X: np.ndarray) -> Spectrum:

@@ -68,12 +68,12 @@ class RowModel(NamedTuple):
 
     def _regress(self, targets: np.ndarray, X: np.ndarray) -> np.ndarray:
         sizes = self.norm.sizes(X)
-        units = _row_medians(sizes, sizes > 0)
-        b = targets / units
+        scales = _row_medians(sizes, sizes > 0)
+        b = targets / scales
         # Huge entries start in the error; they would take long to move there.
         fit = self.norm.clip(b, _GROSS)
         blocks = [
-            Block(_Ridge(self.atoms, units / self.weight), Identity()),
+            Block(_Ridge(self.atoms, scales / self.weight), Identity()),
             Block(WeightedNorm(self.norm, 1.0), Identity()),
         ]
         solver = Auto(
@@ -91,7 +91,7 @@ class RowModel(NamedTuple):
             certificate=lambda _: (np.inf, -np.inf),
             max_iter=_N_ITERATIONS,
         )
-        return units * result.state.x[0]  # type: ignore[index]
+        return scales * result.state.x[0]  # type: ignore[index]
 
 
 class _Ridge:

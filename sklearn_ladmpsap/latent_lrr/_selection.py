@@ -25,6 +25,8 @@ _RANKS_PER_CLUSTER = 16
 _NEAR_WIDEST = 0.3
 # An eigenvalue below the first is as good as zero; a ratio below the second is no gap.
 _NEAR_ZERO, _LEAST_RATIO = 0.003, 1.5
+# With fewer dimensions per cluster than this, clusters split by direction alone.
+_LEAST_RANK_PER_CLUSTER = 1.5
 
 
 class Choice(NamedTuple):
@@ -98,8 +100,7 @@ class _Graphs:
         n, full = self._rows.shape
         best = (_LEAST_RATIO, 1)
         for r in [rank] if rank else _ranks(2, min(full, max(n // 3, 4))):
-            # At a rank barely above their number, clusters split by direction alone.
-            most = r if rank or r == full else int(r / 1.5)
+            most = r if rank or r == full else int(r / _LEAST_RANK_PER_CLUSTER)
             values = laplacian_values(self._affinity(r))[1 : most + 1] + _NEAR_ZERO
             ratios = values[1:] / values[:-1]
             if ratios.size:
@@ -119,9 +120,10 @@ class _Graphs:
         ranks = _ranks(k, top)
         spectra = [laplacian_spectrum(self._affinity(r), k + 1) for r in ranks]
         gaps = np.array([1 - w[k - 1] / max(w[k], 1e-6) for w, _ in spectra])
+        may_peak = np.array(ranks) >= min(_LEAST_RANK_PER_CLUSTER * k, top)
         costs = {
             ranks[i]: self._misfit(assign_labels(spectra[i][1][:, :k].astype(float)), k)
-            for i in _shortlist(gaps, np.array(ranks) >= min(1.5 * k, top))
+            for i in _shortlist(gaps, may_peak)
         }
         # Ranks that give one labelling tie; the widest gap among them is the safest.
         tied = [r for r, cost in costs.items() if cost <= min(costs.values()) + 1e-9]
@@ -145,7 +147,10 @@ def _ranks(low: int, high: int) -> list[int]:
 
 
 def _shortlist(gaps: np.ndarray, may_peak: np.ndarray) -> np.ndarray:
-    """Return the wide gaps, less those that a narrow one parts from the peak's left."""
+    """Return the places of the gaps that are nearly as wide as the widest.
+
+    At ranks below the widest's, the list ends at the first gap that is not.
+    """
     peak = np.where(may_peak, gaps, -np.inf).argmax()
     wide = gaps >= gaps[peak] - _NEAR_WIDEST
     wide[: np.flatnonzero(~wide[:peak]).max(initial=0)] = False

@@ -40,9 +40,10 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     ----------
     output : {"auto", "salient", "embedding", "affinity"}, default="auto"
         What ``transform`` gives. ``"auto"`` is features for a classifier, of X's shape:
-        rows of unit length with the strongest directions levelled. With a number for
-        ``error_weight`` it means ``"salient"``, which is :math:`XL^T`. The others are
-        subspace coordinates, and affinities to the training rows.
+        rows of unit length with the strongest directions levelled; below rank 8, the
+        rows as they are. With a number for ``error_weight`` it means ``"salient"``,
+        which is :math:`XL^T`. The others are subspace coordinates, and affinities to
+        the training rows.
     n_clusters : int, optional
         The number of subspaces, if known. It guides ``affinity_rank="auto"``.
     error_weight : float or "auto", default="auto"

@@ -84,8 +84,10 @@ def _graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
     """Return the wide and the narrow graph of the rows' directions."""
     n, rows = len(rows), unit_rows(rows).astype(np.float32)
     count = min(max(n // (2 * k), _FEWEST), _WIDE, n - 1)
-    # A row's nearest is itself.
-    places, cosines = (part[:, 1:] for part in nearest(rows, rows, count + 1))
+    places, cosines = nearest(rows, rows, count + 1)
+    # A row's nearest is itself, or a twin that then takes its place.
+    places = np.where(places == np.arange(n)[:, None], places[:, :1], places)[:, 1:]
+    cosines = cosines[:, 1:]
     few = np.maximum(cosines[:, :_NARROW], np.finfo(np.float32).eps)
     narrow = neighbour_graph(places[:, :_NARROW], few / few.sum(axis=1)[:, None], n)
     wide = neighbour_graph(places, sharpen(cosines, power), n)

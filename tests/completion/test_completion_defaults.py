@@ -270,3 +270,30 @@ def test_verbose_shows_the_place_on_the_path_and_the_gap(capsys):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         Completer(**options).fit([[1, 2]])
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_bounds_with_names_are_read_by_name(kind):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((40, 1)) * [1, -2, 3], columns=list("abc"))
+    X = table.mask(np.arange(120).reshape(40, 3) % 7 == 0)
+    bounds = kind({"b": -np.inf, "c": 0, "a": 0})
+    by_place = Completer(min_value=[0, -np.inf, 0]).fit_transform(X)
+    assert np.array_equal(Completer(min_value=bounds).fit_transform(X), by_place)
+    alone = Completer(min_value=kind({"b": -np.inf})).fit_transform(X)
+    assert np.array_equal(alone, by_place)
+    with pytest.raises(ValueError, match="max_value names 'z', which X lacks"):
+        Completer(max_value=kind({"z": 1})).fit(X)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_curve_holds_only_fits_of_the_chosen_model(capsys, seed):
+    """With free offsets as the guess, the model without them wins here."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((60, 2)) @ rng.random((2, 20))
+    X[rng.random(X.shape) < 0.3] = np.nan
+    model = Completer(verbose=1).fit(X)
+    lines = capsys.readouterr().out.splitlines()
+    tried = "".join(line for line in lines if f"center={model.center_}" in line)
+    assert model.center_ is False and model.alphas_.size > 2
+    assert all(f": {alpha:.4g} " in tried for alpha in model.alphas_)

@@ -170,6 +170,17 @@ def test_what_cannot_fit_in_memory_is_refused(X, monkeypatch):
             model.set_params(**options).fit(tall)
 
 
+def test_auto_storage_is_factored_if_arrays_would_not_fit(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.outer(rng.random(2000), rng.random(100))
+    X[rng.random(X.shape) < 0.3] = np.nan
+    dense = Completer(alpha=1.0).fit(X)
+    monkeypatch.setattr(_checks, "available_memory", lambda: 2**26)
+    assert Completer(alpha=1.0).fit(X).objective_ == pytest.approx(
+        dense.objective_, 2e-4
+    )
+
+
 ODD_TABLES = {
     "zeros": [[0, 0, np.nan], [0, 0, 0]],
     "negative": [[-1, -2, np.nan], [-3, -1, -2]],

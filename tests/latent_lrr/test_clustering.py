@@ -12,10 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import SpectralClustering
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics.cluster import contingency_matrix
+from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering, _spectral
@@ -290,3 +291,21 @@ def test_threads_leave_the_warning_filters_alone():
         )
     assert all(accuracy(y, model.labels_) == 1 for model in models)
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("table", [load_breast_cancer, load_wine])
+def test_a_scaler_in_front_does_no_harm(table):
+    X, y = table(return_X_y=True)
+    model = LatentLRRClustering(len(set(y)))
+    pipeline = make_pipeline(StandardScaler(), model).fit(X[::2])
+    assert adjusted_rand_score(y[::2], model.labels_) > 0.6
+    assert adjusted_rand_score(y[1::2], pipeline.predict(X[1::2])) > 0.6
+    assert model.components_.shape == (model.affinity_rank_, X.shape[1])
+
+
+def test_rows_and_their_negatives_stay_together_although_centred():
+    X, y = make_subspaces(3, 20, 30, 2, corrupted=0, random_state=0)
+    X, y = np.vstack([X, -X]), np.tile(y, 2)
+    model = LatentLRRClustering(3).fit(X)
+    assert adjusted_rand_score(y, model.labels_) == 1
+    assert np.array_equal(model.predict(X), model.labels_)

@@ -167,3 +167,13 @@ def test_the_printed_recipe_comes_near_the_optimum():
 def test_classes_are_sent_to_the_classifier():
     with pytest.raises(ValueError, match="y must hold numbers.*LogisticRegression"):
         OverlapGroupLasso().fit(np.eye(4), ["a", "b", "a", "b"])
+
+
+def test_a_path_that_would_miss_the_small_columns_warns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 4))
+    y, X = X[:, 1] + 0.1 * rng.normal(size=60), X * [1e4, 1, 1, 1]
+    with pytest.warns(UserWarning, match="Put StandardScaler first, or lower eps"):
+        assert OverlapGroupLassoCV().fit(X, y).score(X, y) < 0.5
+    for cure in {"eps": 1e-6}, {"unpenalized": [0]}:
+        assert OverlapGroupLassoCV(**cure).fit(X, y).score(X, y) > 0.95
