@@ -93,12 +93,15 @@ class KKTRule:
                     break
                 continue
             test = partial(_test_columns, multiplier, sizes, self._tol, self._worst)
-            means, peaks, touches = zip(*site.map(test), strict=True)
+            means, peaks, touches, zeroed = zip(*site.map(test), strict=True)
             peak = max(errors.max(), *peaks) * self._tol / self._worst
             least = min(least, float(np.max([errors.mean(), *means, peak])))
-            if max(peaks) <= self._worst:
+            suspects = np.any(touches, axis=0)
+            # With nothing more to zero, the next round would repeat this one.
+            stuck = not (any(zeroed) or multiplier[suspects].any())
+            if max(peaks) <= self._worst or stuck:
                 break
-            multiplier = np.where(np.any(touches, axis=0), 0, multiplier)
+            multiplier = np.where(suspects, 0, multiplier)
         return least
 
 
@@ -139,9 +142,9 @@ def _test_columns(
     tol: float,
     worst: float,
     variable: Variable,
-) -> tuple[float, float, np.ndarray]:
-    """Return the mean and the largest error, and the rows of the entries that fail."""
-    x, step = _own(variable), variable.step
+) -> tuple[float, float, np.ndarray, bool]:
+    """Return the mean and worst error, the failing entries' rows, and if any vanish."""
+    x, step, before = _own(variable), variable.step, variable.candidate
     subgradient, slope, size = _slopes(variable, multiplier)
     # A step so short that rounding swallows it proves nothing.
     residual = np.abs(subgradient + slope) + _EPS * np.abs(x) / step
@@ -160,7 +163,8 @@ def _test_columns(
         share = np.abs(x) * terms(adjoint, 1 / np.maximum(row_sizes, _TINY))
         vanishing = failing & (adjoint(multiplier) == 0) & (share < tol)
         variable.candidate = np.where(vanishing, 0, variable.candidate)
-    return errors.mean(), errors.max(), touched(variable.operator.apply, failing)
+    rows = touched(variable.operator.apply, failing)
+    return errors.mean(), errors.max(), rows, bool(np.any(before != variable.candidate))
 
 
 def _distance(variable: Variable, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
