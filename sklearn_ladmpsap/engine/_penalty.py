@@ -64,6 +64,8 @@ class GramPenalty:
                     self._pool += np.asarray(gram.left) / self.gains[i] ** 2
                     gram, self._pooled[i] = gram._replace(left=None), True
                 self._grams.append(gram)
+        if len(shape) == 1 and site.n_blocks * shape[0] ** 2 <= _MAX_ENTRIES:
+            self._expand_roots()
         #: Whether the sum itself is inverted, and not a likeness.
         self.factored = all(gram.exact for gram in self._grams)
         self._curved = any(site.map(lambda v: v.lipschitz > 0))
@@ -95,6 +97,17 @@ class GramPenalty:
             return steps, inverse
         top = self._top_eigenvalue(inverse, steps)
         return steps, lambda r: inverse(r) / (_MARGIN * top)
+
+    def _expand_roots(self) -> None:
+        """If tall operators are wide together, multiply them out once for all steps."""
+        roots = {
+            i: g.root
+            for i, g in enumerate(self._grams)
+            if isinstance(g.root, np.ndarray)
+        }
+        if sum(root.shape[1] for root in roots.values()) >= self._shape[0]:
+            for i, root in roots.items():
+                self._grams[i] = self._grams[i]._replace(left=row_gram(root), root=None)
 
     def _diagonal(self, gram: _Gram) -> np.ndarray | float:
         total = gram.diagonal
