@@ -113,10 +113,12 @@ class GapRule:
 
     def _check(self, iterate: Iterate) -> None:
         iterate.polished = None
-        if self._estimate is None:
+        gap = 0.0
+        if self._estimate is not None:
+            iterate.measures["estimated_gap"] = gap = self._estimate(iterate)
+        if gap == 0:  # That asks for a proof, and says nothing of later estimates.
             wait, gap = self.certify(iterate), self._relative_gap()
         else:
-            iterate.measures["estimated_gap"] = gap = self._estimate(iterate)
             gap = max(gap, _LEAST_ESTIMATE * self._tol)
             wait = self._certify_if_promising(iterate, gap)
         iterate.gap = gap * self._correction

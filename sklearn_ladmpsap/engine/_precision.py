@@ -12,8 +12,8 @@ from ._result import State
 from ._stage import Stage
 
 # A gap has stalled if it fails to fall to this share while the run grows by half, and
-# by a few iterations at least. One that falls only as 1 / n² reaches 0.44.
-_PROGRESS, _GROWTH, _LEAST_PATIENCE = 0.6, 1.5, 15
+# by enough iterations to outlast its first swings. A decay as 1 / n reaches 0.67.
+_PROGRESS, _GROWTH, _LEAST_PATIENCE = 0.8, 1.5, 30
 
 
 class DoublePrecision:

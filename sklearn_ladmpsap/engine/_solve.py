@@ -70,7 +70,7 @@ def solve(
         is called at *checks*, which are spaced by the gap's observed decay.
     estimate : callable, optional
         Takes the :class:`Iterate` at each check and guesses the relative gap, so that
-        a costly ``certificate`` is called only when it may pass.
+        a costly ``certificate`` is called only when it may pass. Zero asks for a proof.
     polish : callable, optional
         Takes the :class:`Iterate` just before the ``certificate``, which finds the
         better point that this returns in ``iterate.polished``.

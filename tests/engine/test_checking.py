@@ -61,7 +61,27 @@ def test_single_precision_is_left_only_when_the_gap_stalls(floor, last):
 
     options = {"certificate": certificate, "restart": [lambda _: None, double]}
     result = solve(BLOCKS, np.float32(B), solver=solver, warm_start=start, **options)
-    assert result.converged and result.n_iter < 85 and result.multiplier.dtype == last
+    assert result.converged and result.multiplier.dtype == last
+    # A stall costs the hook's patience, and the wait for a check.
+    assert result.n_iter < (105 if floor else 65)
+
+
+def test_a_slow_gap_with_early_swings_is_no_stall():
+    def gap(iterate):
+        return 0.03 if iterate.n_iter < 10 else 0.6 / iterate.n_iter
+
+    solver = Auto(steps=[1.0], penalty=lambda steps: lambda r: r)
+    result = solve(
+        BLOCKS,
+        np.float32(B),
+        solver=solver,
+        warm_start=State([np.zeros(2, np.float32)], np.zeros(2, np.float32)),
+        certificate=lambda iterate: (1.0, 1 - gap(iterate)),
+        estimate=lambda iterate: gap(iterate) * (not 1 < iterate.n_iter < 10),
+        restart=DoublePrecision(lambda state: Stage(BLOCKS, B, solver, state)),
+        tol=1e-3,
+    )
+    assert result.converged and result.multiplier.dtype == np.float32
 
 
 def test_hooks_need_a_certificate():
