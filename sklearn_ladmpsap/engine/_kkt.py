@@ -42,6 +42,8 @@ _SHORT, _LONG, _MODEST = 1e-40, 1e40, 1e6
 # Misfits under one norm have one unit. So, given enough of them for their upper
 # decile to be no outlier, none counts as smaller than this share of it.
 _LEAST_MISFIT, _ENOUGH = 1e-3, 20
+# Zeroing is given up once it has made so many times more rows fail, and a few besides.
+_SPREAD, _FEW = 2, 10
 _EPS, _TINY = np.finfo(float).eps, 1e-150
 # A relative move this long shows the terms of a smooth function's gradient.
 _NUDGE = 1e-4
@@ -85,6 +87,7 @@ class KKTRule:
         """
         site, b, multiplier, least = iterate._site, self._b, iterate.trial, 1.0
         site.send(_propose)
+        first = 0  # The rows whose multipliers the first round suspects.
         for _ in range(MAX_ROUNDS):
             image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
             errors = ratios(np.abs(image - b) + violation, sizes := sizes + np.abs(b))
@@ -99,7 +102,9 @@ class KKTRule:
             suspects = np.any(touches, axis=0)
             # With nothing more to zero, the next round would repeat this one.
             stuck = not (any(zeroed) or multiplier[suspects].any())
-            if max(peaks) <= self._worst or stuck:
+            first = first or suspects.sum()
+            spreads = suspects.sum() > _SPREAD * first + _FEW
+            if max(peaks) <= self._worst or stuck or spreads:
                 break
             multiplier = np.where(suspects, 0, multiplier)
         return least

@@ -8,6 +8,7 @@ whatever the units of the other rows.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache, reduce
 
 import numpy as np
 
@@ -16,16 +17,25 @@ from ._variable import Variable
 
 # With this many products, one row in thousands is underestimated tenfold.
 _N_PROBES = 4
+# Their factors repeat after this many: a prime, so that no array's side divides it.
+_N_FACTORS = 262_147
 #: The most times that zeros may spread from an entry to its neighbours.
 MAX_ROUNDS = 12
 
 
 def terms(product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     """Estimate ``|A| |x|``, given the product with A, or a difference that nears it."""
-    random = np.random.default_rng(0)
-    signs = (random.uniform(-1, 1, x.shape) for _ in range(_N_PROBES))
-    sums = (np.abs(product(x * (s + np.sign(s)) / 2)) for s in signs)
-    return np.maximum.reduce(list(sums))
+    count, table = _N_PROBES * x.size, _random_factors()
+    factors = table[:count] if count <= table.size else np.resize(table, count)
+    sums = (np.abs(product(x * f)) for f in factors.reshape(_N_PROBES, *x.shape))
+    return reduce(np.maximum, sums)
+
+
+@cache
+def _random_factors() -> np.ndarray:
+    """Return numbers of either sign and of size 1/2 to 1, which are slow to draw."""
+    draws = np.random.default_rng(0).uniform(-1, 1, _N_FACTORS)
+    return (draws + np.sign(draws)) / 2
 
 
 def touched(
