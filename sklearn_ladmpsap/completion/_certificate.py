@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -85,17 +86,21 @@ class Certificate:
         problem, solved, value = self._problem, None, math.inf
         factors = problem.clean(self._candidate.estimate)
         least = problem.least_slack(factors)
+
+        @cache
+        def move_inside() -> tuple[float, Factors]:
+            point = problem.move_inside(factors, least)
+            return problem.objective(point), point
+
         if self._candidate.estimate.rank > _HIGH_RANK:
-            moved = problem.move_inside(factors, least)
-            upper = problem.objective(moved)
+            upper, moved = move_inside()
             if upper - lower <= _WORTH_OF_RANK * self._tol * upper:
                 return upper, moved
         if not hopeless and least.min() < 0 and self._gap < _NEAR:
             solved = problem.solve_rows_outside(factors, least)
         if solved and (value := problem.objective(solved)) * (1 - self._tol) <= lower:
             return value, solved
-        moved = problem.move_inside(factors, least)
-        upper = problem.objective(moved)
+        upper, moved = move_inside()
         if solved and value - lower <= _WORTH_OF_RANK * (upper - lower):
             return value, solved
         return upper, moved

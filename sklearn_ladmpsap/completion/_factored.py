@@ -166,7 +166,7 @@ class FactoredForm:
             on_data, off_data[working.observed] = on_data.copy(), 0
             on_data[working.in_data] += duals[working.observed]
         dual = Multiplier(matrix, on_data, limits.least_cost(off_data, columns))
-        # To first order, the multiplier is the price of each entry beyond its bound.
+        # To first order, moving an entry to its bound costs its multiplier per unit.
         entries = iterate.images[0]
         repair = abs(duals @ (entries - limits.clip(entries, columns)))
         objective = problem.value(estimate, errors) + repair

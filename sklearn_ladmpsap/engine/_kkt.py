@@ -87,7 +87,7 @@ class KKTRule:
         """
         site, b, multiplier, least = iterate._site, self._b, iterate.trial, 1.0
         site.send(_propose)
-        first = 0  # The rows whose multipliers the first round suspects.
+        first = 0  # How many multipliers the first round suspects.
         for _ in range(MAX_ROUNDS):
             image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
             errors = ratios(np.abs(image - b) + violation, sizes := sizes + np.abs(b))
