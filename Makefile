@@ -4,16 +4,21 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test doc lint clean
+.PHONY: demo test test-slow doc lint clean
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/demo.py
 
 # The tests' products are small, so a process per core beats BLAS's own threads.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
-		$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
 
 doc: $(VENV)/has-doc
 	$(BIN)/python -m sphinx -W --keep-going -q -d build/doctrees doc build/html
