@@ -183,9 +183,12 @@ def test_a_fit_cut_short_warns_once_and_still_brackets_the_optimum(model, solver
 
 # A module may import from its own part and from the parts in later layers.
 LAYERS = [
-    {"plotting", "datasets", "gene_sets"},
-    {"logistic", "regression", "completion", "latent_lrr", "robust_pca"},
+    {"plotting", "datasets"},
+    {"pathways"},
+    {"gene_sets"},
+    {"logistic", "regression", "survival", "completion", "latent_lrr", "robust_pca"},
     {"_groups"},
+    {"_matching"},
     {"_fitting", "_parallel"},
     {"engine"},
     {"functions"},

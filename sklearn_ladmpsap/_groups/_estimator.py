@@ -18,10 +18,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_flag, check_option, check_real, real_array
 from .._fitting import atomic, check_solver_parameters, record_result, warn
+from .._matching import match_columns, match_groups
 from ..engine import Status
 from ._design import Matrix
 from ._loss import Loss
-from ._matching import match_columns, match_groups
 from ._solve import Solution, Solver
 from ._structure import Structure
 

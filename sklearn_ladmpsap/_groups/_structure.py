@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._checks import check_option, real_array
-from ._matching import Matched
+from .._matching import Matched
 from ._penalty import Penalty, row_dots
 
 

@@ -1,12 +1,13 @@
-"""Pathway analysis around a fit: from GSEA's files to a table of pathways."""
+"""Read GSEA's files, and filter gene sets."""
+
+from importlib import import_module
+from typing import Any
 
 from ._cls import read_cls
 from ._filter import filter_gene_sets
 from ._gct import read_gct
 from ._gmt import read_gmt, read_gmx
 from ._sets import GeneSets, from_table
-from ._stability import stability_selection
-from ._summary import summarize
 
 __all__ = [
     "GeneSets",
@@ -19,3 +20,10 @@ __all__ = [
     "stability_selection",
     "summarize",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Keep two released names working; they live in the layer above."""
+    if name in ("stability_selection", "summarize"):
+        return getattr(import_module("..pathways", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

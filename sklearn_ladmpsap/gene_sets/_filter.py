@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._groups._matching import match_groups
+from .._matching import match_groups
 from ._sets import GeneSets
 
 Name = TypeVar("Name", bound=Hashable)

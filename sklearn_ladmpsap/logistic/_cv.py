@@ -78,7 +78,7 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
         Their group norms.
     selection_frequency_ : ndarray of shape (n_groups,)
         The share of folds that select each group at ``alpha_``. It is no test: see
-        :func:`~sklearn_ladmpsap.gene_sets.stability_selection`.
+        :func:`~sklearn_ladmpsap.pathways.stability_selection`.
     folds_converged_ : ndarray of shape (n_folds, n_alphas)
         Which of the folds' fits converged.
     converged_ : bool

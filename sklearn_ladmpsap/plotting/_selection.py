@@ -123,7 +123,7 @@ class GroupSelectionDisplay:
         Parameters
         ----------
         result : Bunch
-            What :func:`~sklearn_ladmpsap.gene_sets.stability_selection` returned.
+            What :func:`~sklearn_ladmpsap.pathways.stability_selection` returned.
         max_groups : int, default=20
             The most bars to draw. The title says how many are left out.
         ax : matplotlib Axes, default=None

@@ -15,7 +15,7 @@ from sklearn.utils import estimator_html_repr
 from sklearn_ladmpsap import OverlapGroupLasso, OverlapGroupLassoCV
 from sklearn_ladmpsap import OverlapGroupLogisticRegression as Single
 from sklearn_ladmpsap import OverlapGroupLogisticRegressionCV as Searched
-from sklearn_ladmpsap._groups._matching import match_groups
+from sklearn_ladmpsap._matching import match_groups
 
 SETS = {"s1": [*"ABC"], "s2": [*"CDE"], "s3": [*"EF"]}
 PAIRS = [(name, gene) for name, genes in SETS.items() for gene in genes]

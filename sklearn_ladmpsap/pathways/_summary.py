@@ -10,9 +10,9 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer
 from .._groups._lookup import descriptions, find_model, group_names
-from .._groups._matching import match_groups
 from .._groups._structure import fingerprints
-from ._gct import import_pandas
+from .._matching import match_groups
+from ..gene_sets._gct import import_pandas
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -70,7 +70,7 @@ def summarize(
     --------
     >>> import numpy as np, pandas as pd
     >>> from sklearn_ladmpsap import OverlapGroupLasso
-    >>> from sklearn_ladmpsap.gene_sets import summarize
+    >>> from sklearn_ladmpsap.pathways import summarize
     >>> values = np.random.default_rng(0).standard_normal((99, 4))
     >>> X = pd.DataFrame(values, columns=["A", "B", "C", "D"])
     >>> sets = {"left": ["A", "B"], "right": ["C", "D"]}

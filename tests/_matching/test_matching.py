@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from sklearn_ladmpsap._groups._matching import match_groups
+from sklearn_ladmpsap._matching import match_groups
 
 GENES = np.array(["TP53", "MYC", "EGFR", "C3"], dtype=object)
 

@@ -103,7 +103,7 @@ def stability_selection(
     --------
     >>> import numpy as np
     >>> from sklearn_ladmpsap import OverlapGroupLasso
-    >>> from sklearn_ladmpsap.gene_sets import stability_selection
+    >>> from sklearn_ladmpsap.pathways import stability_selection
     >>> X = np.random.default_rng(0).standard_normal((80, 60))
     >>> sets = {f"set {j}": range(3 * j, 3 * j + 3) for j in range(20)}
     >>> y = X[:, 6:9].sum(axis=1) + np.random.default_rng(1).standard_normal(80)
