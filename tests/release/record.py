@@ -1,6 +1,6 @@
 """Calls whose results every release must keep. As a script, it records them.
 
-It runs against the released package, so it may use only what that had.
+It runs against each released package, so a call may use only what that release had.
 """
 
 import importlib
@@ -10,31 +10,39 @@ import sys
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 import sklearn_ladmpsap as package
-from sklearn_ladmpsap import datasets, engine, functions
+from sklearn_ladmpsap import datasets, engine, functions, gene_sets
 
 MODULES = "datasets engine functions gene_sets operators plotting".split()
 METHODS = "transform predict predict_proba decision_function reconstruct".split()
 
+subspaces = (datasets.make_subspaces(3, 15, 20, 2, noise=0.02, random_state=0)[0],)
+table = datasets.make_nonnegative_low_rank(
+    40, 12, 2, observed=0.7, noise=0.05, random_state=0
+)[:1]
+X, y, groups, _ = datasets.make_overlapping_groups(
+    60, 5, 2, group_size=4, shift=0.1, random_state=0
+)
+frame = pd.DataFrame(X).add_prefix("gene")
+named = {f"set{k}": list(frame.columns[group]) for k, group in enumerate(groups)}
+three_classes = np.where(X[:, 0] > 0.2, 2, y)
 
-def fits():
+lrr, clustering = package.LatentLRR, package.LatentLRRClustering
+completer = package.NonnegativeMatrixCompleter
+single = package.OverlapGroupLogisticRegression
+searched = package.OverlapGroupLogisticRegressionCV
+tight, latent = {"tol": 1e-7}, {"overlap": "latent", "group_weights": "sqrt_size"}
+weighted = {"error_weight": 0.15, "tol": 1e-5}
+
+
+def fits(version):
     """Return unfitted estimators and their data, by name. "auto" ones may improve."""
-    subspaces = (datasets.make_subspaces(3, 15, 20, 2, noise=0.02, random_state=0)[0],)
-    table = datasets.make_nonnegative_low_rank(
-        40, 12, 2, observed=0.7, noise=0.05, random_state=0
-    )[:1]
-    X, y, groups, _ = datasets.make_overlapping_groups(
-        60, 5, 2, group_size=4, shift=0.1, random_state=0
-    )
-    frame = pd.DataFrame(X).add_prefix("gene")
-    named = {f"set{k}": list(frame.columns[group]) for k, group in enumerate(groups)}
-    lrr, clustering = package.LatentLRR, package.LatentLRRClustering
-    completer = package.NonnegativeMatrixCompleter
-    single = package.OverlapGroupLogisticRegression
-    searched = package.OverlapGroupLogisticRegressionCV
-    tight, latent = {"tol": 1e-7}, {"overlap": "latent", "group_weights": "sqrt_size"}
-    weighted = {"error_weight": 0.15, "tol": 1e-5}
+    return fits_of_0_1() | (fits_of_0_2() if version >= (0, 2) else {})
+
+
+def fits_of_0_1():
     return {
         "auto features": (lrr(), subspaces),
         "auto clusters": (clustering(3, random_state=0), subspaces),
@@ -43,10 +51,8 @@ def fits():
         "features": (lrr(**weighted), subspaces),
         "affinity": (lrr(output="affinity", **weighted), subspaces),
         "embedding": (lrr(output="embedding", **weighted), subspaces),
-        "clusters": (
-            clustering(3, random_state=0, **weighted),
-            subspaces,
-        ),
+        "clusters": (clustering(3, random_state=0, **weighted), subspaces),
+        "printed features": (lrr(error_weight=0.15, solver="paper"), subspaces),
         "completion": (completer(alpha=0.5, **tight), table),
         "factored": (completer(alpha=0.5, storage="factored", **tight), table),
         "standardised": (
@@ -58,10 +64,123 @@ def fits():
         "printed classifier": (single(groups, alpha=0.02, solver="paper"), (X, y)),
         "three classes": (
             single(groups, alpha=0.01, l1_ratio=0.3, **latent, **tight),
-            (X, np.where(X[:, 0] > 0.2, 2, y)),
+            (X, three_classes),
         ),
         "path": (searched(groups, alphas=[0.05, 0.02, 0.005], cv=3, **tight), (X, y)),
     }
+
+
+def fits_of_0_2():
+    return subspace_fits() | completion_fits() | group_fits()
+
+
+def subspace_fits():
+    rng = np.random.default_rng(0)
+    (clean,) = subspaces
+    spikes = (clean + 5 * (rng.random(clean.shape) < 0.03),)
+    holes = (np.where(rng.random(clean.shape) < 0.1, np.nan, spikes[0]),)
+    graph = {"affinity_rank": 6, "affinity_power": 4}
+    pca = package.RobustPCA
+    return {
+        "auto salient": (lrr(output="salient"), spikes),
+        "auto repaired features": (lrr(), spikes),
+        "auto embedding": (lrr(output="embedding", n_clusters=3), subspaces),
+        "auto count of clusters": (clustering(random_state=0), spikes),
+        "row errors": (lrr(error_norm="l21", error_weight=0.5, tol=1e-4), spikes),
+        "plain LRR": (
+            lrr(output="affinity", latent=False, **graph, **weighted),
+            spikes,
+        ),
+        "neighbours": (
+            clustering(3, n_neighbors=5, random_state=0, **graph, **weighted),
+            spikes,
+        ),
+        "auto robust PCA": (pca(), spikes),
+        "robust PCA": (pca(error_weight=0.15, tol=1e-5), spikes),
+        "robust PCA with gaps": (pca(error_weight=0.15, tol=1e-5), holes),
+        "printed robust PCA": (pca(error_weight=0.2, solver="paper"), spikes),
+    }
+
+
+def completion_fits():
+    (gappy,) = table
+    rng = np.random.default_rng(0)
+    columns = pd.DataFrame(gappy * np.geomspace(1, 1e3, 12)).add_prefix("column")
+    stored = sparse.csr_array(np.nan_to_num(gappy))
+    empty = np.c_[gappy, np.full(len(gappy), np.nan)]
+    wide = rng.random((30, 3)) @ rng.random((3, 90)) + 0.05 * rng.random((30, 90))
+    wide[rng.random(wide.shape) < 0.3] = np.nan
+    given = {"alpha": 0.5, **tight}
+    return {
+        "auto columns in units": (completer(add_indicator=True), (columns,)),
+        "auto refit": (completer(refit=True), table),
+        "auto wide refit": (completer(refit=True, center="both"), (wide,)),
+        "auto unstored": (completer(missing_values="unstored"), (stored,)),
+        "both offsets": (completer(center="both", **given), table),
+        "refit": (completer(center=True, refit=True, **given), table),
+        "factored refit": (completer(refit=True, storage="factored", **given), (wide,)),
+        "signed": (completer(min_value=-np.inf, **given), (gappy - 1,)),
+        "bounded": (
+            completer(min_value={"column0": 0.1}, max_value=900, scale=True, **given),
+            (columns,),
+        ),
+        "zeros missing": (completer(missing_values=0, **given), (stored.toarray(),)),
+        "unstored": (completer(missing_values="unstored", **given), (stored,)),
+        "empty column": (completer(keep_empty_features=True, **given), (empty,)),
+    }
+
+
+def group_fits():
+    rng = np.random.default_rng(0)
+    target = X[:, :4].sum(axis=1) + 0.3 * rng.standard_normal(len(X))
+    lasso, lasso_path = package.OverlapGroupLasso, package.OverlapGroupLassoCV
+    sets = gene_sets.GeneSets(named, descriptions={"set0": "the first"})
+    path = {"alphas": [0.2, 0.05, 0.01], "cv": 3, **tight}
+    few, given = groups[:3], {"alpha": 0.02, **tight}
+    return {
+        "auto lasso path": (lasso_path(sets, cv=3), (frame, target)),
+        "lasso": (lasso(sets, **given), (frame, target)),
+        "printed lasso": (lasso(groups, alpha=0.02, solver="paper"), (X, target)),
+        "latent lasso": (lasso(groups, l1_ratio=0.2, **latent, **given), (X, target)),
+        "sparse lasso": (
+            lasso(few, ungrouped="drop", fit_intercept=False, **given),
+            (sparse.csr_array(X), target),
+        ),
+        "refitted lasso": (lasso(refit_selected=True, **given), (X, target)),
+        "weighted lasso": (
+            lasso(few, group_weights=[0, 1, 2], ungrouped="unpenalized", **given),
+            (X, target, rng.random(len(X))),
+        ),
+        "lasso path": (
+            lasso_path(sets, selection="one_se", unpenalized=["gene0"], **path),
+            (frame, target),
+        ),
+        "covariates": (
+            single(sets, unpenalized=["gene0"], class_weight="balanced", **given),
+            (frame, np.where(y == y[0], "case", "control")),
+        ),
+        "refitted classifier": (
+            single(few, alpha=0.005, refit_selected=True, **tight),
+            (X, rng.permutation(y)),
+        ),
+        "scored path": (
+            searched(groups, scoring="neg_log_loss", selection="one_se", **path),
+            (X, three_classes),
+        ),
+    }
+
+
+def pathway_results():
+    """Return gene sets, a stability selection on them, and a fit to summarise."""
+    rng = np.random.default_rng(0)
+    genes = pd.DataFrame(rng.standard_normal((80, 60))).add_prefix("gene")
+    target = genes.iloc[:, 6:9].sum(axis=1) + rng.standard_normal(80)
+    sets = gene_sets.from_table([f"set{j // 3}" for j in range(60)], genes.columns)
+    model = package.OverlapGroupLasso(sets, alpha=0.3, **tight).fit(genes, target)
+    stable = gene_sets.stability_selection(
+        model, genes, target, n_pairs=5, random_state=0
+    )
+    return sets, stable, model
 
 
 def outputs(model, X):
@@ -128,8 +247,13 @@ def engine_run():
 
 
 if __name__ == "__main__":
+    version = tuple(map(int, sys.argv[2:]))
     record = {"file": package.__file__, "interface": interface(), "run": engine_run()}
-    for name, (model, data) in fits().items():
+    if version >= (0, 2):
+        _, stable, model = results = pathway_results()
+        summary = gene_sets.summarize(model, stability=stable)
+        record["pathways"] = pickle.dumps(results), summary
+    for name, (model, data) in fits(version).items():
         stored = pickle.dumps(model.fit(*data))
         record[name] = stored, outputs(model, data[0]), attributes(model)
     with open(sys.argv[1], "wb") as file:

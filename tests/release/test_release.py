@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from inspect import Parameter
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,27 +18,38 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
-FORMAT_1 = "752be5f"
+from sklearn_ladmpsap.gene_sets import summarize
+
+pytestmark = pytest.mark.slow
+
+RELEASES = {"752be5f": (0, 1), "f37cb5c": (0, 2)}
 SCRIPT = Path(__file__).with_name("record.py")
 calls = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
-FITS = calls.fits()
+FITS = calls.fits(max(RELEASES.values()))
+STORED = [(c, name) for c, version in RELEASES.items() for name in calls.fits(version)]
 
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    command = ["git", "archive", "--format=zip", FORMAT_1, "sklearn_ladmpsap"]
-    try:
-        archive = subprocess.check_output(command, cwd=SCRIPT.parents[2])
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"needs a clone whose history holds {FORMAT_1}")
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    subprocess.run(
-        [sys.executable, SCRIPT, folder / "out"], env=environment, check=True
-    )
-    record = pickle.loads((folder / "out").read_bytes())
-    assert Path(record["file"]).is_relative_to(folder)
+    """Return a function from a commit to what ``record.py`` finds with its code."""
+
+    @cache
+    def record(commit):
+        folder = tmp_path_factory.mktemp(commit)
+        command = ["git", "archive", "--format=zip", commit, "sklearn_ladmpsap"]
+        try:
+            archive = subprocess.check_output(command, cwd=SCRIPT.parents[2])
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip(f"needs a clone whose history holds {commit}")
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+        command = [sys.executable, SCRIPT, folder / "out", *map(str, RELEASES[commit])]
+        subprocess.run(
+            command, env=os.environ | {"PYTHONPATH": str(folder)}, check=True
+        )
+        found = pickle.loads((folder / "out").read_bytes())
+        assert Path(found["file"]).is_relative_to(folder)
+        return found
+
     return record
 
 
@@ -51,10 +63,11 @@ def assert_close(found, expected, tolerance, name):
         assert_array_equal(found, expected, err_msg=name)
 
 
-def test_every_public_name_and_argument_remains(released):
-    now = calls.interface()
-    assert not released["interface"].keys() - now.keys()
-    for path, before in released["interface"].items():
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_public_name_and_argument_remains(released, commit):
+    then, now = released(commit)["interface"], calls.interface()
+    assert not then.keys() - now.keys()
+    for path, before in then.items():
         after = {name: (kind, needed) for name, kind, needed in now[path]}
         for position, (name, kind, needed) in enumerate(before):
             assert name in after and after.pop(name)[1] <= needed, (path, name)
@@ -63,9 +76,9 @@ def test_every_public_name_and_argument_remains(released):
         assert not before or not any(needed for _, needed in after.values()), path
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_stored_estimator_opens_whole(released, name):
-    stored, outputs, attributes = released[name]
+@pytest.mark.parametrize(("commit", "name"), STORED)
+def test_a_stored_estimator_opens_whole(released, commit, name):
+    stored, outputs, attributes = released(commit)[name]
     model, (fresh, data) = pickle.loads(stored), FITS[name]
     found = calls.outputs(model, data[0])
     for method, expected in outputs.items():
@@ -80,9 +93,11 @@ def test_a_stored_estimator_opens_whole(released, name):
     assert model.fit(*data).converged_
 
 
-@pytest.mark.parametrize("name", [name for name in FITS if not name.startswith("auto")])
-def test_a_call_that_gives_the_weight_keeps_its_result(released, name):
-    _, outputs, attributes = released[name]
+@pytest.mark.parametrize(
+    ("commit", "name"), [pair for pair in STORED if not pair[1].startswith("auto")]
+)
+def test_a_call_that_gives_the_weight_keeps_its_result(released, commit, name):
+    _, outputs, attributes = released(commit)[name]
     model, data = FITS[name]
     model = clone(model).fit(*data)
     assert model.objective_ == pytest.approx(attributes["objective_"], rel=model.tol)
@@ -93,8 +108,22 @@ def test_a_call_that_gives_the_weight_keeps_its_result(released, name):
     assert attributes.keys() <= calls.attributes(model).keys()
 
 
-def test_a_program_on_the_engine_keeps_its_result(released):
-    before, now = released["run"], calls.engine_run()
+def test_stored_pathway_results_open_and_keep_their_meaning(released):
+    stored, table = released("f37cb5c")["pathways"]
+    sets, stable, model = pickle.loads(stored)
+    new_sets, new_stable, _ = calls.pathway_results()
+    assert sets == new_sets and sets.descriptions == new_sets.descriptions
+    assert stable.keys() <= new_stable.keys()
+    assert_array_equal(stable.selected, new_stable.selected)
+    found = summarize(model, stability=stable)
+    assert set(table.columns) <= set(found.columns)
+    kept = ["name", "size", "norm", "stability"]
+    assert sorted(found[kept].values.tolist()) == sorted(table[kept].values.tolist())
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_a_program_on_the_engine_keeps_its_result(released, commit):
+    before, now = released(commit)["run"], calls.engine_run()
     assert now.converged and now.objective == pytest.approx(before.objective, rel=1e-9)
     assert_allclose(now.x, before.x, atol=1e-4)
     assert before.history.keys() <= now.history.keys()
