@@ -10,11 +10,32 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
-# For each version of cgroups: its folder, its files of limit and usage, and the name of
-# the cache that counts as used but is given up on demand.
-_V1 = "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
-_V2 = "", "memory.max", "memory.current", "inactive_file"
+
+class _Cgroup(NamedTuple):
+    """Where one version of cgroups keeps its figures."""
+
+    mount: str
+    limits: tuple[str, ...]
+    usage: str
+    #: Caches that count as used, but that the kernel gives up on demand.
+    caches: tuple[str, ...]
+
+
+_V1 = _Cgroup(
+    "/sys/fs/cgroup/memory",
+    ("memory.limit_in_bytes",),
+    "memory.usage_in_bytes",
+    ("total_inactive_file", "total_active_file"),
+)
+# Past memory.high a process is not killed, but it is slowed almost to a halt.
+_V2 = _Cgroup(
+    "/sys/fs/cgroup",
+    ("memory.max", "memory.high"),
+    "memory.current",
+    ("inactive_file", "active_file", "slab_reclaimable"),
+)
 
 
 def available_memory() -> float:
@@ -36,19 +57,24 @@ def _on_host() -> float:
 
 def _in_cgroups() -> Iterator[int]:
     """Containers and Slurm jobs are cgroups, and every ancestor's limit holds too."""
-    for line in _read("/proc/self/cgroup").splitlines():
-        _, controllers, name = line.split(":", 2)
+    entries = re.findall(r"^\d+:(.*?):(.*)", _read("/proc/self/cgroup"), re.MULTILINE)
+    for controllers, name in entries:
         if controllers and "memory" not in controllers.split(","):
             continue
-        mount, limit_file, usage_file, cache = _V1 if controllers else _V2
+        version = _V1 if controllers else _V2
         own = PurePosixPath(name.lstrip("/"))
         for group in own, *own.parents:
-            folder = PurePosixPath("/sys/fs/cgroup", mount, group)
-            if (limit := _number("", _read(f"{folder}/{limit_file}"))) is not None:
-                used = _number("", _read(f"{folder}/{usage_file}")) or 0
-                yield (
-                    limit - used + (_number(cache, _read(f"{folder}/memory.stat")) or 0)
-                )
+            folder = PurePosixPath(version.mount, group)
+            for file in version.limits:
+                if (limit := _number("", _read(f"{folder}/{file}"))) is not None:
+                    yield limit - _held(folder, version)
+
+
+def _held(folder: PurePosixPath, version: _Cgroup) -> int:
+    """Return the bytes that a cgroup uses and cannot give back."""
+    used = _number("", _read(f"{folder}/{version.usage}")) or 0
+    statistics = _read(f"{folder}/memory.stat")
+    return max(used - sum(_number(x, statistics) or 0 for x in version.caches), 0)
 
 
 def _under_ulimit() -> Iterator[int]:
@@ -85,6 +111,7 @@ def _number(label: str, text: str) -> int | None:
 
 def _read(path: str) -> str:
     try:
-        return Path(path).read_text()
+        # The names in /proc are bytes, and a long one is cut even inside a letter.
+        return os.fsdecode(Path(path).read_bytes())
     except OSError:
         return ""

@@ -28,7 +28,7 @@ def test_a_job_beyond_the_memory_is_refused_with_its_cure():
                 "/proc/self/cgroup": "0::/\n",
                 "/sys/fs/cgroup/memory.max": f"{8 * GIB}\n",
                 "/sys/fs/cgroup/memory.current": f"{7 * GIB}\n",
-                "/sys/fs/cgroup/memory.stat": f"active_file 9\ninactive_file {GIB}\n",
+                "/sys/fs/cgroup/memory.stat": f"shmem 9\ninactive_file {GIB}\n",
             },
             2,
         ),
@@ -49,8 +49,35 @@ def test_a_job_beyond_the_memory_is_refused_with_its_cure():
             },
             5,
         ),
+        (
+            {
+                "/proc/self/cgroup": "0::/\n",
+                "/sys/fs/cgroup/memory.max": f"{8 * GIB}\n",
+                "/sys/fs/cgroup/memory.high": "max\n",
+                "/sys/fs/cgroup/memory.current": f"{8 * GIB}\n",
+                "/sys/fs/cgroup/memory.stat": f"inactive_file 0\nactive_file {7 * GIB}",
+            },
+            7,
+        ),
+        (
+            {
+                "/proc/self/cgroup": "4:memory:/\n",
+                "/sys/fs/cgroup/memory/memory.limit_in_bytes": f"{8 * GIB}\n",
+                "/sys/fs/cgroup/memory/memory.usage_in_bytes": f"{8 * GIB}\n",
+                "/sys/fs/cgroup/memory/memory.stat": f"total_active_file {7 * GIB}\n",
+            },
+            7,
+        ),
+        (
+            {
+                "/proc/self/cgroup": "0::/user.slice\n",
+                "/sys/fs/cgroup/user.slice/memory.max": f"{8 * GIB}\n",
+                "/sys/fs/cgroup/user.slice/memory.high": f"{2 * GIB}\n",
+            },
+            2,
+        ),
     ],
-    ids=["host", "nearly full container", "Slurm", "version 1"],
+    ids=["host", "nearly full", "Slurm", "version 1", "cache", "cache 1", "high"],
 )
 def test_the_tightest_limit_on_linux_counts(monkeypatch, files, left):
     files = {"/proc/meminfo": f"MemFree: 1 kB\nMemAvailable: {100 * 2**20} kB", **files}
@@ -71,6 +98,18 @@ def test_ulimit_counts():
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
     assert left == pytest.approx(GIB / 4, rel=0.1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /proc")
+def test_a_script_whose_name_is_cut_inside_a_letter(tmp_path):
+    script = tmp_path / "дифференциальный_анализ.py"
+    script.write_text(
+        f"#!{sys.executable}\nimport runpy\n"
+        "assert open('/proc/self/comm', 'rb').read().endswith(b'\\xd0\\n')\n"
+        f"print(runpy.run_path({_memory.__file__!a})['available_memory']())\n"
+    )
+    script.chmod(0o700)
+    assert float(subprocess.check_output([script])) > 0
 
 
 def test_macos_counts_the_pages_that_can_be_had(monkeypatch):
