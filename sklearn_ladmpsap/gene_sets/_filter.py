@@ -1,15 +1,18 @@
 """Choose gene sets by how many of their members a table has."""
 
+import logging
 from collections.abc import Collection, Hashable, Mapping
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._matching import match_groups
+from .._matching import Matched, match_groups
 from ._sets import GeneSets
 
 Name = TypeVar("Name", bound=Hashable)
+
+_LOG = logging.getLogger("sklearn_ladmpsap.gene_sets")
 
 
 def filter_gene_sets(
@@ -23,6 +26,10 @@ def filter_gene_sets(
 
     Members are matched as the estimators match them. No label is looked at, so the
     filter may run before cross-validation.
+
+    One line on standard error says how many sets were dropped, and why. Dropping sets
+    is this function's job, so that line is no Python warning but a record of the
+    logger ``"sklearn_ladmpsap.gene_sets"``; set its level to ``"ERROR"`` for silence.
 
     Parameters
     ----------
@@ -66,12 +73,19 @@ def filter_gene_sets(
 
     labels = list(feature_names)
     names = labels if all(isinstance(label, str) for label in labels) else None
-    sizes = np.diff(match_groups(gene_sets, len(labels), names, labels).indptr)
+    matched = match_groups(gene_sets, len(labels), names, labels, argument="gene_sets")
+    sizes = np.diff(matched.indptr)
     passes = (min_size <= sizes) & (sizes <= (max_size or len(labels)))
     if not passes.any():
         raise ValueError(
             f"No gene set is within min_size={min_size} and max_size={max_size}: after "
             f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
+        )
+    if not passes.all():
+        _LOG.warning(
+            "filter_gene_sets kept %d of %d sets and dropped %d: %s.",
+            *(passes.sum(), passes.size, (~passes).sum()),
+            _reasons(matched, min_size, max_size),
         )
     kept = {
         name: list(members)
@@ -81,6 +95,24 @@ def filter_gene_sets(
     if not isinstance(gene_sets, GeneSets):
         return kept
     return GeneSets(kept, descriptions=gene_sets.descriptions)
+
+
+def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
+    """Count the dropped sets by their reason, and name one of each."""
+    sizes, small = np.diff(matched.indptr), matched.n_listed < min_size
+    reasons = {
+        f"fewer than min_size={min_size} members listed": small,
+        "no member in the table": ~small & (sizes == 0),
+        f"fewer than min_size={min_size} members in the table": (
+            ~small & (0 < sizes) & (sizes < min_size)
+        ),
+        f"more than max_size={max_size} members": sizes > (max_size or np.inf),
+    }
+    return "; ".join(
+        f"{dropped.sum()} with {reason}, such as {matched.names[dropped][0]!r}"
+        for reason, dropped in reasons.items()
+        if dropped.any()
+    )
 
 
 def _check_bounds(min_size: int, max_size: int | None) -> None:

@@ -19,6 +19,19 @@ def test_size_counts_distinct_matched_members(container, min_size, max_size, kep
     assert all(result[name] is not SETS[name] for name in kept)
 
 
+def test_it_says_how_many_sets_it_dropped_and_why(caplog):
+    gene_sets = SETS | {"none": ["x", "y"], "tiny": ["A"], "tiny too": []}
+    filter_gene_sets(gene_sets, ["A", "B", "C"], min_size=2, max_size=2)
+    filter_gene_sets(SETS, ["A", "B", "C"], min_size=1)
+    assert caplog.messages == [
+        "filter_gene_sets kept 1 of 6 sets and dropped 5: "
+        "2 with fewer than min_size=2 members listed, such as 'tiny'; "
+        "1 with no member in the table, such as 'none'; "
+        "1 with fewer than min_size=2 members in the table, such as 'one'; "
+        "1 with more than max_size=2 members, such as 'three'."
+    ]
+
+
 def test_entrez_ids_match_integer_labels():
     gene_sets = {"a": ["7157", "4609"], "b": ["0", "1"]}
     kept = filter_gene_sets(gene_sets, pd.Index([4609, 7157]), min_size=1)

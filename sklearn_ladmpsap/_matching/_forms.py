@@ -1,0 +1,102 @@
+"""The forms in which a user may give groups, and the ones that only look like them."""
+
+from collections.abc import Collection, Mapping, Set
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups' names and members, and the argument that messages call them."""
+
+    argument: str
+    names: NDArray[Any]
+    rows: list[Any]
+
+
+def read_groups(groups: Any, argument: str) -> Groups:
+    """Split ``groups`` into the groups' names and their collections of members."""
+    n_dims = getattr(groups, "ndim", 1)
+    names: NDArray[Any]
+    if hasattr(groups, "items") and n_dims == 1:  # a dict or a pandas Series
+        names = np.fromiter(groups.keys(), object, len(groups))
+        rows = [members for _, members in groups.items()]
+    elif (isinstance(groups, np.ndarray) and n_dims > 0) or (
+        is_collection(type(groups)) and n_dims == 1 and not isinstance(groups, Set)
+    ):
+        names, rows = np.arange(len(groups)), list(groups)
+    else:
+        raise ValueError(
+            f"{argument} must be None, a list of lists of members, or a dict from name "
+            f"to members; got {groups!r:.60}. For a GMT file, pass "
+            "sklearn_ladmpsap.gene_sets.read_gmt(path); for a table with a row per set "
+            "and member, from_table(sets, members); for an incidence matrix, "
+            "[numpy.flatnonzero(row) for row in matrix]."
+        )
+    wrong_types = {kind for kind in set(map(type, rows)) if not is_collection(kind)}
+    for g, row in enumerate(rows):
+        if type(row) in wrong_types or getattr(row, "ndim", 1) != 1:
+            raise ValueError(
+                f"{argument}[{names.item(g)!r}] must be a flat list of column indices "
+                f"or names; got {row!r:.60}. {argument} holds one list per group, such "
+                "as [[0, 1], [1, 2]], and not one label per feature. "
+                "gene_sets.from_table(labels, X.columns) converts those."
+            )
+    if not any(map(len, rows)):
+        raise ValueError(
+            f"{argument} lists no member. Pass {argument}=None to make each feature a "
+            "group."
+        )
+    return Groups(argument, names, rows)
+
+
+def refuse_tables(
+    groups: Groups, n_features: int, column_names: list[str] | None, named: bool
+) -> None:
+    """Refuse the rectangular layouts that would pass for lists of members."""
+    rows = groups.rows
+    n_rows, width = len(rows), len(rows[0])
+    if any(len(row) != width for row in rows):
+        return
+    # Lists of members that are all 0 or 1 would have to repeat them.
+    wide = min(width, n_features) > 2 and (n_rows > 1 or width == n_features)
+    if (wide or (width == 2 and n_rows == n_features > 2)) and all(
+        isinstance(x, Real | np.bool_) and x in (0, 1) for row in rows for x in row
+    ):
+        raise ValueError(
+            f"{groups.argument} looks like a {n_rows} x {width} incidence matrix of 0 "
+            "and 1, but it must list each group's members. With a row per group, pass "
+            "[numpy.flatnonzero(row) for row in matrix]."
+        )
+    if min(n_rows, width) < 2 or not any(
+        isinstance(x, str) for row in rows[:2] for x in row
+    ):
+        return
+    columns = set(column_names or ())
+
+    def is_table(fields: list[Any]) -> bool:
+        """Say whether one field holds the members, and another repeats other names."""
+        matching = [any(str(x) in columns for x in cells) for cells in fields]
+        return sum(matching) == 1 and any(
+            not matches
+            and all(isinstance(x, str) for x in cells)
+            and len(set(cells)) < len(cells)
+            for cells, matches in zip(fields, matching, strict=True)
+        )
+
+    if (n_rows == 2 and is_table(rows)) or (
+        not named and is_table(list(zip(*rows, strict=True)))
+    ):
+        raise ValueError(
+            f"{groups.argument} looks like a table that pairs a set's name with one "
+            "member, but it must list each group's members. Pass its two columns to "
+            "sklearn_ladmpsap.gene_sets.from_table(sets, members)."
+        )
+
+
+def is_collection(kind: type) -> bool:
+    return issubclass(kind, Collection) and not issubclass(kind, (str, bytes, Mapping))
