@@ -14,32 +14,32 @@ from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import (
-    ParameterError,
-    check_flag,
-    check_option,
-    check_real,
-    require_memory,
-)
+from .._checks import check_flag, check_option, require_memory
 from .._fitting import atomic, check_solver_parameters, record_result, warn
-from .._linalg.factored import Pattern, gather
 from .._linalg.threads import one_blas_thread
-from . import _tables
-from ._columns import Columns
-from ._estimate import Center, Estimate, Factors, n_offsets
-from ._filling import Filler
-from ._gaussian import Gaussian
-from ._holdout import Split, rms
-from ._limits import Limits
-from ._observations import Observations, is_missing
-from ._path import Path
-from ._problem import Problem
-from ._refit import refit_gaussian, refit_ridges, suits_gaussian
-from ._selection import choose_model, may_gain_by_refit
-from ._solve import Settings, solve
+from .convex import (
+    Center,
+    Factors,
+    Model,
+    Settings,
+    fit_matrix,
+    n_offsets,
+    warm_start_from,
+)
+from .filling import Filler, Rules, learn_rules
+from .table import (
+    Choices,
+    Limits,
+    Table,
+    canonical,
+    is_nan,
+    marker_of,
+    numeric,
+    read_table,
+)
+from .tuning import choose_model
 
-_HIDDEN_BY_SCORE = 0.2
-# With fewer observations than this, the products are too small for BLAS's threads.
+# With fewer entries than this, the products are too small to gain from BLAS's threads.
 _THREADED = 2**21
 
 
@@ -161,8 +161,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     array([[ 6., 12., 18., 24.]])
     """
 
-    _gaussian: tuple[Any, ...] | None
-    _ridges: np.ndarray | None
+    center_: Center
 
     def __init__(
         self,
@@ -217,11 +216,35 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         NonnegativeMatrixCompleter
             The fitted estimator.
         """
-        self._check_parameters()
+        choices, settings = self._checked_parameters()
         random = _generator(self.random_state)
-        data, columns, limits = self._training_data(X)
-        with one_blas_thread(data.size < _THREADED):
-            self._fit(data, columns, limits, random)
+        X, marker = self._validated(X, reset=True)
+        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
+        table = read_table(
+            X,
+            marker,
+            names,
+            choices,
+            min_value=self.min_value,
+            max_value=self.max_value,
+        )
+        with one_blas_thread(table.data.size < _THREADED):
+            selection = choose_model(table, choices, settings, random)
+            model, start = selection.model, selection.start
+            if self.warm_start and choices.alpha and hasattr(self, "embedding_"):
+                start = warm_start_from(self._factors(), self.center_, table, model)
+            factors, result = fit_matrix(table, model, start, settings)
+            rules, rmse = learn_rules(table, selection, factors, choices, random)
+
+        self.alpha_, self.center_, self.scale_ = model
+        self.alphas_, self.validation_rmse_ = selection.alphas, rmse
+        self.embedding_, self.components_ = factors.left, factors.right.T
+        self.rank_ = len(self.components_)
+        self.refit_, self._rules = rules.refits, rules.to_plain()
+        self.indicator_ = _indicator(table) if self.add_indicator else None
+        record_result(self, result, advice="A larger alpha converges sooner.")
+        if choices.alpha and result.converged:
+            _warn_if_rank_is_zero(table, model, factors)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
@@ -242,10 +265,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             stand for zeros.
         """
         X, marker = self._validated(X, reset=False)
-        if _tables.unstored_is_zero(X, marker):
-            filled, flags = self._fill_stored(X, marker)
-        else:
-            filled, flags = self._fill(X, marker)
+        with one_blas_thread(X.size < _THREADED):
+            filled, flags = self._filler().fill(X, marker)
         if not (kept := self._kept_features()).all():
             names = super().get_feature_names_out()[~kept]
             warn(
@@ -274,9 +295,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             `transform` gives.
         """
         X, marker = self._validated(X, reset=False)
-        values = _dense_result(X)
-        self._write(values, np.arange(len(values)), _tables.observe(X, marker), True)
-        return values
+        with one_blas_thread(X.size < _THREADED):
+            return self._filler().reconstruct(X, marker)
 
     def predict_entries(self, rows: ArrayLike, cols: ArrayLike) -> np.ndarray:
         """Read entries of M without forming it.
@@ -302,8 +322,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
                 "or shapes that broadcast."
             ) from None
         require_memory(48 * rows.size, "predict_entries", "Ask for fewer at a time.")
-        values = gather(self.embedding_, self.components_.T, rows.ravel(), cols.ravel())
-        return Limits(*self._plausible).clip(values, cols.ravel()).reshape(rows.shape)
+        return self._filler().entries(rows.ravel(), cols.ravel()).reshape(rows.shape)
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
         """Hide a fifth of the observed entries, and return minus the RMSE on them.
@@ -322,14 +341,12 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         float
             Minus the root mean squared error, in the units of X.
         """
-        data = _tables.observe(*self._validated(X, reset=False))
-        if not data.size:
-            raise ValueError("X has no observed entry to hide; check missing_values.")
+        X, marker = self._validated(X, reset=False)
         seed = self.random_state if isinstance(self.random_state, Integral) else 0
         # The stream differs from that of fit, which tuned alpha on its own draw.
-        drawn = data.draw(_HIDDEN_BY_SCORE, _generator(seed).spawn(1)[0])
-        hidden = data.subset(drawn)
-        return -rms(self._read(data.subset(~drawn), hidden.pattern) - hidden.values)
+        random = _generator(seed).spawn(1)[0]
+        with one_blas_thread(X.size < _THREADED):
+            return -self._filler().rmse(X, marker, random)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns of `transform`.
@@ -354,34 +371,23 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         try:
-            marker = _tables.marker_of(self.missing_values)
+            marker = marker_of(self.missing_values)
         except ValueError:  # fit reports it
             marker = None
-        tags.input_tags.allow_nan = _tables.is_nan(marker)
+        tags.input_tags.allow_nan = is_nan(marker)
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open a pickle of version 0.1, which had no refit and no other bounds."""
-        state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
-        if "_has_offsets" in state:
-            bounds = _pair(Limits.above(0, state["n_features_in_"]))
-            state.update(center_=state.pop("_has_offsets"), refit_=False)
-            state.update(_bounds=bounds, _plausible=bounds, _fences=None)
-            state.update(_ridges=None, _gaussian=None)
-        super().__setstate__(state)
+        super().__setstate__(_migrated(state))
 
-    def _check_parameters(self) -> None:
+    def _checked_parameters(self) -> tuple[Choices, Settings]:
         check_solver_parameters(self)
-        check_real("alpha", self.alpha, strict=True, also=["auto"])
+        choices = Choices.read(
+            self.alpha, center=self.center, scale=self.scale, refit=self.refit
+        )
         check_option("storage", self.storage, ("auto", "dense", "factored"))
-        for name, *words in ("center", "both"), ("scale",), ("refit",):
-            value, words = getattr(self, name), [*words, "auto"]
-            known = isinstance(value, str) and value in words
-            if not (known or isinstance(value, bool | np.bool_)):
-                wanted = " or ".join(map(repr, [True, False, *words]))
-                raise ParameterError(f"{name} must be {wanted}; got {value!r}.")
         for name in ("add_indicator", "keep_empty_features"):
             check_flag(name, getattr(self, name))
         if (self.solver, self.storage) == ("paper", "factored"):
@@ -389,236 +395,72 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
                 "solver='paper' keeps a dense copy of M, so it cannot take "
                 "storage='factored'. Use solver='auto'."
             )
+        return choices, Settings(
+            self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
+        )
 
     def _validated(self, X: Any, *, reset: bool) -> tuple[Any, Any]:
         """Return X as an array or CSR matrix of floats, and its mark of the missing."""
         if not reset:
             check_is_fitted(self)
-        marker = _tables.marker_of(self.missing_values)
+        marker = marker_of(self.missing_values)
         n_stored = X.nnz if sp.issparse(X) and X.format in ("coo", "csr", "csc") else 0
         X = validate_data(
             self,
-            _tables.numeric(X, marker),
+            numeric(X, marker),
             reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
-            ensure_all_finite="allow-nan" if _tables.is_nan(marker) else True,
+            ensure_all_finite="allow-nan" if is_nan(marker) else True,
         )
-        return _tables.canonical(X, marker, n_stored), marker
-
-    def _training_data(self, X: Any) -> tuple[Observations, Columns, Limits]:
-        """Look the table over, and return the observations to fit and their bounds."""
-        X, marker = self._validated(X, reset=True)
-        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
-        limits = _tables.limits_of(self.min_value, self.max_value, names)
-        _tables.warn_if_complete(X, marker)
-        data = _tables.observe(X, marker)
-        _tables.check_fittable(data)
-        counts = data.column_counts
-        self._seen, self.indicator_ = counts > 0, None
-        if self.add_indicator:
-            indicator = MissingIndicator(error_on_new=False)
-            self.indicator_ = indicator.fit([np.where(counts < X.shape[0], np.nan, 0)])
-        data, columns, fences = _tables.screen(data, names, drop=self.alpha == "auto")
-        _tables.warn_of_bounds(data, limits, names)
-        if self._given(self.scale) is False:
-            _tables.warn_of_units(data, names)
-        self._bounds = self._plausible = _pair(limits)
-        self._fences = None if fences is None else _pair(fences)
-        return data, columns, limits
-
-    def _given(self, option: Any) -> Any:
-        """An option's value, or None if held-out entries are to choose it."""
-        if option == "auto":
-            return None if self.alpha == "auto" else False
-        return option if isinstance(option, str) else bool(option)
-
-    def _fit(
-        self,
-        data: Observations,
-        columns: Columns,
-        limits: Limits,
-        random: np.random.Generator,
-    ) -> None:
-        """Choose the model, solve it with a certificate, and refit."""
-        center, scale, refit = map(self._given, (self.center, self.scale, self.refit))
-        settings = Settings(
-            self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
-        )
-        path = None
-        if self.alpha == "auto" or refit:
-            weights = 1 / (columns.scales if scale else columns.units)
-            split = Split.draw(data, limits, weights, random)
-        if self.alpha == "auto":
-            path = choose_model(data, columns, split, center, scale, settings)
-            start = self._adopt(path, columns, limits)
-            if refit is False or (refit is None and not may_gain_by_refit(data, path)):
-                path = None
-            del split  # The final fit of a large table needs the memory.
-        else:
-            scales = columns.scales if scale else np.ones(data.shape[1])
-            start = self._last_fit(data.shape, center, scales)
-            self.alpha_, self.center_, self.scale_ = float(self.alpha), center, scales
-            self.alphas_, self.validation_rmse_ = np.empty(0), np.empty(0)
-            path = Path(split, center, scales, settings) if refit else None
-        self._solve(data, limits, start, settings)
-        self.refit_, self._ridges, self._gaussian = False, None, None
-        if path is not None:
-            self._refit(data, columns, path, random)
-
-    def _adopt(self, path: Path, columns: Columns, limits: Limits) -> Estimate | None:
-        """Take over the choices of `path`, and return its fit as a start."""
-        self.alpha_, self.center_, self.scale_ = (
-            path.best_alpha,
-            path.center,
-            path.scales,
-        )
-        curve = sorted(pair for pair in path.curve.items() if np.isfinite(pair[1]))
-        self.alphas_, self.validation_rmse_ = np.array(curve[::-1]).T.copy()
-        plausible = columns.plausible_range(path.split.relative(path.errors))
-        if self.center_ != "both":  # An empty column is zero, as in scikit-learn.
-            plausible.lower[~self._seen], plausible.upper[~self._seen] = -np.inf, np.inf
-        self._plausible = _pair(plausible.within(limits))
-        return path.start
-
-    def _last_fit(
-        self, shape: tuple[int, int], center: Center, scales: np.ndarray
-    ) -> Estimate | None:
-        if not (self.warm_start and hasattr(self, "embedding_")):
-            return None
-        same_shape = shape == (len(self.embedding_), self.components_.shape[1])
-        if not same_shape or self.center_ != center:
-            return None
-        return Estimate.from_factors(
-            Factors(self.embedding_, (self.components_ / scales).T), center
-        )
-
-    def _solve(
-        self,
-        data: Observations,
-        limits: Limits,
-        start: Estimate | None,
-        settings: Settings,
-    ) -> None:
-        data, limits = data.divided(self.scale_), limits.divided(self.scale_)
-        problem = Problem(data, self.alpha_, self.center_, limits)
-        result = solve(problem, start, settings)
-        self.embedding_ = np.ascontiguousarray(result.x.left)
-        self.components_ = result.x.right.T * self.scale_
-        self.rank_ = len(self.components_)
-        record_result(self, result, advice="A larger alpha converges sooner.")
-        flat = self.rank_ == n_offsets(self.center_)
-        if (
-            flat
-            and self.alpha != "auto"
-            and result.converged
-            and problem.errors(result.x).any()
-        ):
-            warn(
-                f"alpha={self.alpha_:g} leaves no low-rank part (rank 0), so M is "
-                f"{'its offsets alone' if self.center_ else 'zero'}. Lower it, or set "
-                "alpha='auto'.",
-                UserWarning,
-            )
-
-    def _refit(
-        self,
-        data: Observations,
-        columns: Columns,
-        path: Path,
-        random: np.random.Generator,
-    ) -> None:
-        """Tune the refit, and keep it if it was asked for or beats M."""
-        left, right = self.embedding_, self.components_.T
-        if not path.curve:
-            path.visit(self.alpha_)
-        if suits_gaussian(data):
-            refit = refit_gaussian(data, columns, Factors(left, right), path, random)
-        else:
-            scaled = Factors(left, right / self.scale_[:, None])
-            refit = refit_ridges(scaled, self.alpha_, path, random)
-        if self.alpha == "auto" and refit.errors.size:
-            plain = path.errors[refit.entries]
-            if self.refit == "auto" and not refit.beats(plain):
-                return
-            share = rms(refit.errors) / (rms(plain) or 1.0)
-            self.validation_rmse_[self.alphas_ == self.alpha_] *= min(share, 1.0)
-        self.refit_, self._ridges = True, refit.ridges
-        self._gaussian = refit.gaussian and tuple(refit.gaussian)
+        return canonical(X, marker, n_stored), marker
 
     def _kept_features(self) -> np.ndarray:
-        return self._seen | bool(self.keep_empty_features)
+        return self._rules["seen"] | bool(self.keep_empty_features)
+
+    def _factors(self) -> Factors:
+        return Factors(self.embedding_, self.components_.T)
 
     def _filler(self) -> Filler:
-        return Filler(
-            Factors(self.embedding_, self.components_.T),
-            self.alpha_,
-            self.center_,
-            self.scale_,
-            self._seen,
-            Limits(*self._bounds),
-            Limits(*self._plausible),
-            Limits(*self._fences) if self._fences else None,
-            self._ridges,
-            Gaussian(*self._gaussian) if self._gaussian else None,
+        model = Model(self.alpha_, self.center_, self.scale_)
+        return Filler(self._factors(), model, Rules.from_plain(self._rules))
+
+
+def _migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a pickle from any release, in today's form."""
+    state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
+    if "_has_offsets" in state:  # Version 0.1 had no refit, and no other bounds.
+        bounds = Limits.above(0, state["n_features_in_"])
+        state.update(center_=state.pop("_has_offsets"), refit_=False)
+        state["_rules"] = Rules(state.pop("_seen"), bounds, bounds).to_plain()
+    elif "_bounds" in state:  # Version 0.2 held each rule in an attribute.
+        names = "seen", "plausible", "fences", "ridges", "gaussian"
+        state["_rules"] = {name: state.pop(f"_{name}") for name in names}
+        state["_rules"]["limits"] = state.pop("_bounds")
+    return state
+
+
+def _indicator(table: Table) -> MissingIndicator:
+    flags = np.where(table.has_gaps, np.nan, 0)
+    return MissingIndicator(error_on_new=False).fit([flags])
+
+
+def _warn_if_rank_is_zero(table: Table, model: Model, factors: Factors) -> None:
+    if factors.left.shape[1] > n_offsets(model.center):
+        return
+    # A table that the offsets fit exactly needs no more.
+    values = table.limits.clip(table.data.values, table.data.pattern.indices)
+    if not np.allclose(table.data.pattern.read(*factors), values, rtol=1e-12, atol=0):
+        warn(
+            f"alpha={model.alpha:g} leaves no low-rank part (rank 0), so M is "
+            f"{'its offsets alone' if model.center else 'zero'}. Lower it, or set "
+            "alpha='auto'.",
+            UserWarning,
         )
-
-    def _write(
-        self,
-        out: np.ndarray,
-        rows: np.ndarray,
-        data: Observations,
-        everywhere: bool = False,
-    ) -> None:
-        with one_blas_thread(data.size < _THREADED):
-            self._filler().write(out, rows, data, everywhere)
-
-    def _read(self, data: Observations, gaps: Pattern) -> np.ndarray:
-        with one_blas_thread(data.size < _THREADED):
-            return self._filler().read(data, gaps)
-
-    def _fill(self, X: Any, marker: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return X filled in, as a new array, and the mask of its missing entries."""
-        filled = _dense_result(X)
-        if not sp.issparse(X) and not (flags := is_missing(X, marker)).any():
-            filled[...] = X
-            return filled, flags
-        data = _tables.observe(X, marker)
-        rows = np.flatnonzero(data.row_counts() < X.shape[1])
-        self._write(filled, rows, data.take_rows(rows))
-        flags, flat = np.ones(X.shape, bool), data.pattern.flat()
-        filled.ravel()[flat], flags.ravel()[flat] = data.values, False
-        return filled, flags
-
-    def _fill_stored(self, X: Any, marker: Any) -> tuple[Any, Any]:
-        """`_fill` for a sparse X whose missing entries are among the stored ones."""
-        filled, flags = X.copy(), X.copy()
-        missing = is_missing(X.data, marker)
-        flags.data = missing.copy()
-        flags.eliminate_zeros()
-        rows = np.flatnonzero(np.diff(flags.indptr))
-        if rows.size:
-            gaps = Observations.from_stored(flags[rows]).pattern
-            filled.data[missing] = self._read(_tables.observe(X[rows], marker), gaps)
-        return filled, flags
-
-
-def _pair(limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds as plain arrays, which is how a fitted estimator holds them."""
-    return limits.lower, limits.upper
 
 
 def _generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
-
-
-def _dense_result(X: Any) -> np.ndarray:
-    require_memory(
-        (X.dtype.itemsize + 1) * X.shape[0] * X.shape[1],
-        f"A dense result of shape {X.shape}",
-        "Read the entries that you need with predict_entries, or pass fewer rows.",
-    )
-    return np.zeros(X.shape, X.dtype)
 
 
 def _positions(name: str, value: ArrayLike, size: int) -> np.ndarray:

@@ -14,9 +14,9 @@ from sklearn.datasets import load_iris, load_wine
 from sklearn.preprocessing import scale
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter as Completer
-from sklearn_ladmpsap.completion._gaussian import conditional_means
-from sklearn_ladmpsap.completion._holdout import has_blocks
-from sklearn_ladmpsap.completion._observations import Observations
+from sklearn_ladmpsap.completion.filling._gaussian import conditional_means
+from sklearn_ladmpsap.completion.table._observations import Observations
+from sklearn_ladmpsap.completion.tuning._holdout import has_blocks
 
 
 def hide(truth, share=0.2, seed=0):
@@ -204,7 +204,7 @@ def test_a_refit_undoes_shrinkage_row_by_row_within_the_bounds(shape, center):
 def test_neighbours_do_not_depend_on_the_batch_despite_ties():
     X, _ = hide(np.round(load_iris().data), 0.3)
     model = pickle.loads(pickle.dumps(Completer().fit(X)))
-    assert model._gaussian[-1] > 0
+    assert model._filler().rules.gaussian.locality > 0
     alone = np.vstack([model.transform([x]) for x in X])
     assert_allclose(alone, model.transform(X), atol=1e-9)
     sparse = model.transform(sp.csr_array(X))

@@ -13,10 +13,10 @@ from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
-from sklearn_ladmpsap.completion._limits import Limits
-from sklearn_ladmpsap.completion._observations import Observations
-from sklearn_ladmpsap.completion._problem import Problem
-from sklearn_ladmpsap.completion._solve import Settings, solve
+from sklearn_ladmpsap.completion.convex._problem import Problem
+from sklearn_ladmpsap.completion.convex._solve import Settings, solve
+from sklearn_ladmpsap.completion.table._limits import Limits
+from sklearn_ladmpsap.completion.table._observations import Observations
 from sklearn_ladmpsap.datasets import make_nonnegative_low_rank
 
 # The tables are signed on purpose, so that the bound binds.

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
-from sklearn_ladmpsap.completion._limits import Limits
-from sklearn_ladmpsap.completion._observations import Observations
-from sklearn_ladmpsap.completion._rows import solve_rows
+from sklearn_ladmpsap.completion.convex._rows import solve_rows
+from sklearn_ladmpsap.completion.table._limits import Limits
+from sklearn_ladmpsap.completion.table._observations import Observations
 
 
 def solved(X, right, alpha, has_offsets, upper=np.inf):

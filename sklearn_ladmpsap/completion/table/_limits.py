@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ class Limits:
     def __init__(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self.lower, self.upper = lower, upper
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.lower, self.upper))
+
     @classmethod
     def above(cls, lower: float, width: int) -> Limits:
         return cls(np.full(width, float(lower)), np.full(width, np.inf))
@@ -36,8 +40,7 @@ class Limits:
     @cached_property
     def _sides(self) -> list[np.ndarray | float]:
         """Each side as one number where that will do, which is faster."""
-        sides = self.lower, self.upper
-        return [float(s[0]) if (s == s[0]).all() else s for s in sides]
+        return [float(s[0]) if (s == s[0]).all() else s for s in self]
 
     def at(self, columns: np.ndarray | None) -> list[np.ndarray | float]:
         """The two bounds at entries in these columns; by default, along whole rows."""

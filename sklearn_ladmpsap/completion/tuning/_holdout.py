@@ -7,19 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Sparse
-from .._linalg.partial_svd import PartialSVD
-from ._limits import Limits
-from ._observations import Observations
+from ..._linalg.factored import LowRank, Sparse
+from ..._linalg.partial_svd import PartialSVD
+from ..table import Limits, Observations, Table
 
-_SHARE, _MOST_ENTRIES = 0.1, 200_000
-# With blocks, one row in so many takes on the gaps of another.
+# The share of the observed entries that are hidden.
+_SHARE = 0.1
+# More hidden entries than this would not measure the error any better.
+_MOST_ENTRIES = 200_000
+# If the gaps form blocks, one row in this many takes on the gaps of another.
 _EVERY = 5
-# The rows, and the leading patterns of gaps among them, that are looked at.
-_N_ROWS, _N_PATTERNS = 1000, 4
-# Gaps form blocks if those patterns explain this share of their variance beyond chance.
-# In a sparse table, busy rows and popular columns explain some too, so more is asked.
-_EXPLAINED, _EXPLAINED_IF_SPARSE = 0.2, 0.6
+# The test for blocks looks at this many rows.
+_N_ROWS = 1000
+# It measures this many leading singular values of the mask of gaps.
+_N_PATTERNS = 4
+# Gaps form blocks if those explain this share of the mask's variance, beyond chance.
+_EXPLAINED = 0.2
+# In a sparse table, busy rows and popular columns explain some of it too. So the share
+# must also exceed this number minus the density.
+_EXPLAINED_IF_SPARSE = 0.6
 
 
 class Split(NamedTuple):
@@ -33,16 +39,14 @@ class Split(NamedTuple):
 
     @classmethod
     def draw(
-        cls,
-        data: Observations,
-        limits: Limits,
-        weights: np.ndarray,
-        random: np.random.Generator,
+        cls, table: Table, units: np.ndarray, random: np.random.Generator
     ) -> Split:
+        """Hide entries of `table`. Errors will be measured in these column `units`."""
+        data = table.data
         blocks = has_blocks(data)
         hidden = hold_out(data, blocks, random)
         train = data if hidden.all() else data.subset(~hidden)
-        return cls(train, data.subset(hidden), blocks, limits, weights)
+        return cls(train, data.subset(hidden), blocks, table.limits, 1 / units)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """The weighted errors of estimates of the held-out entries."""

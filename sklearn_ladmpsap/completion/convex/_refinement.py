@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Sum
-from .._linalg.lbfgs import minimise
-from .._linalg.norms import exact_norm
-from .._linalg.svd import thresholded_svd
-from ..engine import Iterate, Stage
+from ..._linalg.factored import LowRank, Sum
+from ..._linalg.lbfgs import minimise
+from ..._linalg.norms import exact_norm
+from ..._linalg.svd import thresholded_svd
+from ...engine import Iterate, Stage
 from ._estimate import Estimate, Factors, n_offsets
 from ._factored import GRADIENT_STEP, FactoredForm
 from ._problem import OFFSET_RIDGE, share_with_offsets

@@ -10,10 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._limits import Limits
-from ._observations import Observations
+from ..table import Limits, Observations
 
-# Entries of the largest array in a batch of rows.
+# Entries of the largest array in a batch of rows, so that a batch stays in the cache.
 _BATCH = 2**19
 # A constraint counts as met within this share of the size of its terms.
 _SLACK = 1e-12

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import require_memory
-from .._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
-from .._linalg.partial_svd import PartialSVD
-from ..engine import Auto, Block, Iterate, Relaxation, Stage, State
-from ..functions import Box
-from ..operators import Scaling
+from ..._checks import require_memory
+from ..._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
+from ..._linalg.partial_svd import PartialSVD
+from ...engine import Auto, Block, Iterate, Relaxation, Stage, State
+from ...functions import Box
+from ...operators import Scaling
 from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Multiplier, Problem

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .._linalg.factored import Pattern
-from .._linalg.partial_svd import PartialSVD
+from ..._linalg.factored import Pattern
+from ..._linalg.partial_svd import PartialSVD
 from ._limits import Limits
 
+# Entries of a dense table that are read at once, to keep the temporaries small.
 _BAND = 2**20
 
 

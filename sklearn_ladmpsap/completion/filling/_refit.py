@@ -12,36 +12,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import require_memory
-from ._columns import Columns
-from ._estimate import Center, Factors, n_offsets
+from ..._checks import require_memory
+from ..convex import Center, Factors, Model, n_offsets, row_ridges, solve_rows
+from ..table import Columns, Limits, Observations, Table
+from ..tuning import Validation, hold_out, is_clearly_better, rms
 from ._gaussian import Gaussian, conditional_covariance, conditional_means, local_means
-from ._holdout import hold_out, is_clearly_better, rms
-from ._limits import Limits
-from ._observations import Observations
-from ._path import Path
-from ._problem import row_ridges
-from ._rows import solve_rows
 
-# The whole covariance is taken up to this width, and this mean number of missing
-# entries in a row. On a table that is wider than long, the second limits the width too.
-_WIDEST, _MOST_GAPS = 2048, 256
-# The entries that estimate it, and the rows that are kept as neighbours, at most.
-_MOST_ENTRIES, _MOST_NEIGHBOURS = 2**22, 4096
-# Settings are judged on this many hidden entries, from at most so many draws.
-_TRIAL_ENTRIES, _MOST_DRAWS = 3000, 10
-# That trial takes as many rows as so many operations allow, within these limits.
-_WORK, _TRIAL_ROWS = 3e7, (200, 2000)
-# The ridge, in variances: its first value, its factor, and the most steps either way.
-_RIDGE, _RIDGE_FACTOR, _RIDGE_STEPS = 0.02, 4.0, 5
-# Rounds of EM for scattered gaps and for blocks, which converge slowly; and the change
-# of the fills, over their conditional deviation, that ends them.
-_ROUNDS, _BLOCK_ROUNDS, _SETTLED = 3, 100, 0.02
-# On a large table, only blocks that leave a column this thin are worth the rounds.
-_THIN = 0.2
-_N_NEIGHBOURS, _LOCALITIES = (20, 6), (0.5, 1.0)
-# A setting must gain this share of the error over the one before it.
+# The whole covariance is taken up to this width; its inverse costs the cube of that.
+_WIDEST = 2048
+# Rows may lack this many entries on average, since each solves a system of that size.
+# It is also the limit on the width of a table with fewer rows than columns.
+_MOST_GAPS = 256
+# The covariance is estimated from at most this many entries.
+_MOST_ENTRIES = 2**22
+# At most this many completed rows are kept as neighbours, to keep the pickle small.
+_MOST_NEIGHBOURS = 4096
+# Settings are judged on at least this many hidden entries, if the table has them.
+_TRIAL_ENTRIES = 3000
+# A small table is drawn from repeatedly to get them, at most this many times.
+_MOST_DRAWS = 10
+# A trial takes as many rows as it can solve in about this many operations,
+_WORK = 3e7
+# but at least this many, for a steady error,
+_LEAST_TRIAL_ROWS = 200
+# and at most this many, which measure it well enough.
+_MOST_TRIAL_ROWS = 2000
+# The search for the covariance's ridge starts at this share of a column's variance.
+_RIDGE = 0.02
+# It moves by this factor, since the error is flat near the best ridge.
+_RIDGE_FACTOR = 4.0
+# It takes at most this many steps either way.
+_RIDGE_STEPS = 5
+# A setting replaces the one before it only if it gains this share of the error.
 _GAIN = 0.002
+# Rounds of EM when the gaps are scattered. M is a good start, so a few suffice.
+_ROUNDS = 3
+# The most rounds when the gaps form blocks, where EM converges slowly.
+_BLOCK_ROUNDS = 100
+# EM ends once the fills move by less than this share of their conditional deviation.
+_SETTLED = 0.02
+# On a large table, those rounds pay only if a column is observed in under this share.
+_THIN = 0.2
+# The numbers of neighbours that are tried: for smooth trends, and for tight clusters.
+_N_NEIGHBOURS = (20, 6)
+# How far a row's prior mean may move towards its neighbours' mean.
+_LOCALITIES = (0.5, 1.0)
 # The whole covariance nearly always fills better than M, so it is dropped only if it
 # loses by this many standard errors.
 _MARGIN = 2
@@ -62,21 +77,32 @@ class Refit(NamedTuple):
         return not is_clearly_better(plain, self.errors, _MARGIN)
 
 
-def suits_gaussian(data: Observations) -> bool:
-    height, width = data.shape[0], np.count_nonzero(data.column_counts)
-    affordable = width <= _WIDEST and width - data.size / height <= _MOST_GAPS
-    return bool(affordable and height > 2 and width <= max(height, _MOST_GAPS))
+def tune_refit(
+    table: Table,
+    model: Model,
+    factors: Factors,
+    validation: Validation,
+    random: np.random.Generator,
+) -> Refit:
+    """Tune the better rule that is affordable. `factors` are in the table's units."""
+    height, width = table.data.shape[0], np.count_nonzero(table.columns.counts)
+    n_gaps = width - table.data.size / height
+    is_narrow = width <= min(_WIDEST, max(height, _MOST_GAPS))
+    if is_narrow and n_gaps <= _MOST_GAPS and height > 2:
+        return _refit_gaussian(table.data, table.columns, factors, validation, random)
+    scaled = Factors(factors.left, factors.right / model.scales[:, None])
+    return _refit_ridges(scaled, model.alpha, validation, random)
 
 
-def refit_gaussian(
+def _refit_gaussian(
     data: Observations,
     columns: Columns,
     factors: Factors,
-    path: Path,
+    validation: Validation,
     random: np.random.Generator,
 ) -> Refit:
     """Estimate the distribution of the rows, starting from M in the units of `data`."""
-    split, seen = path.split, np.flatnonzero(columns.counts)
+    split, seen = validation.split, np.flatnonzero(columns.counts)
     rows = random.permutation(np.flatnonzero(data.row_counts()))
     rows = rows[: max(_MOST_ENTRIES // data.shape[1], 2 * seen.size)]
     require_memory(64 * rows.size * data.shape[1], "The refit", "Set refit=False.")
@@ -97,7 +123,9 @@ def refit_gaussian(
     # The first draw is the one that judged M. A small table needs more.
     draws = [~np.isnan(split.held_out.take_rows(rows).toarray()[:, seen])]
     if slow:  # Over many rounds a row shapes the others' fills, so it must be hidden.
-        tuned = _Normal(np.where(draws[0], np.nan, table), completed(path.factors))
+        left, right = validation.factors
+        start = completed(Factors(left, right * validation.model.scales[:, None]))
+        tuned = _Normal(np.where(draws[0], np.nan, table), start)
     while not slow and len(draws) < _MOST_DRAWS and np.sum(draws) < _TRIAL_ENTRIES:
         more = sample.subset(hold_out(sample, split.blocks, random))
         draws.append(~np.isnan(more.toarray()[:, seen]))
@@ -119,35 +147,34 @@ def refit_gaussian(
     return Refit(Gaussian(*parts, count, locality), None, errors[: flat.size], entries)
 
 
-def refit_ridges(
-    factors: Factors, alpha: float, path: Path, random: np.random.Generator
+def _refit_ridges(
+    factors: Factors, alpha: float, validation: Validation, random: np.random.Generator
 ) -> Refit:
-    """Choose the noise level on the fit of `path`; give the ridges for `factors`."""
-    split, trained, held_out = path.split, path.estimate.factors, path.split.held_out
+    """Choose the noise level on the validation fit; give the ridges for `factors`."""
+    split, model, trained, errors = validation
+    held_out = split.held_out
     work = trained.left.shape[1] ** 2 * split.train.size / split.train.shape[0]
     rows = random.permutation(np.flatnonzero(held_out.row_counts()))
     rows = np.sort(rows[: _n_rows_for(work)])
     part = split._replace(held_out=held_out.take_rows(rows))
-    train = split.train.take_rows(rows).divided(path.scales)
+    train = split.train.take_rows(rows).divided(model.scales)
     right, free = (
-        trained.right * path.scales[:, None],
-        Limits.above(-np.inf, path.scales.size),
+        trained.right * model.scales[:, None],
+        Limits.above(-np.inf, model.scales.size),
     )
     known: dict[float, np.ndarray] = {}
 
     def error(noise: float) -> float:
-        ridges = _axis_ridges(
-            trained, path.discount * path.best_alpha, path.center, noise
-        )
+        ridges = _axis_ridges(trained, model.alpha, model.center, noise)
         left = solve_rows(train, trained.right, ridges, free, trained.left[0])
         known[noise] = part.errors(part.held_out.pattern.read(left, right))
         return rms(known[noise])
 
-    weights = (split.weights * path.scales)[held_out.pattern.indices]
-    noise = _descend(error, rms(path.errors / weights) ** 2)
+    weights = (split.weights * model.scales)[held_out.pattern.indices]
+    noise = _descend(error, rms(errors / weights) ** 2)
     entries = np.flatnonzero(np.isin(held_out.pattern.rows(), rows))
     return Refit(
-        None, _axis_ridges(factors, alpha, path.center, noise), known[noise], entries
+        None, _axis_ridges(factors, alpha, model.center, noise), known[noise], entries
     )
 
 
@@ -168,7 +195,9 @@ def _n_trial_rows(missing: np.ndarray) -> int:
 
 
 def _n_rows_for(work_per_row: float) -> int:
-    return int(np.clip(_WORK / max(work_per_row, 1), *_TRIAL_ROWS))
+    return int(
+        np.clip(_WORK / max(work_per_row, 1), _LEAST_TRIAL_ROWS, _MOST_TRIAL_ROWS)
+    )
 
 
 def _descend(error: Callable[[float], float], ridge: float) -> float:

@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import math
 
-from .._checks import require_memory
-from ..engine import Block, Iterate, Paper, Stage
-from ..functions import Box, SquaredNorm
-from ..operators import Identity, Selection
+from ..._checks import require_memory
+from ...engine import Block, Iterate, Paper, Stage
+from ...functions import Box, SquaredNorm
+from ...operators import Identity, Selection
 from ._certificate import Candidate
 from ._dense import Shrinkage, read_arrays
 from ._problem import Problem
 
+# Arrays of the table's size that a run holds at once.
 _N_ARRAYS = 20
 
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Sum, bands, chunks
+from ..._linalg.factored import LowRank, Sum, bands, chunks
+from ..table import Limits, Observations
 from ._estimate import Center, Estimate, Factors, n_offsets
-from ._limits import Limits
-from ._observations import Observations
 from ._rows import solve_rows
 
 #: With ``center="both"``, an offset is shrunk as by this many more entries at the mean.
@@ -20,6 +19,14 @@ OFFSET_RIDGE = 5.0
 _N_SWEEPS = 8
 # A repaired entry clears its bound by this share of its terms, which outlasts rounding.
 _MARGIN = 1e-13
+
+
+class Model(NamedTuple):
+    """Which problem to pose for a table."""
+
+    alpha: float
+    center: Center
+    scales: np.ndarray  # each column is divided by its scale
 
 
 class Multiplier(NamedTuple):

@@ -6,22 +6,29 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._checks import fits_in_memory
-from .._fitting import solve_stage
-from ..engine import Bounds, Iterate, Result, Stage
-from ..engine._checking import Restart
+import numpy as np
+
+from ..._checks import fits_in_memory
+from ..._fitting import solve_stage
+from ...engine import Bounds, Iterate, Result, Stage
+from ...engine._checking import Restart
+from ..table import Table
 from ._certificate import Candidate, Certificate
 from ._dense import DenseForm, dense_bytes
-from ._estimate import Estimate
+from ._estimate import Center, Estimate, Factors
 from ._factored import FactoredForm
 from ._paper import PaperForm
-from ._problem import Problem
+from ._problem import Model, Problem
 from ._refinement import Refinement
 from ._working_set import WorkingSet
 
-# Whole arrays win on tables that are this small, or modest and this well filled.
-_SMALL, _MODEST, _FILLED = 2**16, 2**23, 0.35
-# On a modest table they also win once the working set is this share of Ω.
+# Whole arrays are faster than factors on any table of up to this many entries.
+_SMALL = 2**16
+# They can be faster up to this many entries, in either of two cases:
+_MODEST = 2**23
+# if this share of the entries is observed,
+_FILLED = 0.35
+# or once the working set holds this share of the number of observations.
 _CROWDED = 0.1
 
 
@@ -33,6 +40,26 @@ class Settings(NamedTuple):
     tol: float = 1e-4
     max_iter: int = 2000
     verbose: int = 0
+
+
+def fit_matrix(
+    table: Table, model: Model, start: Estimate | None, settings: Settings
+) -> tuple[Factors, Result]:
+    """Return the factors of M in the table's units, and the run that certifies them."""
+    data, limits = table.data.divided(model.scales), table.limits.divided(model.scales)
+    result = solve(Problem(data, model.alpha, model.center, limits), start, settings)
+    left, right = result.x
+    return Factors(np.ascontiguousarray(left), right * model.scales[:, None]), result
+
+
+def warm_start_from(
+    factors: Factors, center: Center, table: Table, model: Model
+) -> Estimate | None:
+    """An earlier fit as a start for `model`, if it has the same shape and offsets."""
+    left, right = factors
+    if (len(left), len(right)) != table.data.shape or center != model.center:
+        return None
+    return Estimate.from_factors(Factors(left, right / model.scales[:, None]), center)
 
 
 def solve(

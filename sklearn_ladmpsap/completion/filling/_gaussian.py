@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Entries of the largest array in a batch of rows.
+# Entries of the largest array in a batch of rows, so that a batch stays in the cache.
 _BATCH = 2**19
 # Squared distances within this much count as tied, so that rounding picks no neighbour.
 _TIE = 1e-3

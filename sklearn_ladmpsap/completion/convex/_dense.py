@@ -11,18 +11,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import require_memory
-from .._linalg.factored import LowRank
-from .._linalg.norms import norm
-from .._linalg.partial_svd import PartialSVD
-from .._linalg.svd import thresholded_svd
-from ..engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
-from ..engine._checking import Restart
-from ..engine._precision import DoublePrecision
-from ..operators import Identity
+from ..._checks import require_memory
+from ..._linalg.factored import LowRank
+from ..._linalg.norms import norm
+from ..._linalg.partial_svd import PartialSVD
+from ..._linalg.svd import thresholded_svd
+from ...engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
+from ...engine._checking import Restart
+from ...engine._precision import DoublePrecision
+from ...operators import Identity
+from ..table import Limits
 from ._certificate import Candidate
 from ._estimate import Estimate
-from ._limits import Limits
 from ._problem import Multiplier, Problem, share_with_offsets
 
 # Arrays of the table's size that a run may hold, with Anderson's history.

@@ -6,18 +6,22 @@ import math
 
 import numpy as np
 
-from .._linalg.factored import bands
-from ..engine import Iterate, Stage
+from ..._linalg.factored import bands
+from ...engine import Iterate, Stage
 from ._estimate import Factors
 from ._factored import Entries, FactoredForm
 from ._problem import Problem
 
-# The first scan, unless a proof fails before; earlier violations mostly pass.
+# The iteration of the first scan. Violations before it mostly vanish by themselves.
 _FIRST_SCAN = 4
-# Iterations to the next scan, at least, after one that found entries or found none.
-_SOON, _LATE = 3, 20
-# A scan adds this share of Ω, the working set's own size or this count, at most.
-_QUOTA_SHARE, _QUOTA = 0.25, 1000
+# After a scan that found entries, the next comes at least this many iterations later.
+_SOON = 3
+# After one that found none, the wait is at least this long: a scan reads all of M.
+_LATE = 20
+# A scan may add this many entries, or as many as the working set already holds.
+_QUOTA = 1000
+# On a large table it may add this share of the number of observations.
+_QUOTA_SHARE = 0.25
 
 
 class WorkingSet:

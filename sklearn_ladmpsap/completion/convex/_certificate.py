@@ -9,21 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.norm_bound import norm_from_above, norm_from_below
-from .._linalg.norms import exact_norm
-from .._linalg.partial_svd import PartialSVD, thin_qr
-from ..engine import Bounds, Iterate
+from ..._linalg.norm_bound import norm_from_above, norm_from_below
+from ..._linalg.norms import exact_norm
+from ..._linalg.partial_svd import PartialSVD, thin_qr
+from ...engine import Bounds, Iterate
 from ._estimate import Estimate, Factors
 from ._problem import Multiplier, Problem
 
-# Beyond this relative gap, the work of an exact repair is wasted.
+# An iterate that breaks a bound is repaired in one of two ways. The exact repair solves
+# its rows anew and keeps the rank; the cheap one adds a term of rank one.
+
+# While the relative gap is above this, the exact repair is wasted work.
 _NEAR = 1e-2
-# A proof costs several iterations, so a run this short gets none that cannot pass.
-_SHORT_RUN = 16
-# An exact repair keeps the rank, which is worth a gap this many times as large.
+# The exact repair is preferred unless its gap is this many times the cheap one's.
 _WORTH_OF_RANK = 3
-# Its cost grows as the cube of the rank. Above this one, it is the last resort.
+# Its cost grows as the cube of the rank, so above this rank it is tried last.
 _HIGH_RANK = 150
+# A proof costs several iterations. Before this iteration, one that cannot pass is
+# skipped.
+_SHORT_RUN = 16
 
 
 class Candidate(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._linalg.factored import LowRank, Sparse, Summand
+from ..._linalg.factored import LowRank, Sparse, Summand
 
 #: No offsets, one for each column, or one for each row too.
 Center = bool | Literal["both"]

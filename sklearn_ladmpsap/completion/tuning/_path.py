@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import Status
-from ._estimate import Center, Estimate, Factors
+from ...engine import Status
+from ..convex import (
+    Center,
+    Estimate,
+    Factors,
+    Model,
+    Problem,
+    Settings,
+    solve_roughly,
+    starts_dense,
+)
+from ..table import Limits, Observations
 from ._holdout import Split, rms
-from ._limits import Limits
-from ._observations import Observations
-from ._problem import Problem
-from ._solve import Settings, solve_roughly, starts_dense
 
 _MOST_ALPHAS = 30
 # A fit fails after this many iterations, on whole arrays or on factors.
@@ -42,6 +49,15 @@ _DENSE_SLOPE = 0.04
 # Factors may hold this many numbers, or this share of the observations if that is more.
 _FACTOR_SIZE, _FACTOR_SHARE, _ANY_RANK = 2**20, 1 / 3, 10
 _SECONDS_PER_LINE = 0.5
+
+
+class Validation(NamedTuple):
+    """A model's fit to the training part of a split, and how it did on the rest."""
+
+    split: Split
+    model: Model
+    factors: Factors  # of the scaled columns
+    errors: np.ndarray
 
 
 class Path:
@@ -79,10 +95,10 @@ class Path:
         return self.estimate if self.estimate.rank or self.center else None
 
     @property
-    def factors(self) -> Factors:
-        """The best fit so far, in the table's units."""
-        left, right = self.estimate.factors
-        return Factors(left, right * self.scales[:, None])
+    def validation(self) -> Validation:
+        """The best fit so far."""
+        model = Model(self.discount * self.best_alpha, self.center, self.scales)
+        return Validation(self.split, model, self.estimate.factors, self.errors)
 
     def _errors_of(self, estimate: Estimate) -> np.ndarray:
         left, right = estimate.factors

@@ -9,31 +9,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._columns import Columns
-from ._estimate import Center, Estimate, Factors
+from ..convex import Center, Estimate, Factors, Settings
+from ..table import Columns, Observations
 from ._holdout import Split, is_clearly_better, rms
-from ._observations import Observations
 from ._path import Path
-from ._solve import Settings
 
-# Counts are uneven if the mean is this many times the median, or a tenth are this low.
-_SKEW, _THIN = 1.3, 5
+#: A model is exact if its held-out error is below this share of the column means'.
+EXACT = 1e-3
 # Below this density a table is sparse. Offsets then cost memory, and are tried second.
 _SPARSE = 0.25
-# So few distinct values, in a sample of this size, are grades or counts.
-_N_LEVELS, _SAMPLE = 21, 10_000
-# Scaling is tried if a tenth of the deviations are this many times another tenth.
+# Its rows or columns are uneven if their mean count is this many times the median,
+_SKEW = 1.3
+# or if a tenth of them have at most this many entries.
+_THIN = 5
+# A table with at most this many distinct values holds grades or counts.
+_N_LEVELS = 21
+# The distinct values are counted on this many entries.
+_SAMPLE = 10_000
+# The other scaling is tried if the deviations' 90th percentile is this many times
+# their 10th. Below that, scaling changes little.
 _WORTH_SCALING = 1.5
 # The columns' spreads say much of their units, so the other scaling must win by this
 # many standard errors.
 _SCALE_MARGIN = 2.5
 # A model replaces the guess only if it gains this share of the error.
 _SWITCH = 0.001
-# A held-out error below this share of the column means' leaves nothing to choose.
-_EXACT = 1e-3
 
 
-def choose_model(
+def best_path(
     data: Observations,
     columns: Columns,
     split: Split,
@@ -47,7 +50,7 @@ def choose_model(
         scales = columns.scales if scale else np.ones(data.shape[1])
         return Path(split, center, scales, settings)
 
-    uneven = _is_uneven(data)
+    uneven = is_uneven(data)
     mixed = columns.has_mixed_units
     scaled = mixed if scale is None else scale
     centers, offsets = [center or False], None
@@ -57,7 +60,7 @@ def choose_model(
         )
         centers = _centers(data, uneven, mixed, offsets.center)
     path = model(centers[0], scaled).walk()
-    best, exact = path, split.relative(path.errors) < _EXACT
+    best, exact = path, split.relative(path.errors) < EXACT
     if exact and (not path.center or False not in centers):
         return path
     for other in [False] if exact else centers[1:]:
@@ -75,12 +78,7 @@ def choose_model(
     return again
 
 
-def may_gain_by_refit(data: Observations, path: Path) -> bool:
-    """Not if M is exact; nor on ratings, whose thin rows need all their shrinkage."""
-    return path.split.relative(path.errors) >= _EXACT and not _is_uneven(data)
-
-
-def _is_uneven(data: Observations) -> bool:
+def is_uneven(data: Observations) -> bool:
     """Whether a sparse table has heavy rows or columns, or many near-empty ones."""
     return data.density < _SPARSE and any(
         counts.mean() > _SKEW * np.median(counts) or np.quantile(counts, 0.1) <= _THIN
@@ -129,7 +127,7 @@ def _better(best: Path, other: Path, split: Split, margin: float = 1.0) -> Path:
     start = Estimate.from_product(Factors(left, right * change[:, None]), other.center)
     ratio = rms(noise * change[columns]) / rms(noise) if noise.any() else 1.0
     other.visit(ratio * best.best_alpha, start)
-    if not other.center and split.relative(other.errors) < _EXACT:
+    if not other.center and split.relative(other.errors) < EXACT:
         return other  # An exact model needs no offsets.
     gains = rms(other.errors) < (1 - _SWITCH) * rms(best.errors)
     sure = is_clearly_better(other.errors, best.errors, margin)

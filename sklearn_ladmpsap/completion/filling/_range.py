@@ -1,0 +1,32 @@
+"""Where a fill may lie, given what was observed in its column."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..table import Limits, Table
+
+# A column with fewer entries says little of its own range, and takes the table's.
+_FEW_FOR_RANGE = 30
+# Fills stay within the observed range, widened by this share of it on each side.
+_BEYOND = 0.25
+# An extreme that is met this often is the end of a scale, and is not passed.
+_END_OF_SCALE = 3
+# A model with less than this share of the column means' error may extrapolate further.
+_TRUSTED = 0.2
+
+
+def plausible_range(table: Table, error: float) -> Limits:
+    """The range of the fills of a model with this share of the column means' error."""
+    columns, n_rows = table.columns, table.data.shape[0]
+    is_own = columns.counts >= min(_FEW_FOR_RANGE, max(n_rows / 4, 2))
+    further = _TRUSTED / error - 1 if error > 0 else np.inf
+    ends, margins = [], []
+    for own, pick in zip(columns.extremes, (np.min, np.max), strict=True):
+        counts, overall = columns.counts_at(own), pick(own)
+        repeats = np.where(is_own, counts, counts[own == overall].sum())
+        ends.append(np.where(is_own, own, overall))
+        margins.append(np.maximum(_BEYOND * (repeats < _END_OF_SCALE), further / 2))
+    width = ends[1] - ends[0]
+    below, above = (np.where(width > 0, m, 0) * width for m in margins)
+    return Limits(ends[0] - below, ends[1] + above)

@@ -1,0 +1,31 @@
+"""Stage 1: read the table. `read_table` turns X and its bounds into a `Table`.
+
+- ``_input``: the forms of X and its marks of missing entries.
+- ``_options``: the user's `Choices`, and the values given for each column.
+- ``_screening``: the warnings, and the gross errors that are left out.
+- ``_observations``, ``_limits``, ``_columns``: the entries, bounds and statistics that
+  the later stages work with.
+"""
+
+from ._columns import Columns
+from ._input import canonical, is_nan, marker_of, numeric, observe, unstored_is_zero
+from ._limits import Limits
+from ._observations import Observations, is_missing
+from ._options import Choices
+from ._table import Table, read_table
+
+__all__ = [
+    "Choices",
+    "Columns",
+    "Limits",
+    "Observations",
+    "Table",
+    "canonical",
+    "is_missing",
+    "is_nan",
+    "marker_of",
+    "numeric",
+    "observe",
+    "read_table",
+    "unstored_is_zero",
+]

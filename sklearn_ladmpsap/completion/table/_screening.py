@@ -1,0 +1,135 @@
+"""What is amiss in a table: gross errors, broken bounds and mixed units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._fitting import warn
+from ._columns import FEW_ENTRIES, Columns
+from ._limits import Limits
+from ._observations import Observations
+from ._options import listed
+
+# Only columns above this kurtosis are searched for gross errors. One huge entry among
+# ten gives about 8.
+_KURTOSIS = 7
+# Entries this many deviations from the mean are set aside, to measure the rest.
+_DEVIATIONS = 2.5
+# An entry is a gross error at this many times the range of the rest of its column.
+_GROSS = 20
+# A column breaks a bound if this share of its entries lie beyond it.
+_BEYOND_SHARE = 0.25
+# Fewer entries than this can lie beyond a bound by chance.
+_BEYOND_COUNT = 3
+# They must also lie this many times further out than those of the other columns,
+# which show the size of the noise.
+_BEYOND_NOISE = 3
+# Columns count as being in different units beyond this ratio of typical sizes.
+_UNIT_RATIO = 100
+
+
+def check_fittable(data: Observations) -> None:
+    """Refuse a table with nothing to learn from, or whose squares leave the floats."""
+    if not data.size:
+        raise ValueError(
+            "X has no observed entry, so there is nothing to fit. Check missing_values."
+        )
+    largest = max(data.values.max(), -data.values.min())
+    if largest and not 1e-60 < largest < 1e60:
+        raise ValueError(
+            f"X's largest entry has size {largest:.3g}, too extreme to compute with. "
+            "Multiply X by a constant that brings it between 1e-60 and 1e60."
+        )
+
+
+def screen(
+    data: Observations, names: np.ndarray, drop: bool
+) -> tuple[Observations, Columns, Limits | None]:
+    """Warn of gross errors. If `drop`, return the rest and the fences that hold it."""
+    columns, fences, places = Columns(data), None, []
+    while found := _fences(data, columns):
+        gross = data.outside(found)
+        entries = (
+            data.pattern.rows()[gross],
+            names[data.pattern.indices[gross]],
+            data.values[gross],
+        )
+        places += [
+            f"{v:g} in row {i}, column {j!r}" for i, j, v in zip(*entries, strict=True)
+        ]
+        if not drop:
+            break
+        # The largest errors can hide smaller ones.
+        data, fences = data.subset(~gross), found.within(fences or found)
+        columns = Columns(data)
+    if places:
+        effect = "They are left out of the fit" if drop else "They will distort the fit"
+        warn(
+            f"X has outliers, far beyond the rest of their columns: "
+            f"{listed(places, '; ')}. {effect}. If they stand for missing entries, "
+            "mark them as missing_values says.",
+            UserWarning,
+        )
+    return data, columns, fences
+
+
+def _fences(data: Observations, columns: Columns) -> Limits | None:
+    """The bounds beyond which an entry is a gross error, if any entry is."""
+    second, fourth = columns.moments
+    suspect = (columns.counts >= FEW_ENTRIES) & (fourth > _KURTOSIS * second**2)
+    if not suspect.any():
+        return None
+    data = data.subset(suspect[data.pattern.indices])
+    at = data.pattern.indices
+    far = np.abs(data.values - columns.means[at]) > _DEVIATIONS * columns.scales[at]
+    rest = Columns(data.subset(~far))
+    low, high = rest.extremes
+    # In a column that mostly holds one value, any other may be large and true.
+    suspect &= 2 * np.maximum(rest.counts_at(low), rest.counts_at(high)) < rest.counts
+    reach = np.where(suspect, _GROSS * (high - low), np.inf)
+    gross = np.abs(data.values - rest.means[at]) > reach[at]
+    reach[np.bincount(at[gross], minlength=reach.size) == 0] = np.inf
+    return Limits(rest.means - reach, rest.means + reach) if gross.any() else None
+
+
+def warn_of_bounds(data: Observations, limits: Limits, names: np.ndarray) -> None:
+    """Warn of columns that lie beyond a bound by more than noise would explain."""
+    sides = (
+        (limits.lower, -1, "below min_value", "-np.inf"),
+        (limits.upper, 1, "above max_value", "np.inf"),
+    )
+    if not (outside := data.outside(limits)).any():
+        return
+    beyond = data.subset(outside)
+    for bound, sign, where, cure in sides:
+        excess = np.maximum(sign * (beyond.values - bound[beyond.pattern.indices]), 0)
+        counts, squares = (beyond.column_sums(v) for v in (excess > 0, excess**2))
+        broken = counts >= np.maximum(_BEYOND_SHARE * data.column_counts, _BEYOND_COUNT)
+        if counts.sum() < _BEYOND_SHARE * data.size:
+            noise = squares[~broken].sum() / max(counts[~broken].sum(), 1)
+            broken &= squares > _BEYOND_NOISE**2 * noise * counts
+        if broken.any():
+            warn(
+                f"Many entries of columns {listed(map(repr, names[broken]))} lie "
+                f"{where}, which no estimate passes. Set {where.split()[1]}={cure} to "
+                "lift the bound, or give one bound for each column.",
+                UserWarning,
+            )
+
+
+def warn_of_units(data: Observations, names: np.ndarray) -> None:
+    """Warn if some columns are so small that the squared error ignores them."""
+    sizes = np.abs(data.values)
+    counts = data.column_sums(sizes > 0)
+    # A few entries can be small by chance.
+    (columns,) = np.nonzero(counts >= min(FEW_ENTRIES, max(counts.max(), 3)))
+    typical = data.column_sums(sizes)[columns] / counts[columns]
+    if columns.size and typical.max() > _UNIT_RATIO * typical.min():
+        large, small = names[columns[[typical.argmax(), typical.argmin()]]]
+        warn(
+            f"The columns of X seem to be in different units: entries in column "
+            f"{large!r} are over {_UNIT_RATIO} times those in column {small!r}, so the "
+            "small ones will be filled poorly. "
+            "Set scale=True, and center=True as well for a table of measurements.",
+            UserWarning,
+        )
