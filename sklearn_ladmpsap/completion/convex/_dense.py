@@ -27,21 +27,38 @@ from ._problem import Multiplier, Problem, share_with_offsets
 
 # Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
-# A partial SVD pays above this side, while the rank is below this share of it.
-_FULL_SVD_SIDE, _FULL_SVD_SHARE, _N_SPARE = 128, 1 / 3, 12
-# Anderson acceleration costs more than it saves in a run shorter than this, and
-# for longer still on arrays that outgrow the cache.
-_SHORT_RUN, _SHORT_LARGE_RUN, _CACHE = 30, 120, 2**18
-# Over-relaxation, by trial: alone, and under Anderson acceleration of this memory.
-_RELAXATION, _LONG_RELAXATION, _MEMORY = 1.7, 1.5, 5
-# Single precision serves down to this tol, if alpha is this share of ‖X‖ and in range.
-_SINGLE_TOL, _SINGLE_ALPHA, _SINGLE_RANGE = 1e-5, 2e-3, 1e12
-# The first step, as a share of the spread of M over alpha.
+# A partial SVD is faster than a full one if both sides are longer than this,
+_FULL_SVD_SIDE = 128
+# while the rank is below this share of the shorter side.
+_FULL_SVD_SHARE = 1 / 3
+# It carries this many vectors beyond the rank, so that the rank can grow.
+_N_SPARE = 12
+# Anderson acceleration costs more than it saves in a run shorter than this.
+_SHORT_RUN = 30
+# Arrays of more entries than this outgrow the cache, and make it costlier still.
+_CACHE = 2**18
+# It then waits for this many iterations.
+_SHORT_LARGE_RUN = 120
+# The iterates that it remembers.
+_MEMORY = 5
+# Over-relaxation, in the range that is usual for ADMM.
+_RELAXATION = 1.7
+# Under Anderson acceleration a smaller one is steadier.
+_LONG_RELAXATION = 1.5
+# Single precision is accurate enough for a tol down to this,
+_SINGLE_TOL = 1e-5
+# if alpha is at least this share of the norm of X,
+_SINGLE_ALPHA = 2e-3
+# and both are within this factor of 1, so that their squares cannot overflow.
+_SINGLE_RANGE = 1e12
+# The first step is this share of the spread of M, over alpha.
 _FIRST_STEP = 0.15
-# In a long run, L and the row and column offsets share their constants anew this often.
+# A long run moves constants between L and the offsets this often, or it would crawl.
 _SHARE_EVERY = 5
-# The step is revised this often, at most so many times, so that convergence holds.
-_BALANCE_EVERY, _MOST_BALANCES = 10, 30
+# The step is revised this often, so that the changes since the last time can be seen.
+_BALANCE_EVERY = 10
+# The proof of convergence needs the revisions to end.
+_MOST_BALANCES = 30
 
 
 class Shrinkage:

@@ -20,17 +20,22 @@ from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Multiplier, Problem
 
-# Both blocks' step, and the step that it leaves for the squared error's gradient.
+# The step of both blocks.
 _STEP = 2.0
+#: The step that this leaves for the gradient of the squared error.
 GRADIENT_STEP = 1 / (1 / _STEP + 1)
 # The least number of new directions that a prox tries.
 _N_SPARE = 10
-# Its passes to find them: more at a higher rank, where the spectrum is crowded.
-_RANK_PER_PASS, _MOST_PASSES = 8, 4
+# A high rank crowds the spectrum, so a prox takes one more pass per this many terms,
+_RANK_PER_PASS = 8
+# up to this many passes.
+_MOST_PASSES = 4
 # Arrays of the factors' size that a prox or a refinement holds at once.
 _N_ARRAYS = 16
-# Single precision spoils a gradient by 1e-7 of its size, if its squares are in range.
-_SINGLE_TOL, _SINGLE_RANGE = 1e-5, 1e6
+# Single precision is accurate enough for a tol down to this,
+_SINGLE_TOL = 1e-5
+# if the entries and alpha are below this, so that their products cannot overflow.
+_SINGLE_RANGE = 1e6
 
 
 class FactoredShrinkage:

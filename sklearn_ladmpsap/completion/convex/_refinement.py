@@ -21,31 +21,45 @@ from ._estimate import Estimate, Factors, n_offsets
 from ._factored import GRADIENT_STEP, FactoredForm
 from ._problem import OFFSET_RIDGE, share_with_offsets
 
-# Below, `outside` and `inside` are the gradient's norms off M's span and on it.
-# New directions are taken if outside >= this * inside; before that they only echo
-# errors within the span.
+# Below, `outside` is the norm of the gradient off M's span, and `inside` that on it.
+
+# New directions are taken once outside is this share of inside. Before that, they only
+# reflect the errors within the span.
 _GROW_AT = 0.7
-# While outside > _FAR * alpha, the nuclear norm's weight is _STRONGEST * outside, which
-# admits only the strongest directions: the rest would fit the pattern of Ω.
-_FAR, _STRONGEST = 3.0, 0.5
-# At a fixed rank, the weight falls to this * outside, or to alpha.
+# The fit is far from the optimum while outside is this many times alpha.
+_FAR = 3.0
+# The nuclear norm's weight is then this share of outside, which admits only the
+# strongest directions. The others would fit the pattern of Ω.
+_STRONGEST = 0.5
+# At a fixed rank, the weight falls to this share of outside, or to alpha.
 _FALL = 0.003
-# Terms that add less than this * outside to the gradient are dropped before that fall,
-# since at a low weight they would never fade.
+# Before that fall, terms that add less than this share of outside to the gradient are
+# dropped. At a low weight they would never fade.
 _WEAK = 0.3
 # The step on the singular values, times the curvature along the smaller ones. It is
-# halved by a round that fails to descend, and regained slowly.
-_CORE_STEP, _RECOVERY = 0.7, 1.2
-# L-BFGS's most steps and the fall of the gradient that ends it: while every new
-# direction is taken, as the rank settles, and at a fixed rank.
-_DOUBLING, _GROWING, _FIXED = (3, 0.1), (8, 0.1), (16, 1e-3)
-# Single precision can read M too, once the weight is this share of a row's length.
+# halved after a round that fails to descend.
+_CORE_STEP = 0.7
+# It then grows back by this factor in each round that succeeds.
+_RECOVERY = 1.2
+# L-BFGS gets a most number of steps, and a fall of the gradient that ends it. It gets
+# little while every new direction is taken, since the rank is about to double;
+_DOUBLING = (3, 0.1)
+# more while the rank settles;
+_GROWING = (8, 0.1)
+# and most at a fixed rank.
+_FIXED = (16, 1e-3)
+# Once the weight is this share of a row's length, the residuals are large enough to be
+# computed in single precision.
 _NOISY = 0.02
-# The penalty on a bound, over the objective's curvature at its entry; and its cap.
-_STIFFNESS, _MOST_PENALTY = 3.0, 100.0
+# The penalty on a bound is this many times the objective's curvature at its entry.
+_STIFFNESS = 3.0
+# It is capped, so that no entry makes L-BFGS ill conditioned.
+_MOST_PENALTY = 100.0
 # Too stiff a penalty makes the multiplier cycle, and too soft a one makes it crawl. So
-# the next of these factors is taken whenever the gap fails to halve in so many rounds.
-_PENALTY_FACTORS, _PATIENCE = (1.0, 0.2, 5.0, 0.04, 25.0), 12
+# the penalty is multiplied by each of these factors in turn.
+_PENALTY_FACTORS = (1.0, 0.2, 5.0, 0.04, 25.0)
+# The next factor is taken when the gap fails to halve in this many rounds.
+_PATIENCE = 12
 
 
 class Refinement:

@@ -22,32 +22,40 @@ from ..convex import (
 from ..table import Limits, Observations
 from ._holdout import Split, rms
 
+# The most alphas on a path; enough to reach the floor by halving.
 _MOST_ALPHAS = 30
-# A fit fails after this many iterations, on whole arrays or on factors.
-_DENSE_ITER, _FACTORED_ITER = 300, 40
-# The path ends at this share of the alpha that gives L = 0.
+# A fit on whole arrays has failed after this many iterations.
+_DENSE_ITER = 300
+# An iteration on factors goes much further, so fewer are allowed.
+_FACTORED_ITER = 40
+# The path ends at this share of the alpha that gives L = 0, where rounding takes over.
 _FLOOR = 1e-7
-# Around the best alpha, the path is refined until neighbours are within this ratio.
-_FINEST = 0.65
-# A neighbour whose fit failed gives no sign that the error rises, so it must be nearer.
-_FINEST_IF_FAILED = 0.75
-# A fit stops at a gap of this share of the relative error, within these limits.
-_TOL_SHARE, _TOLS = 0.05, (3e-3, 2e-2)
-# Errors within this share of each other count as equal.
-_TIE = 5e-4
-# A fit stops early, at its error so far, once that climbs this share above the best.
-_CLIMB = 0.005
-# The path may end once the next alpha is expected to gain less than this share.
+# A fit stops at a relative gap of this share of its relative held-out error,
+_TOL_SHARE = 0.05
+# kept within these limits.
+_TOLS = (3e-3, 2e-2)
+# It also stops once its held-out error changes by less than this share.
+_STEADY = 5e-4
+# The path may end once an alpha gains less than this share of the error.
 _LEAST_GAIN = 0.003
-# It does so if the training error is below this share of a level or a rising error.
-_OVERFIT_IF_LEVEL, _OVERFIT_IF_RISING = 0.5, 0.9
-# The next alpha's ratio, by the log-log slope of the error: long strides while it is
-# all bias, and short ones near the best alpha, past which the rank soars.
+# It does end if the fit is near the data: if the training error is below this share of
+# the held-out one,
+_OVERFIT_IF_LEVEL = 0.5
+# or below this share, if the held-out error has risen.
+_OVERFIT_IF_RISING = 0.9
+# Pairs of a least log-log slope of the error and the next alpha's ratio. Strides are
+# long while the error is all bias, and short near the best alpha, where the rank soars.
 _STRIDES = (0.998, 0.02), (0.97, 0.1), (0.8, 0.25), (0.1, 0.5), (-math.inf, 0.67)
-# On whole arrays a high rank costs nothing, so alpha is halved down to this slope.
-_DENSE_SLOPE = 0.04
-# Factors may hold this many numbers, or this share of the observations if that is more.
-_FACTOR_SIZE, _FACTOR_SHARE, _ANY_RANK = 2**20, 1 / 3, 10
+# A long stride can jump over the best alpha. Neighbours of the best that are further
+# apart than this ratio get an alpha between them.
+_WIDEST = 0.4
+# A fit fails if its factors hold more numbers than this,
+_FACTOR_SIZE = 2**20
+# and more than this share of the number of observations. That bounds the memory.
+_FACTOR_SHARE = 1 / 3
+# This many terms are allowed on top, so that any table gets some.
+_ANY_RANK = 10
+# With verbose, a running fit prints a line this often.
 _SECONDS_PER_LINE = 0.5
 
 
@@ -79,8 +87,8 @@ class Path:
         self._problem = Problem(train, 1.0, center, unbounded)
         # The noise that alpha must outweigh grows as the root of the entries' number.
         self.discount = math.sqrt(train.size / (train.size + split.held_out.size))
-        self._dense = starts_dense(self._problem, settings)
-        max_iter = _DENSE_ITER if self._dense else _FACTORED_ITER
+        dense = starts_dense(self._problem, settings)
+        max_iter = _DENSE_ITER if dense else _FACTORED_ITER
         self._settings = settings._replace(solver="auto", max_iter=max_iter)
         size = max(_FACTOR_SIZE, _FACTOR_SHARE * train.size)
         self._max_rank = size / sum(train.shape) + _ANY_RANK
@@ -123,10 +131,8 @@ class Path:
         alpha, floor = largest / 2, _FLOOR * largest
         while self.visit(alpha) and alpha > floor and not self._has_ended():
             alpha = max(alpha * self._next_ratio(), floor)
-        while self.best_alpha > floor and (between := self._widest_gap(largest)):
+        while self.best_alpha > floor and (between := self._beside_best(largest)):
             self.visit(between)
-        if vertex := self._vertex(largest):
-            self.visit(vertex)
         return self
 
     def visit(self, alpha: float, start: Estimate | None = None) -> bool:
@@ -155,7 +161,7 @@ class Path:
         return error < math.inf and len(self.curve) < _MOST_ALPHAS
 
     def _enough(self, estimate: Estimate, gap: float) -> bool:
-        """Stop a fit that is close or too wide, or whose error is steady or climbs."""
+        """Stop a fit that is close or too wide, or whose error is steady."""
         self._latest = estimate
         if time.perf_counter() > self._shown + _SECONDS_PER_LINE:
             self._show(f"gap {gap:.3g}")
@@ -163,11 +169,8 @@ class Path:
         if (self._trail and gap <= self._tol) or estimate.rank > self._max_rank:
             return True
         self._trail.append(rms(self._errors_of(estimate)))
-        if len(recent := self._trail[-3:]) < 3:
-            return False
-        least = self.curve.get(self.best_alpha, math.inf)
-        climbs = max((1 + _CLIMB) * least, recent[0]) < recent[1] < recent[2]
-        return climbs or bool(np.ptp(recent) < _TIE * recent[-1])
+        recent = self._trail[-3:]
+        return len(recent) == 3 and bool(np.ptp(recent) < _STEADY * recent[-1])
 
     def _record(self, error: float) -> None:
         self._show(f"held-out RMSE {error:.6g}")
@@ -189,10 +192,8 @@ class Path:
         """
         if len(self.curve) < 3:
             return False
-        *_, earlier, before, now = self.curve.values()
+        *_, before, now = self.curve.values()
         gain = before - now
-        if 0 < gain < earlier - before:  # Expect the gains to go on shrinking.
-            gain *= gain / (earlier - before)
         if gain > _LEAST_GAIN * now:
             return False
         weights = (self.scales * self.split.weights)[self._problem.data.pattern.indices]
@@ -204,33 +205,15 @@ class Path:
             return 0.5
         *_, (high, before), (low, now) = self.curve.items()
         slope = math.log(before / now) / math.log(high / low) if now and before else 0
-        ratio = next(ratio for least, ratio in _STRIDES if slope > least)
-        return min(ratio, 0.5) if self._dense and slope > _DENSE_SLOPE else ratio
+        return next(ratio for least, ratio in _STRIDES if slope > least)
 
-    def _around_best(self, largest: float) -> list[tuple[float, float]]:
-        """The best alpha and its neighbours, cut to `largest`, with their errors."""
-        alphas = sorted(self.curve)
+    def _beside_best(self, largest: float) -> float | None:
+        """An alpha in a wide gap next to the best one, if there is such a gap."""
+        alphas, best = sorted(self.curve), min(self.best_alpha, largest)
         at = alphas.index(self.best_alpha)
-        near = alphas[max(at - 1, 0) : at + 2] if len(alphas) < _MOST_ALPHAS else []
-        return [(min(alpha, largest), self.curve[alpha]) for alpha in near]
-
-    def _widest_gap(self, largest: float) -> float | None:
-        """An alpha next to the best that is still worth a visit."""
-        best = min(self.best_alpha, largest)
-        for other, error in self._around_best(largest)[::-1]:
-            finest = _FINEST if error < math.inf else _FINEST_IF_FAILED
-            apart = min(other / best, best / other) < finest
-            if apart and error > (1 + _TIE) * self.curve[self.best_alpha]:
-                return math.sqrt(other * best)
+        for other in alphas[max(at - 1, 0) : at + 2][::-1]:
+            is_worse = self.curve[other] > (1 + _STEADY) * self.curve[self.best_alpha]
+            other = min(other, largest)
+            if is_worse and min(other / best, best / other) < _WIDEST:
+                return math.sqrt(other * best) if len(alphas) < _MOST_ALPHAS else None
         return None
-
-    def _vertex(self, largest: float) -> float | None:
-        """The vertex of the parabola through the best alpha and its neighbours."""
-        trio = np.array(self._around_best(largest))
-        if len(trio) < 3 or not np.isfinite(trio).all():
-            return None
-        places, errors = np.log(trio[:, 0] / self.best_alpha), trio[:, 1]
-        bend, slope, _ = np.polyfit(places, errors, 2)
-        if not (bend > 0 and slope**2 / (4 * bend) > _TIE * errors[1]):
-            return None
-        return self.best_alpha * math.exp(-slope / (2 * bend))
