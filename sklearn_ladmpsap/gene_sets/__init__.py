@@ -1,4 +1,4 @@
-"""Read GSEA's files, and filter gene sets."""
+"""Read GSEA's files, filter gene sets, and write tables of results."""
 
 from importlib import import_module
 from typing import Any
@@ -8,6 +8,7 @@ from ._filter import filter_gene_sets
 from ._gct import read_gct
 from ._gmt import read_gmt, read_gmx
 from ._sets import GeneSets, from_table
+from ._writing import write_table
 
 __all__ = [
     "GeneSets",
@@ -19,6 +20,7 @@ __all__ = [
     "read_gmx",
     "stability_selection",
     "summarize",
+    "write_table",
 ]
 
 
