@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
 import numpy as np
 
 from .._checks import check_option
 from .._fitting import warn
-from ._gct import numbers
+from ._numbers import is_missing, numbers, to_float
 from ._text import File, Row, Text, opened
 
 _LAYOUT = (
@@ -37,7 +42,8 @@ def read_cls(
     numbering : {"value", "appearance"}, default=None
         How labels that are not the classes' names find them: the least number is the
         first name, or the first label to appear is. The default is ``"value"`` for
-        numbers, with a warning where the two differ, and else ``"appearance"``.
+        numbers and for ``TRUE`` and ``FALSE``, with a warning where the two differ, and
+        else ``"appearance"``.
     encoding : str, default=None
         The file's encoding; by default it is detected, as in :func:`read_gmt`.
     max_bytes : int, default=2**28
@@ -66,91 +72,122 @@ def read_cls(
     """
     check_option("numbering", numbering, (None, "value", "appearance"))
     with opened(path, "CLS", encoding, max_bytes) as text:
-        rows = [row for row in text.rows() if any(row[1])]
-        for k, (_, cells) in enumerate(rows):
-            words = " ".join(cells).split()
-            numeric = "".join(words).lower() == "#numeric"
-            if numeric or (len(words) in (2, 3) and all(map(str.isdecimal, words))):
-                text.warn_of_titles(
-                    [r for r in rows[:k] if not r[1][0].startswith("#")]
-                )
-                if numeric:
-                    return _profile(rows[k:], phenotype)
-                if phenotype is not None:
-                    raise ValueError(
-                        "phenotype is for numeric files; this has classes."
-                    )
-                return _classes(rows[k:], text, numbering)
-        line, cells = rows[0] if rows else (1, [""])
-        raise ValueError(f"line {line} is {' '.join(cells).strip()!r:.60}. {_LAYOUT}")
+        rows = text.rows()
+        first = _find_start(rows, text)
+        if "".join(first.cells).startswith("#"):
+            y = _profile(first, rows, phenotype)
+            text.warn_of_flaws(())
+            return y
+        if phenotype is not None:
+            raise ValueError("phenotype is for numeric files; this has classes.")
+        return _classes(first, rows, text, numbering)
 
 
-def _profile(rows: list[Row], wanted: str | None) -> np.ndarray:
-    profiles: dict[str, list[float]] = {}
+def _find_start(rows: Iterator[Row], text: Text) -> Row:
+    """Pass any titles, and return the row of counts or the one that says #numeric."""
+    top = None
+    for row in rows:
+        words = " ".join(row.cells).split()
+        counts = len(words) in (2, 3) and all(map(str.isdecimal, words))
+        if counts or "".join(words).lower() == "#numeric":
+            return row
+        text.skip_title(row)
+        top = top or row
+    line, cells, _ = top or Row(1, [], 1)
+    raise ValueError(f"line {line} is {' '.join(cells).strip()!r:.60}. {_LAYOUT}")
+
+
+def _profile(first: Row, rows: Iterator[Row], wanted: str | None) -> np.ndarray:
+    profiles: dict[str, list[np.ndarray]] = {}
     values = None
-    for line, cells in rows[1:]:
-        if cells[0].startswith("#"):
+    for line, cells, _ in rows:
+        # An empty cell before others is a missing value, and keeps its place.
+        words = [word for cell in cells for word in cell.split() or [""]]
+        if words[0].startswith("#") and not is_missing(words[0]):
             if (name := " ".join(cells)[1:].strip()) in profiles:
-                raise ValueError(f"line {line} repeats the profile {name!r}.")
+                raise ValueError(f"line {line} repeats the profile {name!r:.60}.")
             values = profiles[name] = []
             continue
         if values is None:
             values = profiles[""] = []
-        while not cells[-1]:
-            cells.pop()
-        # An empty cell between others is a missing value, and keeps its place.
-        words = [word for cell in cells for word in cell.split() or [""]]
-        values.extend(numbers(words, line))
+        values.append(numbers(words, line))
     profiles = {name: values for name, values in profiles.items() if values}
     if not profiles:
-        raise ValueError(f"no values follow line {rows[0][0]}.")
+        raise ValueError(f"no values follow line {first.line}.")
     if wanted is None and len(profiles) == 1:
         (wanted,) = profiles
     if wanted not in profiles:
         raise ValueError(f"phenotype must be one of its profiles, {list(profiles)}.")
-    return np.array(profiles[wanted])
+    return np.concatenate(profiles[wanted])
 
 
-def _classes(rows: list[Row], text: Text, numbering: str | None) -> np.ndarray:
-    (first, counts), *rows = rows
-    n_samples, n_classes = map(int, " ".join(counts).split()[:2])
-    if len(rows) < 2 or not rows[0][1][0].startswith("#"):
-        raise ValueError(f"line {first} lacks the names and labels after it. {_LAYOUT}")
-    (second, cells), third = rows[0], rows[1][0]
-    names = _words([cells[0][1:].strip(), *cells[1:]], n_classes)
-    labels = [x for _, cells in rows[1:] if not cells[0].startswith("#") for x in cells]
-    labels = _words(labels, n_samples)
+def _classes(
+    first: Row, rows: Iterator[Row], text: Text, numbering: str | None
+) -> np.ndarray:
+    n_samples, n_classes = map(int, " ".join(first.cells).split()[:2])
+    second, third = next(rows, None), next(rows, None)
+    if not (second and third and second.cells[0].startswith("#")):
+        raise ValueError(
+            f"line {first.line} lacks the names and labels after it. {_LAYOUT}"
+        )
+    names = _words([second.cells[0][1:].strip(), *second.cells[1:]], n_classes)
+    listed = (row for row in chain([third], rows) if not row.cells[0].startswith("#"))
+    labels = _words([cell for row in listed for cell in row.cells], n_samples)
     if not len(set(names)) == len(names) == n_classes or len(labels) != n_samples:
         raise ValueError(
-            f"line {first} promises {n_samples} samples in {n_classes} classes, but "
-            f"line {second} has {len(set(names))} distinct names and {len(labels)} "
-            f"labels follow from line {third}. {_LAYOUT}"
+            f"line {first.line} promises {n_samples} samples in {n_classes} classes, "
+            f"but line {second.line} has {len(set(names))} distinct names and "
+            f"{len(labels)} labels follow from line {third.line}. {_LAYOUT}"
         )
-    text.confirm((second, name) for name in names)
     seen = list(dict.fromkeys(labels))
-    if set(seen) <= set(names):
-        return np.array(labels)
-    caseless = {name.lower(): name for name in names}
-    if len(caseless) == n_classes and all(x.lower() in caseless for x in seen):
-        return np.array([caseless[label.lower()] for label in labels])
-
-    by_value = None
-    if all(map(str.isdecimal, seen)):
-        values = sorted(set(map(int, seen)))
-        if values[-1] < n_classes and values[0] == 0:
-            values = list(range(n_classes))  # A class may be empty.
-        if len(values) == n_classes:
-            by_value = {label: names[values.index(int(label))] for label in seen}
-    elif stray := set(seen) & set(names) and [x for x in seen if x not in names]:
-        raise ValueError(f"line {third} has {stray[0]!r}, which is none of {names}.")
-    by_appearance = (
-        dict(zip(seen, names, strict=False)) if len(seen) == n_classes else None
+    meaning = _by_name(seen, names) or _by_code(
+        seen, names, numbering, text, third.line
     )
+    text.warn_of_flaws((second.line, name) for name in names)
+    return np.array([meaning[label] for label in labels])
+
+
+def _by_name(seen: list[str], names: list[str]) -> dict[str, str] | None:
+    """Return each label's class, if the labels are the names in some spelling."""
+    for spelling in str, str.lower, _number:
+        name_of = {spelling(name): name for name in names}
+        distinct = len(name_of) == len(names) and None not in name_of
+        if distinct and all(spelling(label) in name_of for label in seen):
+            return {label: name_of[spelling(label)] for label in seen}
+    return None
+
+
+def _by_code(
+    seen: list[str], names: list[str], numbering: str | None, text: Text, line: int
+) -> dict[str, str]:
+    """Return each label's class, by the labels' values or their order of appearance."""
+
+    def assign(order: list[Any]) -> dict[str, str] | None:
+        if len(order) != len(names):
+            return None
+        name_of = dict(zip(order, names, strict=True))
+        return {label: name_of[code] for label, code in zip(seen, codes, strict=True)}
+
+    codes: list[Any] = [*map(_value, seen)]
+    by_value = None
+    if None not in codes:
+        from_zero = 0 in codes and set(codes) <= set(range(len(names)))
+        # With codes from zero, a class may be empty.
+        by_value = assign([*range(len(names))] if from_zero else sorted(set(codes)))
+    else:
+        codes, known = seen, set(names)
+        strays = [x for x in seen if x not in known] if known.intersection(seen) else []
+        if strays := strays or [
+            x for x in seen if is_missing(x) and x.lower() != "none"
+        ]:
+            raise ValueError(
+                f"line {line} has {strays[0]!r:.60}, which is none of {names[:9]}."
+            )
+    by_appearance = assign([*dict.fromkeys(codes)])
     choices = {"value": by_value, "appearance": by_appearance}
-    if (
-        meaning := choices[numbering] if numbering else by_value or by_appearance
-    ) is None:
-        raise ValueError(f"the labels {seen[:9]} from line {third} do not fit {names}.")
+    meaning = choices[numbering] if numbering else by_value or by_appearance
+    if meaning is None:
+        raise ValueError(f"the labels {seen[:9]} from line {line} do not fit {names}.")
     if numbering is None and by_appearance not in (None, meaning):
         warn(
             f"The labels of {text.path} were read by value, as {meaning}. GSEA reads "
@@ -158,7 +195,20 @@ def _classes(rows: list[Row], text: Text, numbering: str | None) -> np.ndarray:
             '"value" or "appearance" to choose.',
             UserWarning,
         )
-    return np.array([meaning[label] for label in labels])
+    return meaning
+
+
+def _value(label: str) -> float | None:
+    return {"false": 0.0, "true": 1.0}.get(label.lower(), _number(label))
+
+
+def _number(label: str) -> float | None:
+    """Return the number that a label stands for, however it is written, or None."""
+    try:
+        value = to_float(label.replace(",", "."))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) and "_" not in label else None
 
 
 def _words(cells: list[str], count: int) -> list[str]:

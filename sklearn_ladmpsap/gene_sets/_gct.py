@@ -2,21 +2,48 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
+from itertools import chain, repeat
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import check_option
+from .._checks import check_option, require_memory
 from .._fitting import warn
-from ._text import File, Row, opened, trimmed
+from ._numbers import SPREADSHEET_ERRORS, numbers
+from ._text import File, Row, Text, opened
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null"}
+# CMap, whose format version 1.3 is, writes this for whatever is missing. In version 1.2
+# it may be a measurement: early arrays gave negative whole numbers.
+_CMAP_MISSING = "-666"
+# Affymetrix writes three dashes for a probe of no gene.
+_NO_NAME = {"", "---", *SPREADSHEET_ERRORS}
+# Past this share, empty first cells are a fault of the layout and not of a few names.
+_MOST_EMPTY_IDS = 0.1
 _LAYOUT = "A GCT file is tab-separated: #1.2 or #1.3, the sizes, a header, the genes."
+
+
+class _Sizes(NamedTuple):
+    """What the line of sizes promises."""
+
+    line: int
+    is_cmap: bool
+    n_genes: int
+    n_samples: int
+    #: Columns that describe the genes, and rows that describe the samples.
+    n_labels: int
+    n_annotations: int
+
+
+class _Genes(NamedTuple):
+    lines: np.ndarray
+    names: np.ndarray
+    values: np.ndarray
 
 
 def read_gct(
@@ -38,6 +65,7 @@ def read_gct(
     genes : str, default=None
         The heading of the column that names the genes, such as ``"Description"``; by
         default the first column. Names are always text: a gene called ``NA`` stays one.
+        Rows whose name is missing are dropped, with a warning.
     duplicates : {"mean", "max", "first"}, default=None
         How the rows of a repeated gene become one, sample by sample, passing over
         missing values. The default is their mean, with a warning.
@@ -49,8 +77,9 @@ def read_gct(
     Returns
     -------
     X : DataFrame of shape (n_samples, n_genes)
-        The values, in the file's order; empty cells and ``NA`` are NaN. The samples'
-        annotations in version 1.3 are lists of text in ``X.attrs``.
+        The values, in the file's order. Empty cells, ``NA``, ``None``, a spreadsheet's
+        errors and, in version 1.3, -666 are NaN. The samples' annotations in version
+        1.3 are lists of text in ``X.attrs``, with None for -666.
 
     Raises
     ------
@@ -75,52 +104,39 @@ def read_gct(
     check_option("duplicates", duplicates, (None, "mean", "max", "first"))
     pandas = import_pandas("read_gct")
     with opened(path, "GCT", encoding, max_bytes) as text:
-        rows = (row for row in text.rows() if any(row[1]))
-        titles, (at, n_genes, n_samples, n_labels, n_notes) = _preamble(rows)
-        top, header = _next(rows, "header")
-        end = n_labels + n_samples
-        if len(header := trimmed(header)) != end:
-            raise ValueError(
-                f"line {top} has {len(header)} headings, but line {at} promises "
-                f"{n_labels} for the genes and {n_samples} samples. {_LAYOUT}"
-            )
-        if genes is not None and genes not in header[:n_labels]:
-            raise ValueError(
-                f"genes must be one of {header[:n_labels]}; got {genes!r}."
-            )
-        notes = [_full(_next(rows, "annotations"), end)[1] for _ in range(n_notes)]
-        names, values, column = [], [], 0 if genes is None else header.index(genes)
-        for row in rows:
-            if row[1][0].startswith("#") and not any(row[1][1:]):
-                continue
-            line, cells = _full(row, end)
-            if not cells[column]:
-                raise ValueError(
-                    f"line {line} has no gene name in column {column + 1}."
-                )
-            names.append((line, cells[column]))
-            values.append(numbers(cells[n_labels:end], line))
-        if len(names) != n_genes:
-            raise ValueError(
-                f"line {at} promises {n_genes} genes, but {len(names)} follow. If rows "
-                "were added or deleted on purpose, correct that line."
-            )
-    text.warn_of_titles(titles)
-    text.confirm([*((top, sample) for sample in header[n_labels:]), *names])
-    table = pandas.DataFrame(np.array(values), [n for _, n in names], header[n_labels:])
+        rows = text.rows()
+        sizes = _read_sizes(rows, text)
+        header = _read_header(rows, sizes)
+        labels, samples = header.cells[: sizes.n_labels], header.cells[sizes.n_labels :]
+        if genes is not None and genes not in labels:
+            raise ValueError(f"genes must be one of {labels}; got {genes!r}.")
+        annotations = _read_annotations(rows, sizes)
+        column = 0 if genes is None else labels.index(genes)
+        found = _read_genes(rows, sizes, column, text.size)
+        lines, names, values = _drop_unnamed(found, sizes, column, text)
+    text.warn_of_flaws(
+        chain(zip(repeat(header.line), samples), zip(lines, names, strict=True))
+    )
+    if repeated := [name for name, n in Counter(samples).items() if n > 1]:
+        warn(
+            f"{len(repeated)} sample name(s) on line {header.line} of {text.path} are "
+            f"repeated, such as {repeated[0]!r:.60}. Each sample keeps its own row. "
+            "Rename them before you join labels by name.",
+            UserWarning,
+        )
+    table = pandas.DataFrame(values, names.tolist(), samples, copy=False)
     if (again := table.index.duplicated()).any():
         if duplicates is None:
-            line, name = names[again.argmax()]
+            first = again.argmax()
             warn(
                 f"{again.sum()} row(s) of {text.path} repeat an earlier gene, such as "
-                f"{name!r} on line {line}. Each such gene has the mean of its rows; "
-                "pass "
-                'duplicates="mean", "max" or "first" to choose.',
+                f"{names[first]!r} on line {lines[first]}. Each such gene has the mean "
+                'of its rows; pass duplicates="mean", "max" or "first" to choose.',
                 UserWarning,
             )
         table = table.groupby(level=0, sort=False).agg(duplicates or "mean")
     X = table.T
-    X.attrs = {cells[0]: cells[n_labels:end] for cells in notes}
+    X.attrs = annotations
     return X
 
 
@@ -132,62 +148,99 @@ def import_pandas(user: str) -> ModuleType:
     return pandas
 
 
-def numbers(cells: list[str], line: int) -> np.ndarray:
-    """Return a row's values, with NaN for the missing ones."""
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        return np.array([_number(cell, line) for cell in cells])
-
-
-def _number(cell: str, line: int) -> float:
-    try:
-        return (
-            np.nan if cell.lower() in _MISSING else float(cell.replace("\u2212", "-"))
-        )
-    except ValueError:
-        raise ValueError(
-            f"line {line} has {cell!r:.60} where a number should be. Write numbers "
-            "with a decimal point and no separator of thousands, and a missing one as "
-            "NA."
-        ) from None
-
-
-def _preamble(rows: Iterator[Row]) -> tuple[list[Row], tuple[int, int, int, int, int]]:
-    """Return any titles, then the sizes' line and what it counts.
-
-    That is the genes, samples, columns of labels and rows of annotations.
-    """
-    titles = []
+def _read_sizes(rows: Iterator[Row], text: Text) -> _Sizes:
+    """Read any titles, the version and the sizes."""
     while True:
-        line, cells = _next(rows, "version, #1.2 or #1.3")
-        if (version := cells[0].replace(" ", "")) in ("#1.2", "#1.3"):
+        row = _next(rows, "version, #1.2 or #1.3")
+        if (version := row.cells[0].replace(" ", "")) in ("#1.2", "#1.3"):
             break
-        if any(cells[2:]) or version.startswith(("#1.2", "#1.3")):
+        if len(row.cells) > 2 or version.startswith(("#1.2", "#1.3")):
             raise ValueError(
-                f"line {line} begins {cells[0]!r:.60}, and is not the version. "
+                f"line {row.line} begins {row.cells[0]!r:.60}, and is not the version. "
                 f"{_LAYOUT}"
             )
-        if not version.startswith("#"):
-            titles.append((line, cells))
-    line, cells = _next(rows, "sizes")
-    words = " ".join(cells).split()
-    counts = (2,) if version == "#1.2" else (2, 4)
+        text.skip_title(row)
+    line, cells, _ = _next(rows, "sizes")
+    words, is_cmap = " ".join(cells).split(), version == "#1.3"
+    lengths = (2, 4) if is_cmap else (2,)
     if (
-        len(words) not in counts
+        len(words) not in lengths
         or not all(map(str.isdecimal, words))
         or not all(map(int, words[:2]))
     ):
         raise ValueError(
-            f"line {line} must hold {counts[-1]} whole numbers, first those of the "
+            f"line {line} must hold {lengths[-1]} whole numbers, first those of the "
             f"genes and the samples; got {' '.join(words)!r:.60}."
         )
-    n_genes, n_samples, n_labels, n_notes, *_ = (
-        *map(int, words),
-        int(version == "#1.2"),
-        0,
+    n_genes, n_samples, *more = map(int, words)
+    n_descriptions, n_annotations = more or (0 if is_cmap else 1, 0)
+    return _Sizes(line, is_cmap, n_genes, n_samples, 1 + n_descriptions, n_annotations)
+
+
+def _read_header(rows: Iterator[Row], sizes: _Sizes) -> Row:
+    header = _next(rows, "header")
+    if len(header.cells) != sizes.n_labels + sizes.n_samples:
+        raise ValueError(
+            f"line {header.line} has {len(header.cells)} headings, but line "
+            f"{sizes.line} promises {sizes.n_labels} for the genes and "
+            f"{sizes.n_samples} samples. {_LAYOUT}"
+        )
+    return header
+
+
+def _read_annotations(
+    rows: Iterator[Row], sizes: _Sizes
+) -> dict[str, list[str | None]]:
+    annotations = {}
+    for _ in range(sizes.n_annotations):
+        cells = _all_cells(_next(rows, "annotations"), sizes)
+        annotations[cells[0]] = [
+            None if cell == _CMAP_MISSING else cell for cell in cells[sizes.n_labels :]
+        ]
+    return annotations
+
+
+def _read_genes(rows: Iterator[Row], sizes: _Sizes, column: int, size: int) -> _Genes:
+    # A value takes a byte of the file at least, whatever the sizes promise.
+    most = min(sizes.n_genes, size // sizes.n_samples)
+    require_memory(8 * most * sizes.n_samples, "The table", "Read fewer samples.")
+    values = np.empty((most, sizes.n_samples))
+    lines, names = [], []
+    for k, row in enumerate(row for row in rows if not row.is_comment):
+        cells = _all_cells(row, sizes)
+        lines.append(row.line)
+        names.append(cells[column])
+        if k < most:
+            values[k] = numbers(cells[sizes.n_labels :], row.line)
+            if sizes.is_cmap:
+                values[k, values[k] == float(_CMAP_MISSING)] = np.nan
+    if len(names) != sizes.n_genes:
+        raise ValueError(
+            f"line {sizes.line} promises {sizes.n_genes} genes, but {len(names)} "
+            "follow. If rows were added or deleted on purpose, correct that line."
+        )
+    return _Genes(np.array(lines), np.array(names, dtype=object), values)
+
+
+def _drop_unnamed(genes: _Genes, sizes: _Sizes, column: int, text: Text) -> _Genes:
+    marks = _NO_NAME | {_CMAP_MISSING} if sizes.is_cmap else _NO_NAME
+    unnamed = np.array([name in marks for name in genes.names])
+    if not unnamed.any():
+        return genes
+    first = unnamed.argmax()
+    if unnamed.all() or (column == 0 and np.mean(genes.names == "") > _MOST_EMPTY_IDS):
+        raise ValueError(
+            f"line {genes.lines[first]} has no gene name in column {column + 1}, and "
+            f"{unnamed.sum()} of the {unnamed.size} rows are so. If the names are in "
+            "another column, pass its heading as genes."
+        )
+    warn(
+        f"{unnamed.sum()} row(s) of {text.path} have a missing gene name in column "
+        f"{column + 1}, such as {genes.names[first]!r} on line {genes.lines[first]}, "
+        "and were dropped.",
+        UserWarning,
     )
-    return titles, (line, n_genes, n_samples, n_labels + 1, n_notes)
+    return _Genes(*(field[~unnamed] for field in genes))
 
 
 def _next(rows: Iterator[Row], wanted: str) -> Row:
@@ -196,10 +249,11 @@ def _next(rows: Iterator[Row], wanted: str) -> Row:
     return row
 
 
-def _full(row: Row, width: int) -> Row:
-    line, cells = row
-    if len(cells) < width or any(cells[width:]):
+def _all_cells(row: Row, sizes: _Sizes) -> list[str]:
+    """Return a cell for each heading; a row that was cut short is an error."""
+    width = sizes.n_labels + sizes.n_samples
+    if not len(row.cells) <= width <= row.width:
         raise ValueError(
-            f"line {line} has {len(trimmed(cells))} cells, and the header has {width}."
+            f"line {row.line} has {len(row.cells)} cells, and the header has {width}."
         )
-    return row
+    return row.cells + [""] * (width - len(row.cells))

@@ -2,37 +2,22 @@
 
 import re
 import sys
-from collections import Counter
 from collections.abc import Iterator
-from itertools import count, islice, zip_longest
-from typing import NamedTuple
+from itertools import chain, islice, repeat
 
 from .._checks import check_flag
-from .._fitting import warn
+from ._members import Listed, collect, is_description, is_phrase, is_placeholder
 from ._sets import GeneSets
-from ._text import File, Row, Text, opened, trimmed
+from ._text import File, Row, Text, opened
 
-_WEIGHT = re.compile(r"(?<=\S),([-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?)?$")
-_MEASUREMENT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+")
 _LAYOUT = "A GMT line is a name, a description and the members, separated by tabs."
 _GMX_LAYOUT = (
     "A GMX column is a name, a description and the members, with tabs between columns."
 )
-# What GSEA's files hold as a description, and no gene is called: a blank word, a link
-# or a phrase.
-_PROSE = re.compile(r"(?i:na|n/a|null|none)|.*://.*|.*[a-z] [a-z].*")
 _HEADING = re.compile(
-    r"(?i)(name|id|term|pathway|(gene[ _]?)?set([ _]name)?)\tdescription$"
+    r"(?i)(name|id|term|pathway|(gene[ _]?)?set([ _]name)?)\tdescription\t"
+    r"(genes?|members)"
 )
-# If this share of the descriptions are genes of some set, they are probably all genes.
-_SUSPECT_SHARE = 0.2
-
-
-class _GeneSet(NamedTuple):
-    line: int
-    name: str
-    description: str
-    members: list[str]
 
 
 def read_gmt(
@@ -64,9 +49,9 @@ def read_gmt(
     Returns
     -------
     gene_sets : GeneSets
-        A dict with ``descriptions``.
-        Each set's distinct members, in the file's order, without weights such as
-        the ``,1.0`` that Enrichr appends. A name that comes again is kept as
+        A dict of each set's distinct members, in the file's order, with
+        ``descriptions``. Weights, such as the ``,1.0`` that Enrichr appends, are
+        removed where all members have one. A name that comes again is kept as
         ``"name (2)"``, with a warning.
 
     Raises
@@ -85,7 +70,7 @@ def read_gmt(
     >>> from sklearn_ladmpsap.gene_sets import read_gmt
     >>> with TemporaryDirectory() as folder:
     ...     path = Path(folder, "sets.gmt")
-    ...     _ = path.write_text("repair\\tDNA repair\\tATM\\tTP53,1.0\\tATM\\n")
+    ...     _ = path.write_text("repair\\tDNA repair\\tATM\\tTP53\\tATM\\n")
     ...     read_gmt(path)
     {'repair': ['ATM', 'TP53']}
     """
@@ -93,12 +78,8 @@ def read_gmt(
         check_flag("descriptions", descriptions)
     with opened(path, "GMT", encoding, max_bytes) as text:
         _refuse_gmx(text)
-        titles: list[Row] = []
-        gene_sets = list(_gmt_rows(text, descriptions in (None, True), titles))
-        if not gene_sets and titles and len(titles[0][1]) < 2:
-            raise _no_tab(*titles[0])
-        _check_members(gene_sets, _LAYOUT)
-    return _finish(gene_sets, text, titles, descriptions)
+        listed = _gmt_rows(text, descriptions in (None, True))
+        return collect(listed, text, _LAYOUT, descriptions)
 
 
 def read_gmx(
@@ -149,180 +130,160 @@ def read_gmx(
     if descriptions is not None:
         check_flag("descriptions", descriptions)
     with opened(path, "GMX", encoding, max_bytes) as text:
-        titles: list[Row] = []
-        gene_sets = _gmx_columns(text, descriptions in (None, True), titles)
-        _check_members(gene_sets, _GMX_LAYOUT)
-    return _finish(gene_sets, text, titles, descriptions)
+        _refuse_gmt(text)
+        listed = _gmx_columns(text, descriptions in (None, True))
+        return collect(listed, text, _GMX_LAYOUT, descriptions)
 
 
-def _is_blank(cells: list[str]) -> bool:
-    return not any(cells[1:]) and (not cells[0] or cells[0].startswith("#"))
+def _no_tab(row: Row, layout: str) -> ValueError:
+    return ValueError(f"line {row.line} has no tab: {row.cells[0][:60]!r}. {layout}")
 
 
-def _no_tab(line: int, cells: list[str]) -> ValueError:
-    return ValueError(f"line {line} has no tab: {cells[0][:60]!r}. {_LAYOUT}")
-
-
-def _gmt_rows(text: Text, described: bool, titles: list[Row]) -> Iterator[_GeneSet]:
-    begun = False
-    for line, cells in text.rows():
-        if _is_blank(cells):
+def _gmt_rows(text: Text, described: bool) -> list[Listed]:
+    listed: list[Listed] = []
+    first = None
+    for row in text.rows():
+        if row.is_comment:
             continue
-        heading = (
-            _HEADING.match("\t".join(cells[:2]))
-            and cells[2:3]
-            and cells[2].lower() in ("gene", "genes", "members")
-        )
-        if not begun and (heading or not any(cells[1:])):
-            titles.append((line, cells))
+        line, cells, width = row
+        first = first or row
+        if not listed and (len(cells) == 1 or _HEADING.fullmatch("\t".join(cells[:3]))):
+            text.skip_title(row)
             continue
-        if len(cells) < 2:
-            raise _no_tab(line, cells)
+        if width == 1:
+            raise _no_tab(row, _LAYOUT)
         if not cells[0]:
             raise ValueError(
                 f"line {line} has no name before its first tab. {_LAYOUT} If the sets "
                 "are columns, use read_gmx."
             )
-        members = [_member(cell, line) for cell in cells[1 + described :] if cell]
-        description, begun = cells[1] if described else "", True
-        yield _GeneSet(line, cells[0], description, list(dict.fromkeys(members)))
+        description = cells[1] if described and len(cells) > 1 else ""
+        # A gene is in many sets, and one copy of its name will do.
+        members = [*map(sys.intern, filter(None, cells[1 + described :]))]
+        listed.append(Listed(line, cells[0], description, members))
+    if first and not listed and first.width == 1:
+        raise _no_tab(first, _LAYOUT)
+    return listed
 
 
-def _refuse_gmx(text: Text) -> None:
-    """A GMX file shows by its name, or by a second row that is all descriptions."""
-    rows = list(islice((row for row in text.rows() if any(row[1][1:])), 2))
-    second = trimmed(rows[1][1]) if rows[1:] else []
-    described = second and len(second) == len(trimmed(rows[0][1]))
-    if rows and (
-        text.has_suffix(".gmx") or (described and all(map(_PROSE.fullmatch, second)))
-    ):
-        raise ValueError(
-            f"line {rows[0][0]} lists the names of a GMX file, whose sets are columns. "
-            "Transpose it, or use read_gmx."
-        )
-
-
-def _gmx_columns(text: Text, described: bool, titles: list[Row]) -> list[_GeneSet]:
-    rows = list(text.rows())
-    wide = any(any(cells[1:]) for _, cells in rows)
-    # A row of tabs alone may be the descriptions; an empty line, only for a single set.
-    rows = [row for row in rows if row[1] != [""] or not wide]
-    while rows and (_is_blank(rows[0][1]) or (wide and not any(rows[0][1][1:]))):
-        if not _is_blank((row := rows.pop(0))[1]):
-            titles.append(row)
-    if not rows:
+def _gmx_columns(text: Text, described: bool) -> list[Listed]:
+    wide = any(_wide_rows(text))
+    rows = text.rows(blank=True)
+    for head in rows:
+        if len(head.cells) > wide and not head.is_comment:
+            break
+        if head.cells:
+            text.skip_title(head)
+    else:
         return []
-    first, names = rows[0][0], rows[0][1]
-    if (
-        not wide
-        and len(rows) > 1
-        and all(re.search("[,;| ]", cells[0]) for _, cells in rows[:3])
-    ):
-        raise ValueError(f"line {first} has no tab: {names[0][:60]!r}. {_GMX_LAYOUT}")
-    seconds = [cells[1] for _, cells in rows if any(cells[2:])]
-    if text.has_suffix(".gmt") or (
-        seconds[1:]
-        and all(not x or _PROSE.fullmatch(x) for x in seconds)
-        and any(seconds)
-    ):
-        raise ValueError(
-            f"line {first} is a set of a GMT file, not names. Use read_gmt."
-        )
-    about = rows[1][1] if described and rows[1:] else []
+    names = head.cells
+    about, rows = _gmx_descriptions(rows, wide) if described else ([], rows)
     columns: list[list[str]] = [[] for _ in names]
-    for line, cells in rows[1 + described :]:
-        if _is_blank(cells):
-            continue
-        for j, cell in enumerate(cells):
-            if cell and not (j < len(names) and names[j]):
+    for row in rows:
+        for j, cell in enumerate(() if row.is_comment else row.cells):
+            if not cell:
+                continue
+            if j >= len(names) or not names[j]:
                 raise ValueError(
-                    f"line {line} has {cell!r:.60} in column {j + 1}, which has no "
-                    f"name on line {first}. {_GMX_LAYOUT} If the sets are rows, use "
-                    "read_gmt."
+                    f"line {row.line} has {cell!r:.60} in column {j + 1}, which has no "
+                    f"name on line {head.line}. {_GMX_LAYOUT} If the sets are rows, "
+                    "use read_gmt."
                 )
-            if cell:
-                columns[j].append(_member(cell, line))
+            columns[j].append(sys.intern(cell))
     return [
-        _GeneSet(first, name, description, list(dict.fromkeys(members)))
-        for name, description, members in zip_longest(
-            names, about, columns, fillvalue=""
+        Listed(head.line, name, description, members)
+        for name, description, members in zip(
+            names, chain(about, repeat("")), columns, strict=False
         )
         if name
     ]
 
 
-def _member(cell: str, line: int) -> str:
-    if "." in cell or "," in cell:
-        if _MEASUREMENT.fullmatch(cell):
-            raise ValueError(
-                f"line {line} has the number {cell!r} where a gene should be. Is this "
-                "a table of measurements? Write Entrez ids as plain digits."
-            )
-        cell = _WEIGHT.sub("", cell)
-    return sys.intern(cell)  # a gene is in many sets, and one copy will do
+def _gmx_descriptions(
+    rows: Iterator[Row], wide: bool
+) -> tuple[list[str], Iterator[Row]]:
+    """Take the descriptions from the rows that follow the names; return the rest too.
+
+    A row of tabs alone may be the descriptions, and so may an empty line under a single
+    set's name. It is only spacing if the next row is plainly the descriptions.
+    """
+    blank = False
+    for row in rows:
+        if not row.cells:
+            blank = blank or row.width > 1 or not wide
+            continue
+        # NA may be a gene: it is influenza's neuraminidase.
+        plainly = all(map(is_placeholder, row.cells)) and row.cells != ["NA"]
+        return (row.cells, rows) if plainly or not blank else ([], chain([row], rows))
+    return [], rows
 
 
-def _check_members(gene_sets: list[_GeneSet], layout: str) -> None:
-    """Refuse other tab-separated layouts, whose every line could pass for sets."""
-    if not gene_sets:
-        raise ValueError(f"it has no gene set, from line 1 to its end. {layout}")
-    first = gene_sets[0].line
-    largest = max(len(gene_set.members) for gene_set in gene_sets)
-    if largest == 0:
+def _wide_rows(text: Text) -> Iterator[Row]:
+    return (row for row in text.rows() if len(row.cells) > 1)
+
+
+def _refuse_gmx(text: Text) -> None:
+    """A GMX file shows by its name, or by a second row that is all descriptions."""
+    first = next(_wide_rows(text), None)
+    if first and (text.has_suffix(".gmx") or _second_row_describes(text)):
         raise ValueError(
-            f"line {first} has no members, nor has any other. {layout} "
-            "For a table with a row per set and member, use from_table."
+            f"line {first.line} lists the names of a GMX file, whose sets are columns. "
+            "Transpose it, or use read_gmx."
         )
-    if largest == 1:
-        for line, _, _, members in gene_sets:
-            if members and len(re.split("[,; |]+", members[0])) > 2:
-                raise ValueError(
-                    f"line {line} has all its members in one cell: "
-                    f"{members[0][:60]!r}. {layout}"
-                )
 
 
-def _finish(
-    gene_sets: list[_GeneSet], text: Text, titles: list[Row], descriptions: bool | None
-) -> GeneSets:
-    text.warn_of_titles(titles)
-    text.confirm((s.line, word) for s in gene_sets for word in (s.name, *s.members))
-    genes = set().union(*(s.members for s in gene_sets)) if descriptions is None else ()
-    suspects = [
-        s
-        for s in gene_sets
-        if s.description in genes
-        and s.description != s.name
-        and not _PROSE.fullmatch(s.description)
-    ]
-    if len(suspects) >= _SUSPECT_SHARE * len(gene_sets):
-        warn(
-            f"{len(suspects)} of the {len(gene_sets)} descriptions in {text.path} are "
-            f"members of other sets, such as {suspects[0].description!r} for "
-            f"{suspects[0].name!r}. If the file has no descriptions, each set has lost "
-            "its first member: pass descriptions=False. If it has, pass True.",
-            UserWarning,
+def _second_row_describes(text: Text) -> bool:
+    rows = (row.cells for row in _wide_rows(text))
+    names, second = next(rows), next(rows, [])
+    if len(second) != len(names) or not all(map(is_description, second)):
+        return False
+    if is_placeholder(second[0]):
+        return True
+    # Phrases may as well be a set of metabolites, so the rest of the file decides.
+    # Under descriptions come members, which are no phrases, and no wider rows.
+    n_rows = 0
+    for cells in rows:
+        if len(cells) > len(names):
+            return False
+        if is_placeholder(cells[1]) or any(map(is_phrase, cells)):
+            return False
+        n_rows += 1
+    return n_rows > 0
+
+
+def _refuse_gmt(text: Text) -> None:
+    """Refuse a file without tabs, or whose second column is all descriptions."""
+    if (first := next(_wide_rows(text), None)) is None:
+        top = [*islice((row for row in text.rows() if not row.is_comment), 3)]
+        if len(top) > 1 and _are_separated([row.cells[0] for row in top]):
+            raise _no_tab(top[0], _GMX_LAYOUT)
+        first = top[0] if top else None
+    if first and (text.has_suffix(".gmt") or _second_column_describes(text)):
+        raise ValueError(
+            f"line {first.line} is a set of a GMT file, not names. Use read_gmt."
         )
-    return _by_unique_name(gene_sets, text)
 
 
-def _by_unique_name(gene_sets: list[_GeneSet], text: Text) -> GeneSets:
-    """Number the repeats of a name, passing over the names that the file uses."""
-    uses = Counter(gene_set.name for gene_set in gene_sets)
-    numbers = {name: count(2) for name, n_uses in uses.items() if n_uses > 1}
-    by_name, renamed = GeneSets(), []
-    for line, name, description, members in gene_sets:
-        key = name
-        if name in by_name:
-            while key in uses:
-                key = f"{name} ({next(numbers[name])})"
-            renamed.append((line, key))
-        by_name[key], by_name.descriptions[key] = members, description
-    if renamed:
-        line, key = renamed[0]
-        warn(
-            f"{len(renamed)} set(s) in {text.path} repeat an earlier name, and were "
-            f"kept under a numbered one, such as {key!r} on line {line}.",
-            UserWarning,
-        )
-    return by_name
+def _are_separated(lines: list[str]) -> bool:
+    """Say whether something other than tabs parts the cells of a file's first lines."""
+    if any(all(mark in line for line in lines) for mark in ",;|"):
+        return True
+    # A single set may have phrases throughout, but hardly all of one length.
+    n_words = {len(line.split()) for line in lines}
+    return min(n_words) > 1 and (len(n_words) == 1 or not all(map(is_phrase, lines)))
+
+
+def _second_column_describes(text: Text) -> bool:
+    seconds = []
+    for row in text.rows():
+        if len(row.cells) > 2:
+            if row.cells[1] and not is_description(row.cells[1]):
+                return False
+            seconds.append(row.cells[1])
+    if len(seconds) < 2 or not any(seconds):
+        return False
+    if is_placeholder(seconds[0]):
+        return True
+    # The phrases may be a set of metabolites, under its name and its description.
+    _, second = islice(_wide_rows(text), 2)
+    return not (text.has_suffix(".gmx") or all(map(is_description, second.cells)))

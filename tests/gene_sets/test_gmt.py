@@ -46,8 +46,8 @@ def test_unicode_however_saved(read, encoding, line_end, pack):
         TEXT.replace("\n", "\t\t\n\ufeff"),
         TEXT.replace("\t", " \t\u00a0"),
         TEXT.replace("MYC", "MYC\t\tTP53"),
-        TEXT.replace("TP53", "TP53,1.0").replace("7157", "7157,-2e-3"),
-        TEXT.replace("MYC", '"MYC,1"').replace("NA\n", "NA,\n"),
+        TEXT.replace("TP53\tMYC", 'TP53,1.0\t"MYC,-2e-3"'),
+        TEXT.replace("NA\n", "NA,\n"),
         TEXT.replace(" ", "\u00a0"),
         TEXT.replace("naïve", '"two\nlines"'),
         TEXT.replace("naïve", '"a\ttab"'),
@@ -81,6 +81,22 @@ def test_a_code_page_is_never_guessed_silently(read):
     assert read(b"a\tonly the description: \xe9\x81\tA\n") == {"a": ["A"]}
     with pytest.raises(ValueError, match="line 2 is not utf-8"):
         read(b"a\t\tA\n\xe9\t\tB\n", encoding="utf-8")
+
+
+def test_one_foreign_byte_does_not_spoil_the_other_names(read):
+    with pytest.warns(UserWarning, match="a few bytes that are not UTF-8"):
+        assert read(TEXT.encode() + b"caf\xe9\t\tA\n") == SETS | {"café": ["A"]}
+
+
+def test_a_given_encoding(read):
+    assert read(TEXT.encode("utf-16-le"), encoding="UTF16") == SETS
+    with pytest.raises(ValueError, match="encoding must name"):
+        read(TEXT, encoding="ansi?")
+
+
+def test_one_damaged_name_is_no_table_of_measurements(read):
+    with pytest.warns(UserWarning, match=r"1 member.*'2.31E\+19' on line 3"):
+        assert read(TEXT + "c\t\t2.31E+19\n") == SETS | {"c": ["2.31E+19"]}
 
 
 def test_a_repeated_name_loses_nothing(read):

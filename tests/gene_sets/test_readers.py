@@ -1,8 +1,12 @@
 """GMX, GCT, CLS and tables, and what travels with the sets."""
 
 import gzip
+import io
 import pickle
 import sys
+import tarfile
+import tracemalloc
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
-from sklearn_ladmpsap import OverlapGroupLasso
+from sklearn_ladmpsap import OverlapGroupLasso, _checks
 from sklearn_ladmpsap.gene_sets import (
     GeneSets,
     filter_gene_sets,
@@ -81,6 +85,108 @@ def test_gmx_is_sent_to_its_reader(file, name):
         read_gmt(file(GMX, name))
 
 
+def written(read, sets, description="na"):
+    rows = [[name, description, *members] for name, members in sets.items()]
+    if read is read_gmx:
+        rows = zip_longest(*rows, fillvalue="")
+    return "".join("\t".join(row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("read", [read_gmt, read_gmx])
+@pytest.mark.parametrize(
+    ("cells", "members"),
+    [
+        ([["ADE5,7", "ADE4"]], [["ADE5,7", "ADE4"]]),
+        ([["ADE5,7", "ARG5,6"], ["ADE4"]], [["ADE5,7", "ARG5,6"], ["ADE4"]]),
+        ([["ADE5,7,1.0", "ADE4,0.5"]], [["ADE5,7", "ADE4"]]),
+        ([["TP53,1", "TP53,2"], ["MYC,1"]], [["TP53"], ["MYC"]]),
+        ([["TP53,1", "MYC,1"], ["ADE5,7", "A"]], [["TP53", "MYC"], ["ADE5,7", "A"]]),
+    ],
+)
+def test_a_suffix_is_a_weight_only_where_all_have_one(file, read, cells, members):
+    text = written(read, dict(zip("pq", cells, strict=False)))
+    assert list(read(file(text)).values()) == members
+
+
+@pytest.mark.parametrize("suffix", ["own", "txt"])
+@pytest.mark.parametrize("description", ["na", "from the atlas"])
+@pytest.mark.parametrize("n_sets", [2, 3])
+@pytest.mark.parametrize("read", [read_gmt, read_gmx])
+def test_phrases_may_be_metabolites(file, read, n_sets, description, suffix):
+    sets = {
+        "glycolysis": ["glucose", "pyruvic acid"],
+        "tca cycle": ["citric acid", "malic acid"],
+        "urea": ["ornithine", "fumaric acid"],
+    }
+    sets = dict(list(sets.items())[:n_sets])
+    name = f"sets.{read.__name__[-3:] if suffix == 'own' else suffix}"
+    assert read(file(written(read, sets, description), name)) == sets
+
+
+@pytest.mark.parametrize("description", ["na", "from the atlas", "http://a.example"])
+@pytest.mark.parametrize(
+    ("read", "other"), [(read_gmt, read_gmx), (read_gmx, read_gmt)]
+)
+def test_the_other_layout_is_known_by_its_content(file, read, other, description):
+    sets = {"dna repair": [*"ABC"], "cell cycle": [*"DEF"], "p53 targets": [*"GHI"]}
+    with pytest.raises(ValueError, match=other.__name__):
+        read(file(written(other, sets, description)))
+
+
+@pytest.mark.parametrize("stray", ["\x00", "\x1c", "\x7f", "\x1b[0m"])
+@pytest.mark.parametrize(
+    ("read", "text", "name"),
+    [
+        (read_gmt, "a\t\tMYC\tB\n", "MYC"),
+        (read_gmx, GMX, "s2"),
+        (read_gct, GCT, "MYC"),
+        (read_cls, CLS, "# ALL"),
+    ],
+)
+def test_a_stray_control_byte_is_left_out(file, read, text, name, stray):
+    with pytest.warns(UserWarning, match=r"Line \d .*stray control character"):
+        result = read(file(text.replace(name, name + stray)))
+    assert repr(result) == repr(read(file(text)))
+
+
+def archived(text):
+    content, member = io.BytesIO(), tarfile.TarInfo("file")
+    member.size = len(text)
+    with tarfile.open(fileobj=content, mode="w") as archive:
+        archive.addfile(member, io.BytesIO(text))
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("read", [read_gmt, read_gmx, read_gct, read_cls])
+@pytest.mark.parametrize(
+    "content",
+    [
+        np.random.default_rng(0).bytes(500),
+        pickle.dumps({"a": ["A", "B"]}),
+        archived(b"a\t\tA\tB\n" * 100_000),
+    ],
+    ids=["random", "pickle", "tar"],
+)
+def test_binary_files_are_refused(file, read, content):
+    with pytest.raises(ValueError, match="binary data"):
+        read(file(content))
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [(read_gmt, "a\t\tA\n"), (read_gmx, GMX), (read_gct, GCT), (read_cls, CLS)],
+)
+def test_padding_takes_little_more_memory_than_the_file(file, read, text):
+    clean = repr(read(file(text)))
+    path = file("\n" * 5000 + text + ("\t" * 2000 + "\n") * 5000)
+    tracemalloc.start()
+    try:
+        assert repr(read(path)) == clean
+        assert tracemalloc.get_traced_memory()[1] < 1.3 * path.stat().st_size
+    finally:
+        tracemalloc.stop()
+
+
 def test_only_a_true_heading_is_skipped(file):
     text = "set\tdescription\tGENE1\tGENE2\n"
     with pytest.warns(UserWarning, match="skipped as a title"):
@@ -120,6 +226,47 @@ def test_gct_1_3_with_annotations(file):
     assert bare.to_dict() == {"ATM": {"a": 5}}
 
 
+def test_gct_1_3_marks_what_is_missing_with_minus_666(file):
+    path = file(
+        "#1.3\n3\t2\t1\t1\nid\tsymbol\ta\tb\ndose\t-666\t-666\t10\n"
+        "e1\tATM\t-666\t2\ne2\t-666\t3\t4\ne3\tMYC\t5\t-666.0\n"
+    )
+    assert_array_equal(read_gct(path), [[np.nan, 3, 5], [2, 4, np.nan]])
+    with pytest.warns(UserWarning, match="1 row.*missing gene name.*'-666' on line 6"):
+        X = read_gct(path, genes="symbol")
+    assert X.columns.tolist() == ["ATM", "MYC"] and X.attrs == {"dose": [None, "10"]}
+    assert read_gct(file(GCT.replace("-3", "-666"))).iloc[0, 1] == -666
+
+
+@pytest.mark.parametrize("mark", ["#VALUE!", "#DIV/0!", "None", "<NA>", "null"])
+def test_other_marks_of_a_missing_value(file, mark):
+    X = read_gct(file(GCT.replace("\tNA\t", f"\t{mark}\t")))
+    pd.testing.assert_frame_equal(X, TABLE)
+    assert_array_equal(read_cls(file(f"#numeric\n#dose\n{mark} 1")), [np.nan, 1])
+
+
+@pytest.mark.parametrize("name", ["", "#N/A", "---"])
+def test_one_gene_without_a_name_does_not_refuse_the_table(file, name):
+    rows = "".join(f"{gene}\tna\t1\n" for gene in [name, *"ABCDEFGHIJK"])
+    with pytest.warns(UserWarning, match="1 row.*on line 4, and were dropped"):
+        X = read_gct(file(f"#1.2\n12\t1\nName\tDescription\ta\n{rows}"))
+    assert X.columns.tolist() == [*"ABCDEFGHIJK"]
+
+
+def test_two_samples_with_one_name(file):
+    with pytest.warns(UserWarning, match="1 sample name.* repeated, such as 's2'"):
+        assert_array_equal(read_gct(file(GCT.replace("é1", "s2"))), TABLE)
+
+
+def test_only_a_table_that_cannot_fit_is_refused(file, monkeypatch):
+    monkeypatch.setattr(_checks, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(_checks, "available_memory", lambda: 8 * TABLE.size)
+    assert read_gct(file(GCT)).shape == TABLE.shape
+    monkeypatch.setattr(_checks, "available_memory", lambda: 8 * TABLE.size - 1)
+    with pytest.raises(MemoryError, match="The table needs"):
+        read_gct(file(GCT))
+
+
 def test_repeated_genes_become_one(file):
     path = file(GCT.replace("MYC", "NA"))
     with pytest.warns(UserWarning, match="1 row.*'NA' on line 6.*mean"):
@@ -138,6 +285,8 @@ def test_repeated_genes_become_one(file):
         ("3 2 1\n# a b\ny x y", "aba"),
         ("3 3 1\n# a b c\n2 0 2", "cac"),
         ("2 2 1\n# 1 0\n0 1", "01"),
+        ("2 2 1\n# 1 0\n0.0 1.0", "01"),
+        ("3 2 1\n# a b\n0 1.0 1", "abb"),
         ("2\t2\t1\n#\tno tumour\ttumour\n0\t1", ["no tumour", "tumour"]),
         ("#numeric\n#dose\n1 2.5\t-3", [1, 2.5, -3]),
     ],
@@ -146,8 +295,11 @@ def test_cls_labels(file, text, labels):
     assert read_cls(file(text)).tolist() == list(labels)
 
 
-def test_cls_says_when_the_two_conventions_differ(file):
-    path = file("3 2 1\n# a b\n1 0 0")
+@pytest.mark.parametrize(
+    "labels", ["1 0 0", "1.0 0.0 0.0", "1 -1 -1", "1,0 0,0 0,0", "TRUE FALSE FALSE"]
+)
+def test_cls_says_when_the_two_conventions_differ(file, labels):
+    path = file(f"3 2 1\n# a b\n{labels}")
     with pytest.warns(UserWarning, match="by value.*order of appearance"):
         assert read_cls(path).tolist() == [*"baa"]
     assert read_cls(path, numbering="appearance").tolist() == [*"abb"]
@@ -174,13 +326,17 @@ def test_one_of_several_profiles(file):
         (read_gct, GCT.replace("2.5", "2,5"), "line 4 has '2,5'"),
         (read_gct, GCT.replace("2.5", "2\t5"), "line 4 has 5 cells"),
         (read_gct, GCT.replace("MYC", ""), "line 6 has no gene name"),
+        (read_gmt, "a\t\tA" + "\n" * 200_000 + "b", "line 200001 has no tab"),
         (read_gct, "", "no line has the version"),
         (read_cls, CLS.replace("4", "5"), "line 1 promises 5 samples"),
         (read_cls, CLS.replace("AML ALL", "AML CML"), "line 3 has 'CML'"),
         (read_cls, "3 2 1\n# a b\n0 1 2", "line 3 do not fit"),
+        (read_cls, "3 2 1\n# a b\n0 NA 0", "line 3 has 'NA'"),
+        (read_gct, GCT.replace("3\t2", f"{10**15}\t2"), "line 2 promises 1000"),
         (read_cls, CLS.replace(" ", ","), "line 1 is '4,2,1'"),
         (read_cls, "#numeric\n#dose\n1,5 2", "line 3 has '1,5'"),
     ],
+    ids=lambda value: value[:20] if isinstance(value, str) else None,
 )
 def test_a_wrong_file_gives_the_line(file, read, text, message):
     with pytest.raises(ValueError, match=rf"file\.txt.*{message}"):
