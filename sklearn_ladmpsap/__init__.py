@@ -5,11 +5,14 @@ from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
 from .regression import OverlapGroupLasso, OverlapGroupLassoCV
 from .robust_pca import RobustPCA
+from .survival import OverlapGroupCox, OverlapGroupCoxCV
 
 __all__ = [
     "LatentLRR",
     "LatentLRRClustering",
     "NonnegativeMatrixCompleter",
+    "OverlapGroupCox",
+    "OverlapGroupCoxCV",
     "OverlapGroupLasso",
     "OverlapGroupLassoCV",
     "OverlapGroupLogisticRegression",

@@ -17,10 +17,13 @@ from sklearn import config_context, get_config
 _T = TypeVar("_T")
 
 
-def run_all(tasks: Iterable[Callable[[], _T]], n_jobs: int | None) -> list[_T]:
-    """Return the tasks' results, in order."""
+def run_all(
+    tasks: Iterable[Callable[[], _T]], n_jobs: int | None, *, threads: bool = False
+) -> list[_T]:
+    """Return the tasks' results, in order. With ``threads`` they share this process."""
     caller = os.getpid(), get_config(), list(warnings.filters)
-    return Parallel(n_jobs)(delayed(_run)(task, *caller) for task in tasks)
+    parallel = Parallel(n_jobs, require="sharedmem" if threads else None)
+    return parallel(delayed(_run)(task, *caller) for task in tasks)
 
 
 def _run(

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import (
@@ -20,25 +16,19 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from .._checks import (
-    check_integer,
-    check_option,
-    check_real,
-    real_array,
-    require_memory,
-)
+from .._checks import check_option, check_verbose
 from .._fitting import atomic, warn
 from .._parallel import run_all
-from ._estimator import AtOneAlpha, GroupModel, Samples
+from ._estimator import AtOneAlpha, GroupModel, read_problem
+from ._path import follow_path, training_solver
 from ._scoring import Metric, Scorer
-from ._solve import Solution, Solver
-from ._structure import Structure
+from ._selection import Split, best_positions, make_alphas, make_splits
+from .solver import Problem, Solution, Solver
 
 if TYPE_CHECKING:
-    from typing_extensions import Self
+    from collections.abc import Callable
 
-# Columns are taken to be in different units below this ratio of their deviations.
-_SCALES_APART = 0.01
+    from typing_extensions import Self
 
 
 class AlongAPath(GroupModel):
@@ -61,7 +51,7 @@ class AlongAPath(GroupModel):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
             The samples.
         y : array-like of shape (n_samples,)
             Their targets.
@@ -78,28 +68,30 @@ class AlongAPath(GroupModel):
             The fitted estimator.
         """
         check_option("selection", self.selection, ("best", "one_se"))
-        samples, structure = self._prepare(X, y, sample_weight)
-        scorer = self._scorer()
-        weights = None if sample_weight is None else samples.weights
+        check_verbose(self.verbose)
+        problem, table = read_problem(
+            self, X, y, sample_weight, max(self.verbose - 1, 0)
+        )
+        loss = problem.loss
+        weights = None if sample_weight is None else loss.sample_weight
         split_params, score_params = self._route(weights, params)
-        cv = check_cv(self.cv, samples.y, classifier=is_classifier(self))
-        splits = list(cv.split(samples.X, samples.y, **split_params))
-        if not splits:
-            raise ValueError("cv gave no split; a generator serves one fit only.")
-        solver = self._solver(samples, structure, max(self.verbose - 1, 0))
-        self.alphas_ = self._alphas(solver)
+        scoring = partial(Scorer, self._scorer(), score_params, table, loss.y)
+        # A metric always uses the weights, and routing may keep them from a scorer.
+        weighted = weights is None or "sample_weight" in score_params
+        named = weighted and not callable(self.scoring)
+        metric = self._metrics.get(self.scoring) if named else None
+        splits = make_splits(self, self.cv, table, loss, split_params)
+        with problem.threads():
+            solver = Solver(problem, reused=True)
+            self.alphas_ = make_alphas(self.alphas, self.eps, solver)
+        score = partial(_score_fold, problem, self.alphas_, metric, scoring)
         folds = (
-            partial(
-                _score_fold,
-                self._single(),
-                (samples, structure, self.alphas_),
-                split,
-                Scorer(scorer, self._metric(), score_params),
-                f"fold {k + 1}/{len(splits)}",
-            )
+            partial(score, self._single(), split, f"fold {k + 1}/{len(splits)}")
             for k, split in enumerate(splits)
         )
-        stacked = _Fold(*map(np.array, zip(*run_all(folds, self.n_jobs), strict=True)))
+        # Only this process can reach the chunks of a Dask array.
+        scored = run_all(folds, self.n_jobs, threads=not problem.design.local)
+        stacked = _Fold(*map(np.array, zip(*scored, strict=True)))
         if stacked.unweighted.any():
             warn(
                 f"The scoring {self.scoring} does not support sample_weight, so the "
@@ -107,12 +99,13 @@ class AlongAPath(GroupModel):
                 UserWarning,
             )
         self.scores_, self.folds_converged_ = stacked.scores, stacked.converged
-        with solver.threads():
-            best, chosen, n_missed = self._follow_path(solver)
+        with problem.threads():
+            best, chosen, path, n_missed = self._fit_whole_path(solver)
         self.alpha_ = float(self.alphas_[best])
         self.selection_frequency_ = stacked.selected[:, best].mean(axis=0)
         notes = _shortfalls(stacked.converged, stacked.gaps, n_missed)
         self._conclude(solver, chosen, *notes)
+        self.coef_path_ = path.reshape(-1, *self.coef_.shape)
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -130,19 +123,17 @@ class AlongAPath(GroupModel):
             router.add(scorer=self._scorer(), method_mapping=_from_fit("score"))
         return router
 
-    def _follow_path(self, solver: Solver) -> tuple[int, Solution, int]:
-        """Fit the whole data; return the choice, and how many other fits fell short."""
-        tied = _candidates(self.scores_, self.selection)
+    def _fit_whole_path(self, solver: Solver) -> tuple[int, Solution, np.ndarray, int]:
+        """Return the choice, all coefficients, and how many other fits fell short."""
+        tied = best_positions(self.scores_, self.selection)
         penalised = solver.structure.penalty.column[~solver.structure.penalty.free]
         coefficients, norms, missed = [], [], []
         choice: tuple[int, Solution] | None = None
-        path = solver.path(self.alphas_, recorded=tied)
-        for k, solution in enumerate(
-            _shown(path, self.alphas_, "all data", self.verbose)
-        ):
-            coefficients.append(
-                self._coefficients(solution.coefficients, solver.loss)[0]
-            )
+        path = follow_path(
+            solver, self.alphas_, recorded=tied, label="all data", verbose=self.verbose
+        )
+        for k, solution in enumerate(path):
+            coefficients.append(solution.coefficients[:-1].T)
             norms.append(solution.group_norms)
             missed.append(not solution.converged)
             if k in tied:
@@ -153,17 +144,13 @@ class AlongAPath(GroupModel):
                     tied.clear()
                 choice = choice or (k, solution)
         assert choice is not None
-        self.coef_path_ = np.array(coefficients)
         self.group_norms_path_ = np.array(norms)
-        return *choice, sum(missed) - missed[choice[0]]
+        return *choice, np.array(coefficients), sum(missed) - missed[choice[0]]
 
     def _scorer(self) -> Any:
         if not (isinstance(self.scoring, str | None) or callable(self.scoring)):
             raise ValueError("scoring must be one scorer: a name, a callable or None.")
         return check_scoring(self, self.scoring)
-
-    def _metric(self) -> Metric | None:
-        return None if callable(self.scoring) else self._metrics.get(self.scoring)
 
     def _route(
         self, sample_weight: np.ndarray | None, params: dict[str, Any]
@@ -181,41 +168,12 @@ class AlongAPath(GroupModel):
             )
         return params, weights
 
-    def _alphas(self, solver: Solver) -> np.ndarray:
-        check_real("eps", self.eps, 0, 1, strict=True)
-        count: Any = self.alphas
-        if np.ndim(count) == 0:
-            check_integer("alphas", count)
-        else:
-            alphas = real_array("alphas", self.alphas)
-            if alphas.ndim != 1 or alphas.min() < 0:
-                raise ValueError("alphas must be a count, or a list of numbers >= 0.")
-            count = alphas.size
-        size = 16 * count * self.n_features_in_ * solver.loss.shape[1]
-        require_memory(size, "coef_path_", "Ask for fewer alphas.")
-        if np.ndim(self.alphas):
-            return np.sort(alphas)[::-1].copy()
-        _warn_of_scales(solver.deviations(), self.eps)
-        # Where no feature can leave zero, any alpha is as good as another.
-        return (solver.alpha_max() or 1.0) * np.geomspace(1, self.eps, count)
-
     def _single(self) -> AtOneAlpha:
         model = self._at_one_alpha()
         shared = set(model.get_params()) & set(vars(self)) - {"groups"}
         model.set_params(**{name: getattr(self, name) for name in shared})
         model.n_features_in_ = self.n_features_in_
         return model
-
-
-def _warn_of_scales(deviations: np.ndarray, eps: float) -> None:
-    """A column enters at an alpha in proportion to its scale, if the path has it."""
-    varying = deviations[deviations > 0]
-    if varying.size and np.median(varying) < min(eps, _SCALES_APART) * varying.max():
-        warn(
-            "The columns of X differ so much in scale that the path of alphas ends "
-            "before most of them can enter. Put StandardScaler first, or lower eps.",
-            UserWarning,
-        )
 
 
 class _Fold(NamedTuple):
@@ -229,65 +187,34 @@ class _Fold(NamedTuple):
 
 
 def _score_fold(
+    whole: Problem,
+    alphas: np.ndarray,
+    metric: Metric | None,
+    make_scorer: Callable[[np.ndarray], Scorer],
     model: AtOneAlpha,
-    problem: tuple[Samples, Structure, np.ndarray],
-    split: tuple[np.ndarray, np.ndarray],
-    scorer: Scorer,
+    split: Split,
     label: str,
 ) -> _Fold:
-    (samples, structure, alphas), (train, test) = problem, split
-    try:
-        solver = model._solver(
-            samples.take(train), structure, max(model.verbose - 1, 0)
-        )
-    except ValueError as error:
-        raise ValueError(f"In a training fold of cv, {error}") from error
-    scorer.hold_out(samples, test)
-    rows, path = [], _shown(solver.path(alphas), alphas, label, model.verbose)
-    with solver.threads():
+    rows = []
+    with whole.threads():
+        solver = training_solver(whole, split[0])
+        held_out = metric and metric(solver.loss, whole.loss, *split)
+        scorer = None if held_out else make_scorer(split[1])
+        path = follow_path(solver, alphas, label=label, verbose=model.verbose)
         for model.alpha, solution in zip(alphas, path, strict=True):
-            model._adopt(solver, solution)
+            if held_out:
+                final = model._refit(solver, solution) or solution
+                score, unweighted = held_out(final.scores(whole.design)), False
+            elif scorer:
+                model._adopt(solver, solution)
+                score, unweighted = scorer(model), scorer.unweighted
             outcome = (
                 solution.converged,
                 solution.relative_gap,
                 solution.group_norms > 0,
             )
-            rows.append((scorer(model), *outcome, scorer.unweighted))
+            rows.append((score, *outcome, unweighted))
     return _Fold(*map(np.array, zip(*rows, strict=True)))
-
-
-def _shown(
-    path: Iterator[Solution], alphas: np.ndarray, label: str, verbose: int
-) -> Iterator[Solution]:
-    """Print a path's ends, and two lines a second; every line if ``verbose > 1``."""
-    shown = -math.inf
-    for k, solution in enumerate(path, 1):
-        due = verbose > 1 or k == alphas.size or time.perf_counter() - shown >= 0.5
-        if verbose and due:
-            shown = time.perf_counter()
-            print(
-                f"{label}  alpha {alphas[k - 1]:.4g} ({k}/{alphas.size})  groups "
-                f"{np.count_nonzero(solution.group_norms)}  relative gap "
-                f"{solution.relative_gap:.2g}",
-                flush=True,
-            )
-        yield solution
-
-
-def _candidates(scores: np.ndarray, selection: str) -> list[int]:
-    """Return the positions on the path that the rule finds equally good."""
-    means = scores.mean(axis=0)
-    if np.isnan(means).all():
-        raise ValueError(
-            "scoring gave NaN on some fold at every alpha; choose a cv whose test "
-            "folds are larger, and hold every class."
-        )
-    best = np.flatnonzero(np.isclose(means, np.nanmax(means), rtol=1e-12, atol=0))
-    if selection == "one_se":
-        error = scores[:, best[0]].std() / math.sqrt(max(len(scores) - 1, 1))
-        if (first := int(np.argmax(means >= means[best[0]] - error))) < best[0]:
-            return [first]
-    return best.tolist()
 
 
 def _shortfalls(converged: np.ndarray, gaps: np.ndarray, n_missed: int) -> list[str]:

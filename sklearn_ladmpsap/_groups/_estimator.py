@@ -2,67 +2,39 @@
 
 from __future__ import annotations
 
-import copy
-import reprlib
-from collections.abc import Collection
-from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_flag, check_option, check_real, real_array
+from .._checks import check_flag, check_option, check_real
 from .._fitting import atomic, check_solver_parameters, record_result, warn
 from .._matching import match_columns, match_groups
 from ..engine import Status
-from ._design import Matrix
+from ._inputs import known_shape, read_sample_weight, read_table, require_targets
 from ._loss import Loss
-from ._solve import Solution, Solver
-from ._structure import Structure
+from ._printing import AbridgedEstimator
+from .design import Design, Matrix, is_dask_array, select_columns
+from .penalty import Structure
+from .solver import Problem, Solution, Solver
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_SEPARABLE = (
-    "The unpenalised features separate the classes, so the loss has no minimum; the "
-    "coefficients are finite, but their size is arbitrary."
+SEPARABLE = (
+    "The unpenalised features separate the classes, or order the events perfectly, so "
+    "the loss has no minimum; the coefficients are finite, but their size is arbitrary."
 )
-_MOST_SHOWN = 30
 
 
-class _Abridged:
-    def __init__(self, values: Collection[object]) -> None:
-        self._values = values
-
-    def __repr__(self) -> str:
-        values = self._values
-        first = (
-            dict(islice(values.items(), 3))
-            if isinstance(values, dict)
-            else [*islice(values, 3)]
-        )
-        text = reprlib.repr(first)
-        return f"{text[:-1]}, ... {len(values):,} in all{text[-1]}"
-
-
-class Samples(NamedTuple):
-    X: Matrix
-    y: np.ndarray
-    weights: np.ndarray
-
-    def take(self, rows: np.ndarray) -> Samples:
-        return Samples(self.X[rows], self.y[rows], self.weights[rows])
-
-
-class GroupModel(SelectorMixin, BaseEstimator):
+class GroupModel(SelectorMixin, AbridgedEstimator):
     """A linear model that is also a selector of its nonzero features.
 
-    A subclass brings the loss, through `_check_target`, `_weigh` and `_loss`.
+    A subclass brings the loss in `_loss`, and keeps what it predicts from in `_keep`.
     """
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -70,103 +42,58 @@ class GroupModel(SelectorMixin, BaseEstimator):
         later = {"unpenalized": None} | ({"selection": "best"} if "cv" in state else {})
         super().__setstate__(later | state)
 
-    def __repr__(self, *args: int, **limits: int) -> str:
-        return BaseEstimator.__repr__(self._abridged(), *args, **limits)
-
-    def _get_params_html(self, *args: object, **options: object) -> object:
-        """The table of parameters in a notebook, from scikit-learn 1.7 on."""
-        return BaseEstimator._get_params_html(self._abridged(), *args, **options)
-
-    def _abridged(self) -> Self:
-        """Return a copy to print. scikit-learn formats every member before it cuts."""
-        shown = copy.copy(self)
-        for name in "groups", "group_weights":
-            value = getattr(self, name)
-            if type(value) in (dict, list, tuple) and len(value) > _MOST_SHOWN:
-                setattr(shown, name, _Abridged(value))
-        return shown
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _check_target(self, y: np.ndarray) -> np.ndarray:
+    def transform(self, X: ArrayLike) -> Matrix:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        array, sparse matrix or Dask array of shape (n_samples, n_selected)
+            The columns with a nonzero coefficient.
+        """
+        if not is_dask_array(X):
+            return super().transform(X)
+        columns = self.get_support(indices=True)
+        X = validate_data(self, known_shape(X), reset=False, skip_check_array=True)
+        return select_columns(X, columns)
+
+    def _loss(self, y: Any, sample_weight: np.ndarray) -> Loss:
+        """Read the targets, of which there must be one for each weight."""
         raise NotImplementedError
 
-    def _weigh(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return the weight of each sample in the loss."""
-        return weights
-
-    def _loss(self, y: np.ndarray, weights: np.ndarray) -> Loss:
-        """Return the loss, for positive weights, and note what predictions need."""
+    def _keep(self, problem: Problem, solution: Solution) -> None:
+        """Set ``coef_``, and whatever else predictions need."""
         raise NotImplementedError
 
-    def _coefficients(
-        self, rows: np.ndarray, loss: Loss
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``coef_`` and ``intercept_``, from a row per column of the design."""
-        return np.array(rows[:-1].T, order="C"), rows[-1].copy()
-
-    def _scores(self, X: ArrayLike) -> np.ndarray:
+    def _linear(self, X: ArrayLike) -> np.ndarray:
+        """Return ``X @ coef_.T``, with a column per output."""
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
-        return X @ self.coef_.T + self.intercept_
+        return read_table(self, X, reset=False).storage.times(
+            np.atleast_2d(self.coef_).T
+        )
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
         return np.asarray(np.atleast_2d(self.coef_).any(axis=0))
 
-    def _prepare(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
-    ) -> tuple[Samples, Structure]:
-        """Check the parameters and the data, and lay the groups over the columns."""
-        check_solver_parameters(self)
-        check_real("l1_ratio", self.l1_ratio, 0, 1)
-        check_option("ungrouped", self.ungrouped, ("singleton", "unpenalized", "drop"))
-        check_option("overlap", self.overlap, ("zero_groups", "latent"))
-        check_flag("fit_intercept", self.fit_intercept)
-        check_flag("refit_selected", self.refit_selected)
-        labels = getattr(X, "columns", None)
-        table, target = validate_data(
-            self, X, y, accept_sparse=["csr", "csc"], dtype=np.float64
-        )
-        check_magnitude("X", table if isinstance(table, np.ndarray) else table.data)
-        n_samples, n_features = table.shape
-        weights = _check_sample_weight(sample_weight, n_samples)
-        samples = Samples(table, self._check_target(target), weights)
-        names = getattr(self, "feature_names_in_", None)
-        self._column_labels = None
-        if names is None and labels is not None:  # such as Entrez ids, for summarize
-            self._column_labels = np.array([*map(str, labels)])
-        matched = match_groups(self.groups, n_features, names, labels)
-        free = match_columns(self.unpenalized, n_features, names, labels)
-        return samples, Structure(matched, free, n_features, self)
-
-    def _solver(
-        self, samples: Samples, structure: Structure, verbose: int = 0
-    ) -> Solver:
-        samples = samples._replace(weights=self._weigh(samples.y, samples.weights))
-        if not samples.weights.all():  # A sample of weight zero is as if absent.
-            samples = samples.take(np.flatnonzero(samples.weights))
-        return Solver(
-            samples.X,
-            self._loss(samples.y, samples.weights),
-            structure,
-            solver=self.solver,
-            tol=self.tol,
-            max_iter=self.max_iter,
-            verbose=verbose,
-        )
+    def _refit(self, solver: Solver, solution: Solution) -> Solution | None:
+        selected = np.asarray(solution.coefficients[:-1].any(axis=1))
+        return solver.refit(selected) if self.refit_selected else None
 
     def _adopt(self, solver: Solver, solution: Solution) -> Solution | None:
         """Set the model's attributes, and return the refit if there is one."""
-        structure, refit = solver.structure, None
-        if self.refit_selected:
-            refit = solver.refit(np.asarray(solution.coefficients[:-1].any(axis=1)))
-        coefficients = (refit or solution).coefficients
-        self.coef_, self.intercept_ = self._coefficients(coefficients, solver.loss)
+        structure, refit = solver.structure, self._refit(solver, solution)
+        self._keep(solver.problem, refit or solution)
         self.group_names_, self.coverage_ = structure.names, structure.coverage
         self.group_norms_ = solution.group_norms
         self.selected_groups_ = structure.names[solution.group_norms > 0]
@@ -189,13 +116,13 @@ class GroupModel(SelectorMixin, BaseEstimator):
             )
         if refit and refit.result and result.converged and not refit.converged:
             troubles.append(
-                f"In the refit: {_SEPARABLE} Set refit_selected=False, or raise alpha."
+                f"In the refit: {SEPARABLE} Set refit_selected=False, or raise alpha."
                 if refit.result.status is Status.CALLBACK
                 else f"The refit's gap is {refit.result.dual_gap:.3g}. Raise max_iter."
             )
         cure = None
         if result.status is Status.CALLBACK:
-            cure = f"{_SEPARABLE} Use alpha > 0, and penalise more of the features."
+            cure = f"{SEPARABLE} Use alpha > 0, and penalise more of the features."
         elif result.status is Status.MAX_ITER:
             troubles.append("Standardised features need far fewer iterations.")
         record_result(self, result, cure=cure, advice=" ".join(troubles))
@@ -215,12 +142,13 @@ class AtOneAlpha(GroupModel):
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
+        X : array-like, sparse matrix or Dask array of shape (n_samples, n_features)
             The samples.
         y : array-like of shape (n_samples,)
             Their targets.
         sample_weight : array-like of shape (n_samples,), optional
-            A whole weight is the same as repeating the sample.
+            A whole weight is the same as repeating the sample, except in Efron's
+            treatment of tied times.
 
         Returns
         -------
@@ -228,7 +156,7 @@ class AtOneAlpha(GroupModel):
             The fitted estimator.
         """
         check_real("alpha", self.alpha)
-        solver = self._solver(*self._prepare(X, y, sample_weight), self.verbose)
+        solver = Solver(read_problem(self, X, y, sample_weight, self.verbose)[0])
         start = getattr(self, "_variables", None) if self.warm_start else None
         solution = solver.solve(self.alpha, start)
         self._variables = solution.variables
@@ -236,22 +164,43 @@ class AtOneAlpha(GroupModel):
         return self
 
 
-def check_magnitude(name: str, values: np.ndarray) -> None:
-    """Refuse data whose squares would overflow or vanish."""
-    largest = max(values.max(initial=0), -values.min(initial=0))
-    if largest and not 1e-100 < largest < 1e100:
-        raise ValueError(
-            f"The largest value in {name} is {largest:.1e} in size; rescale {name} to "
-            "between 1e-100 and 1e100."
-        )
+def read_problem(
+    model: GroupModel,
+    X: ArrayLike,
+    y: Any,
+    sample_weight: ArrayLike | None,
+    verbose: int = 0,
+) -> tuple[Problem, Matrix]:
+    """Check a model's parameters and data, and lay its groups over the columns.
 
-
-def _check_sample_weight(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
-    weights = real_array("sample_weight", 1 if sample_weight is None else sample_weight)
-    if weights.shape not in ((), (n_samples,)):
-        raise ValueError(
-            f"sample_weight has shape {weights.shape}; it must be ({n_samples},)."
-        )
-    if weights.min() < 0 or not weights.any():
-        raise ValueError("sample_weight must be >= 0, and not zero for every sample.")
-    return np.ones(n_samples) * weights
+    It returns the checked X too, and notes the columns' names in the model.
+    """
+    check_solver_parameters(model)
+    check_real("l1_ratio", model.l1_ratio, 0, 1)
+    check_option("ungrouped", model.ungrouped, ("singleton", "unpenalized", "drop"))
+    check_option("overlap", model.overlap, ("zero_groups", "latent"))
+    check_flag("fit_intercept", intercept := getattr(model, "fit_intercept", False))
+    check_flag("refit_selected", model.refit_selected)
+    require_targets(model, y)
+    labels = getattr(X, "columns", None)
+    table, storage = read_table(model, X, reset=True)
+    n_samples, n_features = storage.shape
+    loss = model._loss(y, read_sample_weight(sample_weight, n_samples))
+    names = getattr(model, "feature_names_in_", None)
+    model._column_labels = None
+    if names is None and labels is not None:  # such as Entrez ids, for summarize
+        model._column_labels = np.array([*map(str, labels)])
+    paper = model.solver == "paper"
+    structure = Structure(
+        match_groups(model.groups, n_features, names, labels),
+        match_columns(model.unpenalized, n_features, names, labels),
+        n_features,
+        group_weights=model.group_weights,
+        ungrouped=model.ungrouped,
+        overlap=model.overlap,
+        l1_ratio=model.l1_ratio,
+        fit_intercept=intercept,
+        merge=not paper,
+    )
+    limits = model.tol, model.max_iter
+    return Problem(Design(storage), loss, structure, *limits, paper, verbose), table

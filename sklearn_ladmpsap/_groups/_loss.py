@@ -2,87 +2,120 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ._design import Design
+from .design import Design
+
+#: A held-out score, higher if better, from the linear predictions of all the samples.
+HeldOut = Callable[[np.ndarray], float]
 
 
-class Hessian(NamedTuple):
-    """A sample's Hessian is ``diag(d)``, less ``d dᵀ / Σ d`` if it is ``centred``."""
+class Hessian(Protocol):
+    """The Hessian of a loss in its scores."""
 
-    d: np.ndarray
-    centred: bool = False
-
-    def times(self, shift: np.ndarray) -> np.ndarray:
-        if self.centred:
-            shift = shift - np.einsum("ij,ij->i", self._shares(), shift)[:, None]
-        return self.d * shift
-
-    def diagonal(self) -> np.ndarray:
-        return self.d * (1 - self._shares()) if self.centred else self.d
-
-    def root(self, X: np.ndarray, output: np.ndarray) -> np.ndarray:
-        """Return ``B`` such that ``BᵀB`` is the Hessian in some coefficients.
-
-        Coefficient ``j`` multiplies ``X[:, j]`` and adds to the scores' ``output[j]``.
-        """
-        if (width := self.d.shape[1]) == 1:
-            return np.sqrt(self.d) * X
-        spread = np.eye(width) - self.centred * self._shares()[:, None, :]
-        roots = np.sqrt(self.d)[:, :, None] * spread
-        return (roots[:, :, output] * X[:, None]).reshape(-1, output.size)
+    def times(self, shifts: np.ndarray) -> np.ndarray:
+        """Multiply a shift of the scores, or each of a stack along a third axis."""
 
     def gram(self, design: Design) -> np.ndarray:
-        """Return the Hessian in all coefficients, indexed by column, then output."""
-        size, width = design.shape[1], self.d.shape[1]
-        if width == 1:
-            return design.gram(self.d[:, 0])
-        gram = np.zeros((size * width, size * width))
-        if self.centred:
-            roots = self.d / np.sqrt(self.d.sum(axis=1, keepdims=True))
-            for rows, X in design.pieces(width):
-                outer = (X[:, :, None] * roots[rows, None]).reshape(len(X), -1)
-                gram -= outer.T @ outer
-        for k, diagonal in enumerate(self.diagonal().T):
-            gram[k::width, k::width] = design.gram(diagonal)
-        return gram
+        """Return the Hessian in all coefficients, indexed by column, then output.
 
-    def _shares(self) -> np.ndarray:
-        return self.d / self.d.sum(axis=1, keepdims=True)
+        If that is too costly, a matrix a little above it will do.
+        """
+
+    def traces(self) -> np.ndarray:
+        """Return roughly the trace of each output's block, for a preconditioner."""
+
+
+class DiagonalHessian(NamedTuple):
+    """That of a sum over samples, with one output."""
+
+    curvatures: np.ndarray  # a column
+
+    def times(self, shifts: np.ndarray) -> np.ndarray:
+        return shifts * (
+            self.curvatures[:, :, None] if shifts.ndim == 3 else self.curvatures
+        )
+
+    def gram(self, design: Design) -> np.ndarray:
+        return design.gram(self.curvatures[:, 0])
+
+    def traces(self) -> np.ndarray:
+        return self.curvatures.sum(axis=0)
+
+
+class DualPoint(NamedTuple):
+    """``share * gradient``, where ``gradient = ∇f(scores) - ∇²f(scores) shift``."""
+
+    scores: np.ndarray
+    shift: np.ndarray
+    gradient: np.ndarray
+    share: float  # at most 1
 
 
 class Loss(Protocol):
-    """A weighted mean of smooth, convex, nonnegative losses of each sample's scores."""
+    """A smooth convex function ``f`` of the samples' scores, with the targets it holds.
 
-    #: Of the scores: a row per sample and a column per output.
+    A function beside each loss reads and checks ``y``, and makes the loss. Samples of
+    weight zero have no score: they are as if absent.
+    """
+
+    #: The checked targets and the given weights, of every sample.
+    y: np.ndarray
+    sample_weight: np.ndarray
+    #: A label per sample that folds should share evenly, if there is one.
+    strata: np.ndarray | None
+    #: The samples that have scores.
+    kept: np.ndarray
+    #: Of the scores: a row per kept sample and a column per output.
     shape: tuple[int, int]
     #: A column of positive numbers that sum to 1.
     weights: np.ndarray
-    #: The typical size of a score, and a bound on one sample's curvature.
+    #: The typical size of a score, and the largest curvature per unit of weight.
     scale: float
     max_curvature: float
-    #: Whether, with several outputs, adding one number to all of a sample's scores
-    #: changes nothing. With one output it is false.
-    shift_invariant: bool
+    #: A lower bound on the loss.
+    least: float
+    #: What the loss itself adds to the scores, and so to the intercept.
+    offset: float
+    #: Whether adding one number to all of a sample's several scores changes nothing.
+    ignores_row_shifts: bool
+    #: Whether adding one number to all samples' scores changes nothing.
+    ignores_intercept: bool
+
+    def take(self, rows: np.ndarray) -> Loss:
+        """Return the loss of some of the samples."""
 
     def value(self, scores: np.ndarray) -> float: ...
 
-    def gradient(self, scores: np.ndarray) -> np.ndarray:
-        """Return the gradient of `value`, so with the weights."""
+    def gradient(self, scores: np.ndarray) -> np.ndarray: ...
 
-    def hessian(self, scores: np.ndarray) -> Hessian:
-        """Return the Hessian of `value`, so with the weights."""
+    def hessian(self, scores: np.ndarray) -> Hessian: ...
 
-    def dual_value(self, gradient: np.ndarray) -> float:
-        """Return minus the convex conjugate, at a `gradient` times at most 1."""
+    def dual_value(self, point: DualPoint) -> float:
+        """Return minus the convex conjugate at the point, or a close lower bound."""
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
-        """Return the prox of each sample's own loss, without its weight.
+        """Minimise ``step f(u) + ½ Σ_i weights_i ‖u_i - scores_i‖²``.
 
         An iterative method may start from ``guess``, which is near the result.
         """
 
     def separates(self, scores: np.ndarray) -> bool:
-        """Say whether ever larger multiples of the scores take the loss to zero."""
+        """Say whether ever larger multiples of the scores keep lowering the loss."""
+
+    def held_out(self, whole: Loss, train: np.ndarray, test: np.ndarray) -> HeldOut:
+        """Return the mean log likelihood of ``test``, for this loss on ``train``."""
+
+
+def positive_weights(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a loss's ``kept`` and ``weights``."""
+    if not (kept := np.flatnonzero(weights)).size:
+        raise ValueError("sample_weight must be >= 0, and not zero for every sample.")
+    return kept, (weights[kept] / weights.sum())[:, None]
+
+
+def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(weights @ values / (weights.sum() or 1))

@@ -7,50 +7,57 @@ from typing import Any
 
 import numpy as np
 
-from ._estimator import GroupModel, Samples
+from ._estimator import GroupModel
+from ._loss import HeldOut, Loss
+from .design import Matrix
 
-#: Each sample's score, from the model, its linear predictions and the targets.
-Metric = Callable[[GroupModel, np.ndarray, np.ndarray], np.ndarray]
+#: Makes a score that needs only linear predictions. It takes the training fold's loss,
+#: the whole data's, and the training and test rows.
+Metric = Callable[[Any, Loss, np.ndarray, np.ndarray], HeldOut]
+
+
+def log_likelihood(
+    loss: Loss, whole: Loss, train: np.ndarray, test: np.ndarray
+) -> HeldOut:
+    return loss.held_out(whole, train, test)
 
 
 class Scorer:
-    """A scikit-learn scorer with its keywords, or the ``metric`` that equals it.
+    """A scikit-learn scorer with its keywords, on some rows of the data.
 
-    A scorer checks its input at each call, which takes longer than a fit on a path.
+    It checks its input at each call, which takes longer than a fit on a path. So the
+    usual scores have a `Metric` in its place.
     """
 
     def __init__(
         self,
         scorer: Callable[..., float],
-        metric: Metric | None,
         params: dict[str, Any],
+        X: Matrix,
+        y: np.ndarray,
+        rows: np.ndarray,
     ) -> None:
-        self._scorer, self._metric, self._all_params = scorer, metric, params
+        self._scorer, self._all_params, self._all_X, self._all_y = scorer, params, X, y
         #: Whether the scorer turned out to take no weights.
         self.unweighted, self._n_added = False, 0
+        self._hold_out(rows)
 
-    def hold_out(self, samples: Samples, rows: np.ndarray) -> None:
-        self._samples, self._rows = samples, np.arange(len(samples.y))[rows]
-        self._X, self._y = samples.X[rows], samples.y[rows]
+    def _hold_out(self, rows: np.ndarray) -> None:
+        self._rows, self._X, self._y = rows, self._all_X[rows], self._all_y[rows]
         self._params = {
             name: np.asarray(value)[rows]
-            if np.shape(value)[:1] == samples.y.shape
+            if np.shape(value)[:1] == self._all_y.shape
             else value
             for name, value in self._all_params.items()
         }
 
     def __call__(self, model: GroupModel) -> float:
-        if self._metric is not None:
-            scores = self._X @ model.coef_.T + model.intercept_
-            values = self._metric(model, scores, self._y)
-            weights = self._params.get("sample_weight", np.ones(values.size))
-            return float(weights @ values / (weights.sum() or 1))
         try:
             return self._scorer(model, self._X, self._y, **self._params)
         except TypeError as error:
             if not ("sample_weight" in self._params and "sample_weight" in str(error)):
                 raise
-            self.hold_out(self._samples, self._rows[: self._rows.size - self._n_added])
+            self._hold_out(self._rows[: self._rows.size - self._n_added])
             self._params.pop("sample_weight", None)
             self.unweighted = True
         except ValueError as error:
@@ -71,8 +78,8 @@ class Scorer:
         if not absent.size or self.unweighted:
             return False
         weights = self._params.get("sample_weight", np.ones(self._y.size))
-        extra = [np.argmax(self._samples.y == label) for label in absent]
+        extra = [np.argmax(self._all_y == label) for label in absent]
         self._n_added = absent.size
-        self.hold_out(self._samples, np.append(self._rows, extra))
+        self._hold_out(np.append(self._rows, extra))
         self._params["sample_weight"] = np.append(weights, np.zeros(absent.size))
         return True

@@ -9,21 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._groups._cv import AlongAPath
-from .._groups._estimator import GroupModel
-from ._base import GroupClassifier, class_scores
+from .._groups._loss import HeldOut, Loss, weighted_mean
+from .._groups._scoring import log_likelihood
+from ._base import GroupClassifier
 from ._estimator import OverlapGroupLogisticRegression
+from ._loss import LogLoss, class_scores
 
 
-def _accuracy(model: GroupModel, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return model.classes_[class_scores(scores).argmax(axis=1)] == y
-
-
-def _log_likelihood(model: GroupModel, scores: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """As ``log_loss`` clips it. A class that the fold never saw has probability 0."""
-    odds = np.exp((scores := class_scores(scores)) - scores.max(axis=1, keepdims=True))
-    own = (odds * (y[:, None] == model.classes_)).sum(axis=1) / odds.sum(axis=1)
-    eps = np.finfo(float).eps
-    return np.log(own.clip(eps, 1 - eps))
+def _accuracy(
+    loss: LogLoss, whole: Loss, train: np.ndarray, test: np.ndarray
+) -> HeldOut:
+    y, weights = whole.y[test], whole.sample_weight[test]
+    return lambda scores: weighted_mean(
+        loss.classes[class_scores(scores[test]).argmax(axis=1)] == y, weights
+    )
 
 
 class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
@@ -96,7 +95,7 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
     """
 
     _at_one_alpha = OverlapGroupLogisticRegression
-    _metrics = {None: _accuracy, "accuracy": _accuracy, "neg_log_loss": _log_likelihood}
+    _metrics = {None: _accuracy, "accuracy": _accuracy, "neg_log_loss": log_likelihood}
 
     def __init__(
         self,

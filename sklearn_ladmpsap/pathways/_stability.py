@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state
 
 from .._checks import check_integer, check_real
 from .._fitting import warn
-from .._groups._estimator import GroupModel, Samples
+from .._groups._estimator import GroupModel, read_problem
 from .._groups._lookup import descriptions, group_names
-from .._groups._structure import Structure, fingerprints
+from .._groups._path import follow_path
+from .._groups.penalty import Structure, fingerprints
+from .._groups.solver import Problem, Solver
 from .._parallel import run_all
 
 # Each half-sample's path, as shares of the alpha at which nothing is selected.
@@ -61,7 +63,7 @@ def stability_selection(
     Parameters
     ----------
     estimator : estimator
-        Any of the four group estimators, or a pipeline that ends in one. It is neither
+        Any of the group estimators, or a pipeline that ends in one. It is neither
         changed nor need be fitted. Its ``alpha`` and its options for cross-validation
         are not used. A pipeline's earlier steps are fitted once, or on each half if
         they need ``y``.
@@ -120,7 +122,8 @@ def stability_selection(
         # Steps that do without y cannot leak it, and so are fitted once.
         with suppress(TypeError, ValueError):
             X, steps = clone(steps).fit_transform(X), None
-    samples, structure = model._prepare(_transformed(steps, X, y), y, sample_weight)
+    problem, _ = read_problem(model, _transformed(steps, X, y), y, sample_weight)
+    structure, loss = problem.structure, problem.loss
     kinds, n_candidates = _kinds(structure)
     room = (2 * threshold - 1) * n_candidates
     n_chosen = min(math.floor(math.sqrt(max_false * room) + 1e-9), n_candidates - 1)
@@ -131,11 +134,15 @@ def stability_selection(
             "sets."
         )
     rng = check_random_state(random_state)
-    strata = samples.y if is_classifier(model) else np.zeros(samples.y.size)
-    pairs = [_halves(strata, samples.weights > 0, rng) for _ in range(n_pairs)]
-    data = (X, samples, structure) if steps else (None, samples, structure)
+    strata = np.zeros(loss.y.size) if loss.strata is None else loss.strata
+    pairs = [_halves(strata, loss.sample_weight > 0, rng) for _ in range(n_pairs)]
+    data = X if steps else None, problem
     choose = partial(_choose_in_pair, steps, model, data, kinds, n_chosen)
-    outcomes = run_all((partial(choose, pair) for pair in pairs), n_jobs)
+    outcomes = run_all(
+        (partial(choose, pair) for pair in pairs),
+        n_jobs,
+        threads=not problem.design.local,
+    )
     counts, n_missed = map(sum, zip(*outcomes, strict=True))
     if n_missed:
         warn(
@@ -208,24 +215,25 @@ def _halves(
 def _choose_in_pair(
     steps: Pipeline | None,
     model: GroupModel,
-    data: tuple[ArrayLike | None, Samples, Structure],
+    data: tuple[ArrayLike | None, Problem],
     kinds: np.ndarray,
     n_chosen: int,
     pair: list[np.ndarray],
 ) -> tuple[np.ndarray, int]:
     """Count the halves that choose each candidate, and the fits that fell short."""
-    X, samples, structure = data
+    X, whole = data
     model, counts, n_missed = copy.copy(model), np.zeros(kinds.max() + 1, int), 0
     for rows in pair:
         if X is None:
-            half = samples.take(rows)
+            half = whole.take(rows)
         else:
-            y = samples.y[rows]
+            y, weights = whole.loss.y[rows], whole.loss.sample_weight[rows]
             table = _transformed(steps, _take(X, rows), y)
-            half, structure = model._prepare(table, y, samples.weights[rows])
-        solver, chosen = model._solver(half, structure), np.zeros(counts.size, bool)
-        with solver.threads():
-            for solution in solver.path((solver.alpha_max() or 1.0) * _PATH):
+            half, _ = read_problem(model, table, y, weights)
+        chosen = np.zeros(counts.size, bool)
+        with half.threads():
+            solver = Solver(half, reused=True)
+            for solution in follow_path(solver, (solver.alpha_max() or 1.0) * _PATH):
                 n_missed += not solution.converged
                 # Of those that enter together, the larger came first.
                 norms = np.bincount(kinds + 1, solution.group_norms)[1:] * ~chosen

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer
 from .._groups._lookup import descriptions, find_model, group_names
-from .._groups._structure import fingerprints
+from .._groups.penalty import fingerprints
 from .._matching import match_groups
 from ..gene_sets._gct import import_pandas
 
@@ -33,7 +33,7 @@ def summarize(
     Parameters
     ----------
     fitted : estimator
-        Any of the four fitted group estimators, or a pipeline or search that holds one.
+        Any of the fitted group estimators, or a pipeline or search that holds one.
     stability : Bunch, optional
         What :func:`stability_selection` returned for the same gene sets. Those that it
         selects get a row too, with a norm of 0 if the fitted model lacks them.

@@ -81,9 +81,8 @@ class GroupPathDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted :class:`~sklearn_ladmpsap.OverlapGroupLogisticRegressionCV` or
-            :class:`~sklearn_ladmpsap.OverlapGroupLassoCV`, or a pipeline or search that
-            holds one.
+            One of the fitted ``OverlapGroup...CV`` estimators, or a pipeline or search
+            that holds one.
         max_names : int, default=7
             How many groups get a colour and a name. The rest are grey.
         ax : matplotlib Axes, default=None
@@ -97,7 +96,8 @@ class GroupPathDisplay:
         model = find_model(
             estimator,
             "group_norms_path_",
-            "an OverlapGroupLogisticRegressionCV or OverlapGroupLassoCV",
+            "an OverlapGroupLogisticRegressionCV, OverlapGroupLassoCV or "
+            "OverlapGroupCoxCV",
         )
         display = cls(
             alphas=model.alphas_,

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from .._checks import real_array
-from .._groups._estimator import GroupModel, check_magnitude
-from .._groups._loss import Loss
-from ._loss import SquaredError
+from .._groups._estimator import GroupModel
+from .._groups.solver import Problem, Solution
+from ._loss import SquaredError, read_numbers
 
 
 class GroupRegressor(RegressorMixin, GroupModel):
@@ -28,22 +27,11 @@ class GroupRegressor(RegressorMixin, GroupModel):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        return self._scores(X)
+        return self._linear(X)[:, 0] + self.intercept_
 
-    def _check_target(self, y: np.ndarray) -> np.ndarray:
-        if y.dtype.kind in "OSU" and isinstance(y[0], str | bytes):
-            raise ValueError(
-                f"y must hold numbers; got {y[:1].tolist()[0]!r}. For classes, use "
-                "OverlapGroupLogisticRegression."
-            )
-        check_magnitude("y", y := real_array("y", y))
-        return y
+    def _loss(self, y: ArrayLike, sample_weight: np.ndarray) -> SquaredError:
+        return read_numbers(y, sample_weight, center=self.fit_intercept)
 
-    def _loss(self, y: np.ndarray, weights: np.ndarray) -> SquaredError:
-        return SquaredError(y, weights, center=self.fit_intercept)
-
-    def _coefficients(
-        self, rows: np.ndarray, loss: Loss
-    ) -> tuple[np.ndarray, np.ndarray]:
-        assert isinstance(loss, SquaredError)
-        return rows[:-1, 0].copy(), rows[-1, 0] + loss.offset
+    def _keep(self, problem: Problem, solution: Solution) -> None:
+        rows = solution.coefficients
+        self.coef_, self.intercept_ = rows[:-1, 0].copy(), rows[-1, 0]

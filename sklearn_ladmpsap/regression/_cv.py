@@ -5,19 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._groups._cv import AlongAPath
-from .._groups._estimator import GroupModel
+from .._groups._scoring import log_likelihood
 from ._base import GroupRegressor
 from ._estimator import OverlapGroupLasso
-
-
-def _neg_squared_error(
-    model: GroupModel, scores: np.ndarray, y: np.ndarray
-) -> np.ndarray:
-    return -((scores - y) ** 2)
 
 
 class OverlapGroupLassoCV(GroupRegressor, AlongAPath):
@@ -79,8 +72,7 @@ class OverlapGroupLassoCV(GroupRegressor, AlongAPath):
 
     Examples
     --------
-    >>> import numpy as np
-    >>> X = np.random.default_rng(0).standard_normal((200, 6))
+    >>>     >>> X = np.random.default_rng(0).standard_normal((200, 6))
     >>> y = X[:, 0] + X[:, 1]
     >>> groups = {"left": [0, 1, 2], "middle": [2, 3, 4], "right": [4, 5]}
     >>> model = OverlapGroupLassoCV(groups, alphas=10, eps=0.2).fit(X, y)
@@ -89,7 +81,7 @@ class OverlapGroupLassoCV(GroupRegressor, AlongAPath):
     """
 
     _at_one_alpha = OverlapGroupLasso
-    _metrics = {None: _neg_squared_error, "neg_mean_squared_error": _neg_squared_error}
+    _metrics = {None: log_likelihood, "neg_mean_squared_error": log_likelihood}
 
     def __init__(
         self,

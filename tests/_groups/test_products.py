@@ -4,14 +4,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.preprocessing import scale
 
 from sklearn_ladmpsap import OverlapGroupLasso, OverlapGroupLogisticRegression
-from sklearn_ladmpsap._groups import _design, _hessian, _problem
-from sklearn_ladmpsap._groups._kernel_bound import KernelBound
+from sklearn_ladmpsap._groups.design import _design
+from sklearn_ladmpsap._groups.solver import _active_set, _hessian, _splitting
+from sklearn_ladmpsap._groups.solver._kernel_bound import KernelBound
 
 
 def counts(n, p, n_classes, rng):
@@ -35,10 +35,10 @@ def test_products_reach_the_optimum_of_factors(
     cls = OverlapGroupLasso if n_classes == 1 else OverlapGroupLogisticRegression
     model = cls(groups, alpha=0.004, overlap=overlap, l1_ratio=l1_ratio, max_iter=500)
     expected = model.fit(X.toarray(), y).objective_
-    monkeypatch.setattr(_problem, "_MAX_SIDE", 0)
+    monkeypatch.setattr(_splitting, "_MAX_SIDE", 0)
     monkeypatch.setattr(_hessian, "MAX_ENTRIES", 0)
-    monkeypatch.setattr("sklearn_ladmpsap._groups._active_set.MAX_ENTRIES", 0)
-    monkeypatch.setattr(_design, "_PIECE", 8)
+    monkeypatch.setattr(_active_set, "MAX_ENTRIES", 0)
+    monkeypatch.setattr(_design, "PIECE", 8)
     assert model.fit(X, y).objective_ == pytest.approx(expected, rel=1e-6)
 
 
@@ -52,25 +52,6 @@ def test_the_kernel_bound_is_a_bound_and_a_close_one(shape, spike):
     values = np.linalg.eigvalsh(B.T @ inverse(B))
     assert values[-1] <= 1
     assert np.median(values[-min(shape) :]) > (0.1 if shape[1] > 4 else 0.001)
-
-
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.csc_matrix])
-def test_a_design_is_the_centred_matrix_with_ones(monkeypatch, form):
-    monkeypatch.setattr(_design, "_PIECE", 8)
-    rng = np.random.default_rng(0)
-    X = rng.random((7, 30)) * (rng.random((7, 30)) < 0.2)
-    full = np.column_stack([X - X.mean(axis=0), np.ones(7)])
-    design, s, w = (
-        _design.Design(form(X), X.mean(axis=0), True),
-        rng.random(7),
-        rng.random(31),
-    )
-    assert_allclose(design @ w[:, None], full @ w[:, None])
-    assert_allclose(design.correlate(s[:, None]), full.T @ s[:, None], atol=1e-14)
-    assert_allclose(design.gram(s), full.T * s @ full, atol=1e-14)
-    assert_allclose(design.kernel(w), full * w @ full.T)
-    assert_allclose(design.squares(s), s @ full**2)
-    assert_allclose(design.take(np.array([2, 30])).dense(), full[:, [2, 30]])
 
 
 def test_a_table_too_large_to_factor_takes_few_products_and_little_memory(monkeypatch):

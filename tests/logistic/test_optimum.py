@@ -1,7 +1,6 @@
 """The classifier against CVXPY, scikit-learn and certified optima."""
 
 import warnings
-from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +15,7 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 from sklearn_ladmpsap import OverlapGroupLogisticRegression
-from sklearn_ladmpsap._groups import _estimator, _newton, _problem
+from sklearn_ladmpsap._groups.solver import Solver, _newton, _splitting
 from sklearn_ladmpsap.datasets import make_overlapping_groups
 
 # Out of order, nested and repeated; columns 10 and 11 are in no group.
@@ -135,9 +134,8 @@ def test_combinations_agree_with_cvxpy(seed, n_classes, chosen, alpha, form):
 @pytest.mark.parametrize("overlap", ["zero_groups", "latent"])
 @pytest.mark.parametrize("max_side", [4000, 0], ids=["factored", "scalar"])
 def test_the_engine_alone_reaches_the_optimum(monkeypatch, overlap, max_side):
-    plain = partial(_estimator.Solver, accelerate=False)
-    monkeypatch.setattr(_estimator, "Solver", plain)
-    monkeypatch.setattr(_problem, "_MAX_SIDE", max_side)
+    monkeypatch.setattr(Solver, "accelerate", False)
+    monkeypatch.setattr(_splitting, "_MAX_SIDE", max_side)
     model = OverlapGroupLogisticRegression(GROUPS, alpha=0.03, overlap=overlap)
     assert "newton_steps" not in model.fit(*make_data(1, 3)).history_
     assert_certified(model.set_params(l1_ratio=0.2), *make_data(1, 3))

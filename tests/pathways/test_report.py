@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from sklearn_ladmpsap._groups._design import Design
+from sklearn_ladmpsap._groups.design import as_design
 from sklearn_ladmpsap.pathways.report import Sets, _build, _units, build_report
 
 KINDS = ["two classes", "three classes", "number", "survival"]
@@ -25,9 +25,9 @@ def report(X, y, sets=TEN_SETS, covariates=None, **options):
     deviations = X.std(axis=0)
     scaled = X / np.where(deviations > 0, deviations, np.inf)
     if options.pop("as_sparse", False):
-        genes = Design(sparse.csr_array(scaled), scaled.mean(axis=0), False)
+        genes = as_design(sparse.csr_array(scaled)).centred(scaled.mean(axis=0))
     else:
-        genes = Design(scaled - scaled.mean(axis=0), None, False)
+        genes = as_design(scaled - scaled.mean(axis=0))
     members = list(sets.values())
     kind = "number" if y.dtype.kind == "f" else "classes"
     return build_report(

@@ -11,18 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import require_memory
-from .._linalg.svd import eigh
-from ._design import Design
-from ._problem import Objective
-from ._sharing import Sharing, share
+from ..._checks import require_memory
+from ..._linalg.svd import eigh
+from .._loss import DualPoint
+from ..design import as_design
+from ..penalty import Sharing, share
+from ._objective import Objective
 
 # What may be left of a free column's gradient, relative to its terms.
 _ROUNDING = 1e-12
 # Eigenvalues below this share of the largest are rounding.
 _RANK_CUT = 1e-13
-# The rounds of sharing the gradient grow with the run, within these limits.
-_SHARING_PER_ITERATION, _SHARING_LIMITS = 8, (64, 4096)
+# One round cancels the free columns' gradient if the loss's Gram matrix is exact.
+_BALANCING_ROUNDS = 6
+# A longer run is worth a more careful check: this many rounds of sharing an iteration.
+_SHARING_PER_ITERATION = 8
+# This many rounds cost little beside a product with the data.
+_LEAST_SHARING = 64
+# More rounds than these gain nothing.
+_MOST_SHARING = 4096
 
 
 class Check(NamedTuple):
@@ -34,7 +41,7 @@ class Check(NamedTuple):
     separated: bool  # The free variables alone prove that there is no minimum.
 
     def passes(self, tol: float) -> bool:
-        return self.upper - self.lower <= tol * self.upper
+        return self.upper - self.lower <= tol * abs(self.upper)
 
 
 class Certificate:
@@ -50,16 +57,20 @@ class Certificate:
             return self.last
         whole, loss = self._objective, self._objective.loss
         scores, free = whole.scores(v), whole.penalty.free
-        theta, balanced = self._free.balance(whole, scores)
-        gradient = whole.correlate(theta)
-        least, most = _SHARING_LIMITS
-        rounds = min(max(least, _SHARING_PER_ITERATION * n_iter), most)
+        dual, balanced = self._free.balance(whole, scores)
+        gradient = whole.correlate(dual.gradient)
+        rounds = min(
+            max(_LEAST_SHARING, _SHARING_PER_ITERATION * n_iter), _MOST_SHARING
+        )
         sharing = share(whole.penalty, gradient, v, rounds)
-        lower = loss.dual_value(theta / max(sharing.ratio, 1)) if balanced else 0
-        # An intercept alone never separates.
-        may_separate = np.count_nonzero(free) > 1 or free.all()
-        separated = may_separate and loss.separates(whole.scores(v * free[:, None]))
-        bounds = whole.value(v, scores), max(lower, 0.0)
+        dual = dual._replace(share=1 / max(sharing.ratio, 1))
+        lower = loss.dual_value(dual) if balanced else loss.least
+        # The last column is the intercept's, which alone never separates.
+        may_separate = self._free.columns[:1] < whole.design.shape[1] - 1
+        separated = may_separate.any() and loss.separates(
+            whole.scores(v * free[:, None])
+        )
+        bounds = whole.value(v, scores), max(loss.least, lower)
         self.last = Check(v, *bounds, gradient, sharing, bool(separated))
         return self.last
 
@@ -69,7 +80,7 @@ class FreeColumns:
 
     def __init__(self, objective: Objective) -> None:
         loss, penalty = objective.loss, objective.penalty
-        columns = np.sort(penalty.column[penalty.free])
+        self.columns = columns = np.sort(penalty.column[penalty.free])
         n, width = loss.shape
         side = min(n, columns.size)
         size = 32 * (side * width) ** 2 + 24 * n * side
@@ -79,24 +90,28 @@ class FreeColumns:
         if columns.size > n:  # An orthonormal basis has the same span.
             squares = X.squares(np.ones(n))
             values, vectors = eigh(X.kernel(1 / np.where(squares > 0, squares, 1)))
-            X = Design(vectors[:, values > _RANK_CUT / 10 * values[-1]], None, False)
+            X = as_design(vectors[:, values > _RANK_CUT / 10 * values[-1]])
         self._X, self._sizes = X, np.sqrt(X.squares(loss.weights[:, 0]))[:, None]
 
     def balance(
         self, objective: Objective, scores: np.ndarray
-    ) -> tuple[np.ndarray, bool]:
+    ) -> tuple[DualPoint, bool]:
         """Move the gradient along these columns' Newton step; say if that sufficed."""
         X, loss = self._X, objective.loss
         theta = loss.gradient(scores)
+        start = point = DualPoint(scores, np.zeros(scores.shape), theta, 1.0)
         if not (gradient := X.correlate(theta)).any():
-            return theta, True
+            return point, True
         gram = (hessian := loss.hessian(scores)).gram(X)
-        step = _least_squares(gram, gradient.ravel()).reshape(gradient.shape)
-        moved = theta - hessian.times(X @ step)
-        terms = np.abs(moved / loss.weights).max() * self._sizes
-        if (np.abs(X.correlate(moved)) <= _ROUNDING * terms).all():
-            return moved, True
-        return theta, False
+        for _ in range(_BALANCING_ROUNDS):
+            step = _least_squares(gram, gradient.ravel()).reshape(gradient.shape)
+            shift = point.shift + X @ step
+            point = DualPoint(scores, shift, theta - hessian.times(shift), 1.0)
+            terms = np.abs(point.gradient / loss.weights).max() * self._sizes
+            gradient = X.correlate(point.gradient)
+            if (np.abs(gradient) <= _ROUNDING * terms).all():
+                return point, True
+        return start, False
 
 
 def _least_squares(gram: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -11,30 +11,38 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..engine import Iterate
+from ...engine import Iterate
+from .._loss import Hessian
+from ..penalty import embed, row_dots
 from ._active_set import ActiveSet
 from ._certificate import Certificate, Check
 from ._hessian import Size, Solve, by_products, factor, factor_flops
-from ._loss import Hessian
-from ._penalty import embed, row_dots
-from ._problem import OVERHEAD, Objective
+from ._objective import OVERHEAD, Objective
 
-# A polish that needs more than these has the wrong support.
-_MAX_STEPS, _MAX_FACTORS = 60, 15
-# An old factor serves while each step gains this much on the last.
+# A polish that needs more steps than these has the wrong support.
+_MAX_STEPS = 60
+# The same, for factorisations.
+_MAX_FACTORS = 15
+# An old factor serves while each step's decrease is this share of the last one's.
 _RATE = 0.03
 # Below this dual ratio the support is nearly right.
 _NEAR = 1.3
-# With disjoint groups, a first point is warm below this dual ratio, and the groups are
-# chosen this often at most.
-_WARM, _ROUNDS = 2.0, 4
-# Convergence is quadratic, so a last relative move this small leaves about 1e-10.
-_LAST_MOVE = 3e-5
-# A factor that costs more iterations than this gives way to conjugate gradients, whose
-# step takes the work of about this many.
-_DEAR, _CG_WORK = 100, 20
-# A polish takes about this many factors, and the first may cost this many iterations.
-_USUAL_FACTORS, _ALLOWANCE = 3, 50
+# Below this dual ratio a start is near enough for Newton's method.
+_WARM = 2.0
+# Disjoint groups are chosen at most this often before the engine takes over.
+_ROUNDS = 6
+# The engine's polish goes this far, so that equal problems get equal coefficients.
+_FULL_ACCURACY = 1e-10
+# Conjugate gradients replace a factorisation that costs more iterations than this.
+_MOST_FACTOR_WORK = 100
+# A step by conjugate gradients takes the work of about this many iterations.
+_CG_WORK = 20
+# A polish takes about this many factorisations.
+_USUAL_FACTORS = 3
+# The first polish may cost this many iterations.
+_ALLOWANCE = 50
+# Choosing disjoint groups may cost this many, since it nearly always ends the run.
+_DISJOINT_ALLOWANCE = 300
 
 
 class Newton:
@@ -56,22 +64,20 @@ class Newton:
         self, point: Callable[[Iterate], np.ndarray], iterate: Iterate
     ) -> np.ndarray | None:
         """Improve the engine's ``point``, and count the steps in the history."""
-        v = self.improve(point(iterate), iterate.n_iter, _LAST_MOVE)
+        v = self.improve(point(iterate), iterate.n_iter, _FULL_ACCURACY)
         iterate.measures["newton_steps"] = self._n_steps
         return v
 
-    def improve(
-        self, v: np.ndarray, n_iter: int, last_move: float
-    ) -> np.ndarray | None:
+    def improve(self, v: np.ndarray, n_iter: int, accuracy: float) -> np.ndarray | None:
         """Return a better point than ``v``, or None if that costs too much."""
         penalty, chosen = self._objective.penalty, None
         if not penalty.overlaps and penalty.weights.any():
-            chosen, done = self._choose_groups(v, n_iter, last_move)
+            chosen, done = self._choose_groups(v, n_iter, accuracy)
             if done:
                 return chosen
         v = v if chosen is None else chosen
         size = self._size(v)
-        if factor_flops(size) > _DEAR * self._iteration(size):
+        if factor_flops(size) > _MOST_FACTOR_WORK * self._iteration(size):
             truncated = self._truncated(v, n_iter)
             return chosen if truncated is None else truncated
         polished = self._polish(v, n_iter)
@@ -96,14 +102,14 @@ class Newton:
             self._n_steps += n_steps
             self._spent += _CG_WORK * iteration
             after = self._certificate.check(embed(x, keep), n_iter)
-            if not n_steps or after.upper > check.upper * (1 + 1e-14):
+            if not n_steps or after.upper > check.upper + 1e-14 * abs(check.upper):
                 break
             check, v = after, after.v
         self._best = check
         return v if budget >= _CG_WORK * iteration else None
 
     def _choose_groups(
-        self, v: np.ndarray, n_iter: int, last_move: float
+        self, v: np.ndarray, n_iter: int, accuracy: float
     ) -> tuple[np.ndarray | None, bool]:
         """Solve with disjoint groups entering and leaving; say if that is all to do."""
         whole, penalty, best = self._objective, self._objective.penalty, None
@@ -113,11 +119,12 @@ class Newton:
             return None, False
         for _ in range(_ROUNDS):
             system = self._active.system(whole, v, ratios)
-            if not self._affords(system.size, system.flops, n_iter):
+            iteration = whole.iteration_flops(system.share)
+            if system.flops > (n_iter + _DISJOINT_ALLOWANCE) * iteration - self._spent:
                 return best, False
-            v, n_steps, solved = system.descend(penalty, v, last_move)
+            v, n_steps, n_factors, solved = system.descend(penalty, v, accuracy)
             self._n_steps, best = self._n_steps + n_steps, v
-            self._spent += n_steps * system.flops
+            self._spent += n_factors * system.flops
             if not solved:
                 return v, False
             ratios = (check := self._certificate.check(v, n_iter)).sharing.ratios
@@ -186,7 +193,7 @@ def _descend(
             move, n_factors = newton(gradient), n_factors + 1
         decrease = -float(np.vdot(gradient, move))
         # Near the end, rounding hides the decrease.
-        ceiling = value * (1 + 1e-14 * (abs(decrease) < 1e-12 * value))
+        ceiling = value + 1e-14 * abs(value) * (abs(decrease) < 1e-12 * abs(value))
         if (found := _search(objective, v, move, ceiling)) is None:
             break
         if np.count_nonzero(found[0]) < np.count_nonzero(v):
@@ -194,7 +201,9 @@ def _descend(
         (v, scores, value), n_steps = found, n_steps + 1
         # At the present rate the next decrease would be far below rounding. A Hessian
         # that is singular to rounding can promise a negative one.
-        if decrease <= 0 or decrease / max(last, decrease) * decrease <= 1e-18 * value:
+        if decrease <= 0 or decrease / max(last, decrease) * decrease <= 1e-18 * abs(
+            value
+        ):
             break
         last = decrease
     polished[rows] = v

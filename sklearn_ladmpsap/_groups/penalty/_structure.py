@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
-from .._checks import check_option, real_array
-from .._matching import Matched
-from ._penalty import Penalty, row_dots
+from ..._checks import check_option, real_array
+from ..._matching import Matched
+from ._norm import Penalty
+from ._rows import row_dots
 
 
 class Structure:
     """The user's groups laid over the columns, with the penalty at ``alpha=1``.
 
-    The options are the ``model``'s. The design's last column is the intercept's. The
-    ``unpenalized`` columns leave the groups that list them.
+    The options are the estimators'. The design's last column is the intercept's. The
+    ``unpenalized`` columns leave the groups that list them. With ``merge``, latent
+    groups that have the same members become one.
     """
 
     def __init__(
@@ -24,13 +25,15 @@ class Structure:
         matched: Matched,
         unpenalized: np.ndarray,
         n_features: int,
-        model: BaseEstimator,
+        *,
+        group_weights: object,
+        ungrouped: str,
+        overlap: str,
+        l1_ratio: float,
+        fit_intercept: bool,
+        merge: bool = True,
     ) -> None:
-        self.names, self.n_features, l1_ratio = (
-            matched.names,
-            n_features,
-            model.l1_ratio,
-        )
+        self.names, self.n_features = matched.names, n_features
         self.coverage = np.diff(matched.indptr) / np.maximum(matched.n_listed, 1)
         covariate, n_groups = self._mask(unpenalized), self.names.size
         stays = ~covariate[matched.indices]
@@ -38,34 +41,30 @@ class Structure:
         self.owner = owner = np.arange(n_groups).repeat(np.diff(matched.indptr))[stays]
         self.columns = columns = matched.indices[stays]
         self.sizes = np.bincount(owner, minlength=n_groups)
-        self.weights = weights = _weights(model.group_weights, self.names, self.sizes)
+        self.weights = weights = _weights(group_weights, self.names, self.sizes)
 
         weighted = (weights > 0)[owner]
-        listed, penalised = (
-            self._mask(columns) | covariate,
-            self._mask(columns[weighted]),
-        )
-        if model.overlap == "latent":
+        listed = self._mask(columns) | covariate
+        penalised = self._mask(columns[weighted])
+        if overlap == "latent":
             # The part of a group of weight 0 carries its features for nothing.
             penalised[columns[~weighted]] = False
         free = listed & ~penalised
-        if model.ungrouped != "drop":
-            (penalised if model.ungrouped == "singleton" else free)[:-1] |= ~listed[:-1]
-        free[-1] = model.fit_intercept
+        if ungrouped != "drop":
+            (penalised if ungrouped == "singleton" else free)[:-1] |= ~listed[:-1]
+        free[-1] = fit_intercept
         self.in_model = free | penalised
         #: The penalised features that are in no group.
         self.singletons = np.flatnonzero(penalised & ~listed)
 
         grouped = weighted & penalised[columns] & (l1_ratio < 1)
-        column, sizes = (
-            columns[grouped],
-            np.bincount(owner[grouped], minlength=n_groups),
-        )
-        self._latent = model.overlap == "latent" and l1_ratio < 1
+        column = columns[grouped]
+        sizes = np.bincount(owner[grouped], minlength=n_groups)
+        self._latent = overlap == "latent" and l1_ratio < 1
         self._carried = carried = np.flatnonzero(sizes)
         # The penalty's group that carries each of those, and its share of that part.
         self._carrier, self._share = np.arange(carried.size), np.ones(carried.size)
-        if self._latent and carried.size and model.solver != "paper":
+        if self._latent and carried.size and merge:
             carried = self._merge(fingerprints(column, sizes)[carried])
             column = column[_ranges((sizes.cumsum() - sizes)[carried], sizes[carried])]
         alone = np.flatnonzero(self.in_model & ~self._mask(column))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ._penalty import Penalty, row_dots
+from ._norm import Penalty
+from ._rows import row_dots
 
-# Multipliers stay within this factor of 1 while they are balanced, and ranks outside
-# it put one set of groups wholly before another.
+# Multipliers stay within this factor of 1 while they are balanced. One far outside
+# that range makes its group take all that it can before the others, or nothing.
 _RANGE = 1e30
 # Balancing looks for proof that it must fail once in this many rounds.
 _PROOF_EVERY = 8

@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .._linalg.svd import eigh
+from ..._linalg.svd import eigh
 
-# Lanczos estimates an eigenvalue from below, and a rough estimate takes few products.
-_LANCZOS_STEPS, _LANCZOS_TOL, _MARGIN = 10, 0.05, 1.1
-# If the largest eigenvalue is this many times the mean, as where cell types or batches
-# move many genes together, this many directions are set apart.
-_SPREAD, _RANK = 8, 24
+# Lanczos's method takes this many steps, since a rough eigenvalue is enough.
+_LANCZOS_STEPS = 10
+# It stops at this relative error.
+_LANCZOS_TOL = 0.05
+# Its estimate is from below, so it is raised by this factor.
+_MARGIN = 1.1
+# The largest eigenvalues get directions of their own if the first is this many times
+# the mean, as where cell types or batches move many genes together.
+_SPREAD = 8
+# The number of those directions. More cost more in each iteration than they save.
+_RANK = 24
 
 
 class KernelBound(NamedTuple):

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .._linalg.norms import spectral_norm
-from ..engine import Block, Iterate, Paper, Stage, State
-from ..functions import Zero
-from ..operators import Scaling
-from ._penalty import CopyNorm
-from ._problem import Objective
+from ..._linalg.norms import spectral_norm
+from ...engine import Block, Iterate, Paper, Stage, State
+from ...functions import Zero
+from ...operators import Scaling
+from ..penalty import CopyNorm
+from ._objective import Objective
 
 
 class PaperForm:

@@ -1,4 +1,4 @@
-"""The objective, and the two blocks with which the fast path minimises it.
+"""The two blocks with which the fast path minimises the objective.
 
 Block ``z`` holds a copy of each group's variables and carries the penalty. Block ``u``
 holds the scores and carries the loss. The constraint is ``X w(z) - u = 0`` and, where
@@ -13,71 +13,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from ..engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
-from ._design import Design
+from ...engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
+from .._loss import Loss
+from ..penalty import CopyNorm, scatter
 from ._kernel_bound import KernelBound
-from ._loss import Loss
-from ._penalty import CopyNorm, Penalty, nonzero_rows, scatter
+from ._objective import OVERHEAD, PER_ENTRY, Objective
 
-# A Gram matrix is factored up to this side, if forming it costs no more than this many
-# iterations, or more in a long run. Beyond, the solvers take only products with X.
-_MAX_SIDE, _GRAM_ITERATIONS = 4000, 100
-# Work is counted in flops of matrix products. An iteration of the engine takes the time
-# of this many in overhead, per entry of the design, and per score.
-OVERHEAD, _PER_ENTRY, _PER_SCORE = 4e6, 20, 2000
+# The largest side of a Gram matrix that is factored. Beyond it we take products.
+_MAX_SIDE = 4000
+# Forming that matrix may cost this many iterations, and more in a long run.
+_GRAM_ITERATIONS = 100
 
 
-@dataclass(frozen=True, eq=False)
-class Objective:
-    """``loss(X w) + penalty(v)``, where ``w`` sums each column's variables."""
-
-    design: Design
-    loss: Loss
-    penalty: Penalty
-
-    def restrict(self, keep: np.ndarray) -> Objective:
-        """Return the objective on the variables of a mask, with only their columns."""
-        penalty, _ = self.penalty.restrict(keep)
-        design, column = self.design.covering(penalty.column)
-        return Objective(design, self.loss, replace(penalty, column=column))
-
-    @property
-    def squares(self) -> np.ndarray:
-        """The weighted mean square of each column."""
-        return self.design.mean_squares(self.loss.weights)
-
-    def scores(self, v: np.ndarray) -> np.ndarray:
-        (rows,) = nonzero_rows(v).nonzero()
-        return self.design @ scatter(
-            self.penalty.column[rows], v[rows], self.design.shape[1]
-        )
-
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        return self.design.correlate(rows).take(self.penalty.column, axis=0)
-
-    def value(self, v: np.ndarray, scores: np.ndarray) -> float:
-        return self.loss.value(scores) + self.penalty.value(v)
-
-    def affords_gram(self, n_iter: int) -> bool:
-        """Say whether a run of this length so far pays for a factored Gram matrix."""
-        side, length = sorted(self.design.shape)
-        budget = (_GRAM_ITERATIONS + 2 * n_iter) * (
-            OVERHEAD + _PER_ENTRY * self.design.cost
-        )
-        return side <= _MAX_SIDE and length * side**2 <= budget
-
-    def iteration_flops(self, share: float = 1.0) -> float:
-        """Estimate the work of an iteration on this share of the columns."""
-        n, width = self.loss.shape
-        # Several outputs share one pass over the data.
-        products = _PER_ENTRY * share * self.design.cost * math.sqrt(width)
-        return OVERHEAD + products + _PER_SCORE * n * width
+def affords_gram(objective: Objective, n_iter: int) -> bool:
+    """Say whether a run of this length so far pays for a factored Gram matrix."""
+    design = objective.design
+    side, length = sorted(design.shape)
+    budget = (_GRAM_ITERATIONS + 2 * n_iter) * (OVERHEAD + PER_ENTRY * design.cost)
+    return side <= _MAX_SIDE and length * side**2 <= budget
 
 
 class Splitting:
@@ -93,7 +51,7 @@ class Splitting:
         design, loss, penalty = objective.design, objective.loss, objective.penalty
         self._n, self._members = design.shape[0], penalty.members
         self._roots = np.sqrt(loss.weights)
-        self.tight = not brief and objective.affords_gram(n_iter)
+        self.tight = not brief and affords_gram(objective, n_iter)
 
         scales = self._group_scales()
         self._scale = scales[penalty.owner, None]
@@ -115,10 +73,8 @@ class Splitting:
     ) -> Stage:
         """Start at ``v``, where each copy takes these ``parts`` of the gradient."""
         loss, scores = self.objective.loss, self.objective.scores(v)
-        multiplier, z = (
-            loss.gradient(scores) / self._roots,
-            self._scale * v[self._members],
-        )
+        multiplier = loss.gradient(scores) / self._roots
+        z = self._scale * v[self._members]
         if self._overlaps:
             rest = 0 * z if parts is None else self._disagreement(parts / self._scale)
             multiplier = np.vstack([multiplier, rest])

@@ -14,18 +14,18 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ._loss import Hessian
-from ._penalty import row_dots, scatter
-from ._problem import Objective
+from .._loss import Hessian
+from ..penalty import row_dots, scatter
+from ._objective import MAX_ENTRIES, Objective
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
-# The largest matrix that a factor may form.
-MAX_ENTRIES = 2**23
 # Classes that shift together, or repeated columns, make the Hessian singular.
 _RIDGE = 1e-11
 # Conjugate gradients stop at this relative residual: a new Hessian then gains more.
-_CG_TOL, _CG_STEPS = 0.03, 50
+_CG_TOL = 0.03
+# They also stop after this many steps, for the same reason.
+_CG_STEPS = 50
 
 
 class Size(NamedTuple):
@@ -35,14 +35,15 @@ class Size(NamedTuple):
     entries: int  # of the variables
     coefficients: int  # fewer, if variables share columns
     groups: int
-    gram_flops: int
+    gram_flops: float
 
     @classmethod
     def of(cls, objective: Objective, rows: np.ndarray, n_groups: int) -> Size:
         n, width = objective.loss.shape
         n_columns = np.count_nonzero(np.bincount(objective.penalty.column[rows]))
         size = int(n_columns) * width
-        return cls(n * width, rows.size * width, size, int(n_groups), n * size**2)
+        gram_flops = n * size**2 * objective.design.gram_share
+        return cls(n * width, rows.size * width, size, int(n_groups), gram_flops)
 
 
 def factor(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
@@ -59,13 +60,16 @@ def factor(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
     radial = radial.reshape(norms.size, -1)[penalty.weights > 0].take(moving, axis=1)
     row, output = np.divmod(moving, width)
     column, curvature = penalty.column[row], penalty.variable_sums(curvatures)[row]
-    if moving.size <= hessian.d.size + len(radial) + np.count_nonzero(curvature == 0):
+    if moving.size <= design.shape[0] * width + len(radial) + np.count_nonzero(
+        curvature == 0
+    ):
         entry = column * width + output
         gram = hessian.gram(design).take(entry, 0).take(entry, 1)
         solve = _by_columns(gram, curvature, radial)
     else:
-        root = hessian.root(design.dense().take(column, 1), output)
-        solve = _by_rows(root, curvature, radial)
+        shifts = np.zeros((design.shape[0], width, moving.size))
+        shifts[:, output, np.arange(moving.size)] = design.dense().take(column, 1)
+        solve = _by_rows(shifts, hessian, curvature, radial)
 
     def step(gradient: np.ndarray) -> np.ndarray:
         move = np.zeros(v.size)
@@ -92,7 +96,7 @@ def by_products(objective: Objective, v: np.ndarray, hessian: Hessian) -> Solve:
 
     # The preconditioner has the curvatures, and the loss's Hessian within each column:
     # variables that share a column are otherwise nearly singular.
-    diagonal = objective.squares[:, None] * hessian.diagonal().sum(axis=0)
+    diagonal = objective.squares[:, None] * hessian.traces()
     total = curvature + 1e-6 * diagonal[penalty.column]
     inverse = moving / np.where(total > 0, total, np.inf)
     shared = diagonal / (1 + diagonal * scatter(penalty.column, inverse, n_columns))
@@ -137,24 +141,35 @@ def _by_columns(gram: np.ndarray, curvature: np.ndarray, radial: np.ndarray) -> 
     return _inverse(gram)
 
 
-def _by_rows(root: np.ndarray, curvature: np.ndarray, radial: np.ndarray) -> Solve:
-    """Apply the Woodbury identity, where the loss's Hessian is ``rootᵀ root``."""
+def _by_rows(
+    shifts: np.ndarray, hessian: Hessian, curvature: np.ndarray, radial: np.ndarray
+) -> Solve:
+    """Apply the Woodbury identity. ``shifts`` has each variable's scores."""
+    n, width, _ = shifts.shape
     # Where the curvature is zero, add some and take it away again as a radial row.
     flat = np.flatnonzero(curvature == 0)
-    added = np.square(root[:, flat]).sum(axis=0)
-    curvature[flat] = added + (added == 0)
+    added = (shifts[:, :, flat] * hessian.times(shifts[:, :, flat])).sum(axis=(0, 1))
+    curvature[flat] = added + (added <= 0)
     undo = np.zeros((flat.size, curvature.size))
     undo[np.arange(flat.size), flat] = np.sqrt(curvature[flat])
     scale = (curvature * (1 + _RIDGE)) ** -0.5
-    rows = np.concatenate([root, radial, undo])
+    rows = np.concatenate([shifts.reshape(n * width, -1), radial, undo])
     rows *= scale
-    inner = rows @ rows.T
-    inner.flat[:: len(rows) + 1] += np.where(np.arange(len(rows)) < len(root), 1, -1)
+
+    def weigh(values: np.ndarray) -> np.ndarray:
+        """Multiply the scores' rows by the loss's Hessian, and the others by -1."""
+        top = hessian.times(values[: n * width].reshape(n, width, -1))
+        return np.concatenate([top.reshape(n * width, -1), -values[n * width :]])
+
+    inner = weigh(rows @ rows.T)
+    inner.flat[:: len(rows) + 1] += 1
     solve = _inverse(inner)
-    return lambda g: scale * (scale * g - solve(rows @ (scale * g)) @ rows)
+    return lambda g: (
+        scale * (scale * g - solve(weigh((rows @ (scale * g))[:, None])[:, 0]) @ rows)
+    )
 
 
-def _inverse(symmetric: np.ndarray) -> Solve:
+def _inverse(matrix: np.ndarray) -> Solve:
     """A singular matrix gives a step that is not finite, which no search accepts."""
-    lu, pivots, _ = lapack.dgetrf(symmetric.T, overwrite_a=True)
-    return lambda g: lapack.dgetrs(lu, pivots, g)[0]
+    lu, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    return lambda g: lapack.dgetrs(lu, pivots, g, trans=1)[0]

@@ -6,17 +6,18 @@ import math
 
 import numpy as np
 
-from ..engine import Iterate, Stage
+from ...engine import Iterate, Stage
+from ..penalty import embed, shared_parts
 from ._certificate import Certificate, Check
-from ._penalty import embed
-from ._problem import Objective, Splitting
-from ._sharing import shared_parts
+from ._objective import Objective
+from ._splitting import Splitting, affords_gram
 
 # The least room for new variables: fewer would leave an iteration all overhead.
 _ROOM = 400
-# Past these counts of stages the set only grows, and only growth restarts the engine,
-# so that in the end it runs undisturbed on a fixed problem.
-_PRUNINGS, _RESTARTS = 8, 30
+# After this many stages the set only grows, so that it settles.
+_PRUNINGS = 8
+# After this many only growth restarts the engine, so that it ends undisturbed.
+_RESTARTS = 30
 # A smaller relative change of the objective is no change.
 _LEVEL = 1e-9
 
@@ -53,8 +54,9 @@ class WorkingSet:
         assert check is not None
         self.steps = (iterate.steps / self._splitting.step_units).clip(1e-3, 1e4)
         old = self._splitting
-        may_factor = not old.tight and old.objective.affords_gram(iterate.n_iter)
-        if check.upper > self._value * (1 + _LEVEL) and not may_factor:
+        may_factor = not old.tight and affords_gram(old.objective, iterate.n_iter)
+        level = _LEVEL * abs(check.upper)
+        if check.upper > self._value + level and not may_factor:
             return None
         keep = self._grown(check)
         if keep is not self._keep or may_factor or not self._n_stages:
@@ -62,7 +64,7 @@ class WorkingSet:
             self._splitting = Splitting(self._whole.restrict(keep), iterate.n_iter)
         elif (
             iterate.polished is None
-            or check.upper >= self._value * (1 - _LEVEL)
+            or check.upper >= self._value - level
             or self._n_stages >= _RESTARTS
         ):
             return None

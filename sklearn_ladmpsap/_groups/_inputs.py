@@ -1,0 +1,119 @@
+"""Check the data that a supervised estimator is given."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from .._checks import real_array
+from .design import Matrix, Storage, as_storage, is_dask_array
+
+# The squares of numbers beyond this size overflow when they are summed, and those of
+# numbers below its inverse vanish.
+_LARGEST = 1e100
+
+
+class Table(NamedTuple):
+    X: Matrix  # for splitters and scorers
+    storage: Storage
+
+
+def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
+    """Check X for ``fit`` if ``reset``, and else against what ``fit`` saw."""
+    if is_dask_array(X):
+        X = validate_data(estimator, known_shape(X), reset=reset, skip_check_array=True)
+    else:
+        X = validate_data(
+            estimator,
+            X,
+            reset=reset,
+            accept_sparse=["csr", "csc"],
+            dtype=np.float64,
+            ensure_all_finite=False,
+        )
+    storage = as_storage(X)
+    largest = float(np.max(storage.each(largest_entry)))
+    if not np.isfinite(largest):
+        _refuse_gaps(storage, getattr(estimator, "feature_names_in_", None))
+    if reset:
+        check_magnitude("X", largest)
+    return Table(X, storage)
+
+
+def known_shape(X: Matrix) -> Matrix:
+    """Check a Dask array, and find the sizes of its chunks if they are unknown."""
+    if X.ndim != 2 or X.dtype.kind not in "biuf":
+        raise ValueError(
+            "X must be a Dask array of real numbers with a row per sample; got "
+            f"{X.ndim} dimension(s) of dtype {X.dtype}."
+        )
+    if np.isnan(X.shape).any():
+        X = X.copy().compute_chunk_sizes()
+    if not min(X.shape):
+        raise ValueError(f"X has shape {X.shape}; it needs a sample and a feature.")
+    return X
+
+
+def require_targets(estimator: BaseEstimator, y: object) -> None:
+    if y is None:
+        raise ValueError(
+            f"This {type(estimator).__name__} estimator requires y to be passed, but "
+            "the target y is None."
+        )
+
+
+def read_vector(y: ArrayLike, n_samples: int) -> np.ndarray:
+    """Return one finite target per sample, as scikit-learn's estimators read it."""
+    vector = column_or_1d(y, warn=True)
+    vector = check_array(vector, ensure_2d=False, dtype=None, input_name="y")
+    check_length(vector, n_samples)
+    return np.asarray(vector)
+
+
+def check_length(y: np.ndarray, n_samples: int) -> None:
+    if len(y) != n_samples:
+        raise ValueError(
+            "X and y have inconsistent numbers of samples: "
+            f"[{n_samples}, {len(y)}]. X must have a row per sample."
+        )
+
+
+def read_sample_weight(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray:
+    weights = real_array("sample_weight", 1 if sample_weight is None else sample_weight)
+    if weights.shape not in ((), (n_samples,)):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; it must be ({n_samples},)."
+        )
+    if weights.min() < 0 or not weights.any():
+        raise ValueError("sample_weight must be >= 0, and not zero for every sample.")
+    return np.ones(n_samples) * weights
+
+
+def largest_entry(X: Matrix) -> float:
+    """Return the largest size of an entry; NaN if any is NaN."""
+    values = X.data if sparse.issparse(X) else X
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+
+def check_magnitude(name: str, largest: float) -> None:
+    if largest and not 1 / _LARGEST < largest < _LARGEST:
+        raise ValueError(
+            f"The largest value in {name} is {largest:.1e} in size; rescale {name} to "
+            "between 1e-100 and 1e100."
+        )
+
+
+def _refuse_gaps(storage: Storage, names: np.ndarray | None) -> None:
+    with np.errstate(all="ignore"):
+        sums = storage.correlate(np.full((storage.shape[0], 1), 1 / storage.shape[0]))
+    columns = np.flatnonzero(~np.isfinite(sums))
+    first = columns[0] if names is None else repr(names[columns[0]])
+    raise ValueError(
+        f"X contains NaN or infinity in {columns.size} column(s), first in column "
+        f"{first}. Drop those, or fill their gaps with NonnegativeMatrixCompleter."
+    )

@@ -1,0 +1,55 @@
+"""X as a NumPy array."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._checks import require_memory
+from ._storage import PIECE, Matrix, T, pieces
+
+
+class Dense:
+    gram_share, local = 1.0, True
+
+    def __init__(self, X: np.ndarray) -> None:
+        self._X, self.shape, self.cost = X, (len(X), X.shape[1]), float(X.size)
+
+    def times(self, w: np.ndarray) -> np.ndarray:
+        return self._X @ w
+
+    def correlate(self, rows: np.ndarray) -> np.ndarray:
+        return self._X.T @ rows
+
+    def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        gram = np.zeros((self.shape[1],) * 2)
+        for rows in pieces(weights, self.shape[1]):
+            part = self._X[rows] - offset
+            part *= np.sqrt(weights[rows, None])
+            gram += part.T @ part
+        return gram
+
+    def squares(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        squares = np.zeros(self.shape[1])
+        for rows in pieces(weights, self.shape[1]):
+            part = self._X[rows] - offset
+            squares += weights[rows] @ np.square(part, out=part)
+        return squares
+
+    def take(self, columns: np.ndarray) -> Dense:
+        X = self._X
+        if len(X) * columns.size > PIECE:
+            cure = "Raise alpha, or pass X as a sparse matrix."
+            require_memory(16 * len(X) * columns.size, "The working set", cure)
+        # take copies an array that is not in C order before it reads from it.
+        return Dense(X.take(columns, axis=1) if X.flags.c_contiguous else X[:, columns])
+
+    def dense(self, rows: slice | np.ndarray) -> np.ndarray:
+        return self._X[rows]
+
+    def each(self, function: Callable[[Matrix], T]) -> list[T]:
+        return [function(self._X)]
+
+    def map(self, function: Callable[[Matrix], Matrix]) -> Dense:
+        return Dense(function(self._X))

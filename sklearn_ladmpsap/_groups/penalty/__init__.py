@@ -1,0 +1,31 @@
+"""The penalty on overlapping groups.
+
+``_structure``
+    From the user's groups and options to a `Penalty`, and back to group norms.
+``_norm``
+    `Penalty` itself, and the prox that the engine takes of it.
+``_sharing``
+    The test of its dual ball.
+``_rows``
+    Helpers for arrays with a row per variable and a column per output.
+"""
+
+from ._norm import CopyNorm, Penalty
+from ._rows import embed, nonzero_rows, row_dots, scatter
+from ._sharing import Sharing, dual_norm, share, shared_parts
+from ._structure import Structure, fingerprints
+
+__all__ = [
+    "CopyNorm",
+    "Penalty",
+    "Sharing",
+    "Structure",
+    "dual_norm",
+    "embed",
+    "fingerprints",
+    "nonzero_rows",
+    "row_dots",
+    "scatter",
+    "share",
+    "shared_parts",
+]
