@@ -140,7 +140,7 @@ def test_p_values_are_those_of_a_plain_permutation_test():
     )
     table = report(X, y, {"only": np.arange(10)})
     assert 0.02 < plain.pvalue < 0.9
-    assert_allclose(table["association_fdr"], plain.pvalue, atol=0.03)
+    assert_allclose(table["association_fdr"], plain.pvalue, atol=0.04)
 
 
 def test_one_set_in_thousands_survives_the_correction():
@@ -150,7 +150,7 @@ def test_one_set_in_thousands_survives_the_correction():
     sets = {g: 10 + rng.choice(490, 10, replace=False) for g in range(1, 2000)}
     table = report(X, y, {0: np.arange(10), **sets})
     assert found(table) == [0]
-    assert table["p_value"][0] < 1e-6
+    assert table["p_value"][0] < 2e-6
 
 
 def test_a_strong_phenotype_is_associated_with_every_set_and_none_stands_out():
@@ -209,7 +209,7 @@ def test_few_reports_find_anything_without_a_signal(study, kind, few_permutation
         tables.append(report(X, y, random_state=seed, **options))
     for column in "fdr", "association_fdr":
         assert sum(bool(found(table, column)) for table in tables) <= 16
-    assert 0.03 < (pd.concat(tables)["p_value"] <= 0.05).mean() < 0.07
+    assert 0.015 < (pd.concat(tables)["p_value"] <= 0.05).mean() < 0.07
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -4,7 +4,8 @@ A set that many permutations beat has the usual p-value: their share. For the ot
 each set's largest statistics are put on one scale, by a beta distribution with their
 first three moments. The p-value is then the share of all pairs of a set and a
 permutation that are as extreme. The fitted tails only rank the sets against one
-another. However poor the fit, a share t of the p-values is expected below t.
+another. However poor the fit, on average at most a share t of the null p-values lies
+below t.
 """
 
 from __future__ import annotations
@@ -20,6 +21,9 @@ from ..._parallel import run_all
 _TAIL = 0.02
 # This many of the largest are made equal when the moments are taken.
 _N_CAPPED = 3
+# A p-value is raised by this many standard errors of its estimate, so that a set is
+# seldom significant by the luck of the permutations drawn.
+_MARGIN = 2
 # Statistics this close, in ratio, differ by single precision's rounding alone.
 _TIE = 1e-4
 # The statistics of this many sets are copied at a time.
@@ -51,8 +55,12 @@ def p_values(
     parts = zip(*run_all(tasks, n_jobs), strict=True)
     n_as_large, strength, tails = map(np.concatenate, parts)
     pool = np.sort(tails, axis=None)
-    n_pooled = (pool.size - pool.searchsorted(strength)) / len(observed)
-    return np.where(n_as_large > n_tail, n_as_large, n_pooled) / n_draws, strength
+    pooled = n_as_large <= n_tail
+    count = np.where(pooled, pool.size - pool.searchsorted(strength), n_as_large)
+    total = n_draws * np.where(pooled, len(observed), 1.0)
+    share = count / total
+    error = np.sqrt(share * (1 - share) / total)
+    return np.minimum(share + _MARGIN * error, 1), strength
 
 
 def _rank(
