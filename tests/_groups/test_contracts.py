@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from sklearn_ladmpsap._groups._loss import DualPoint
-from sklearn_ladmpsap._groups.design import Design, as_design, as_storage
+from sklearn_ladmpsap._groups.design import Design, _lazy, as_design, as_storage
 from sklearn_ladmpsap.logistic._loss import read_classes
 from sklearn_ladmpsap.regression._loss import read_numbers
 from sklearn_ladmpsap.survival import _loss as cox
@@ -141,6 +141,8 @@ def test_a_design_is_the_matrix_that_it_stands_for(form, density, view):
     assert design.shape == full.shape
     assert_allclose(design @ w, full @ w, **close)
     assert_allclose(design.correlate(s[:, None]), full.T @ s[:, None], **close)
+    R = rng.random((n, 3)) * (rng.random((n, 3)) < 0.5)
+    assert_allclose(design.correlate(sparse.csr_array(R)), full.T @ R, **close)
     assert_allclose(design.gram(s), full.T * s @ full, **close)
     assert_allclose(design.squares(s), s @ full**2, **close)
     assert_allclose(design.kernel(w[:, 0]), full * w[:, 0] @ full.T, **close)
@@ -157,3 +159,15 @@ def test_a_storage_is_read_and_changed_chunk_by_chunk(form):
     storage = as_storage(FORMS[form](X))
     assert sum(storage.each(lambda chunk: chunk.sum())) == X.sum()
     assert_array_equal(storage.map(lambda chunk: 2 * chunk).dense(slice(None)), 2 * X)
+
+
+@pytest.mark.parametrize("rows", [None, np.array([19, 3, 3, 8])])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_lazy_product_is_the_product(form, rows, monkeypatch):
+    monkeypatch.setattr(_lazy, "_ROWS", 3)
+    rng = np.random.default_rng(0)
+    X, (offset, scale) = rng.random((20, 30)), rng.random((2, 30))
+    design = Design(as_storage(FORMS[form](X)), rows, offset, scale)
+    R = rng.random((design.shape[0], 4), dtype=np.float32)
+    products = design.correlate_lazily(lambda rows: R[rows])
+    assert_allclose(products, design.dense().T @ R, atol=1e-6)

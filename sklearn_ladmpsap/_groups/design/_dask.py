@@ -55,7 +55,7 @@ class OnWorkers:
     def times(self, w: np.ndarray) -> np.ndarray:
         return np.concatenate(self._gather(_call, "times", w))
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
+    def correlate(self, rows: Matrix) -> np.ndarray:
         return self._sum("correlate", rows, size=self.shape[1] * rows.shape[1])
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -83,6 +83,15 @@ class OnWorkers:
     def each(self, function: Callable[[Matrix], T]) -> list[T]:
         return [result for (result,) in self._gather(_call, "each", _Boxed(function))]
 
+    def total(self, function: Callable[[Matrix, int], np.ndarray]) -> np.ndarray:
+        submit = self._scheduler.submit
+        shared = submit(_same, _Boxed(function))  # It is sent once to each worker.
+        tasks = [
+            submit(_call_at, chunk, shared, int(first))
+            for chunk, first in zip(self._chunks, self._bounds, strict=False)
+        ]
+        return self._add(tasks, size=PIECE)  # The results may be large.
+
     def map(self, function: Callable[[Matrix], Matrix]) -> OnWorkers:
         return self._derived("map", _Boxed(function), 1.0)
 
@@ -109,6 +118,11 @@ class OnWorkers:
                 self._chunks, bounds, bounds[1:], strict=False
             )
         ]
+        return self._add(tasks, size)
+
+    def _add(self, tasks: list[Any], size: int) -> np.ndarray:
+        """Add up results of ``size`` entries each."""
+        submit = self._scheduler.submit
         while len(tasks) > 1 and len(tasks) * size > PIECE:
             starts = range(0, len(tasks), _FAN_IN)
             tasks = [submit(_total, *tasks[k : k + _FAN_IN]) for k in starts]
@@ -173,11 +187,11 @@ def _scheduler() -> _Cluster | _Local:
 class _Boxed:
     """A function that Dask passes on as it is, whatever arrays it holds."""
 
-    def __init__(self, function: Callable[[Matrix], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def __call__(self, chunk: Matrix) -> Any:
-        return self._function(chunk)
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
 
 
 def _join(*blocks: Matrix) -> Storage:
@@ -194,6 +208,14 @@ def _describe(chunk: Storage) -> tuple[tuple[int, int], float, float]:
 
 def _call(chunk: Storage, method: str, *arguments: Any) -> Any:
     return getattr(chunk, method)(*arguments)
+
+
+def _call_at(chunk: Storage, function: _Boxed, first: int) -> np.ndarray:
+    return chunk.total(lambda X, _: function(X, first))
+
+
+def _same(value: T) -> T:
+    return value
 
 
 def _total(*parts: np.ndarray) -> np.ndarray:

@@ -19,8 +19,14 @@ class Dense:
     def times(self, w: np.ndarray) -> np.ndarray:
         return self._X @ w
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        return self._X.T @ rows
+    def correlate(self, rows: Matrix) -> np.ndarray:
+        if isinstance(rows, np.ndarray):
+            return self._X.T @ rows
+        # SciPy would copy all of an X that is not in C order.
+        products = np.zeros((rows.shape[1], self.shape[1]))
+        for part in pieces(np.diff(rows.indptr), self.shape[1]):
+            products += rows[part].T @ self._X[part]
+        return products.T
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
         gram = np.zeros((self.shape[1],) * 2)
@@ -50,6 +56,9 @@ class Dense:
 
     def each(self, function: Callable[[Matrix], T]) -> list[T]:
         return [function(self._X)]
+
+    def total(self, function: Callable[[Matrix, int], np.ndarray]) -> np.ndarray:
+        return function(self._X, 0)
 
     def map(self, function: Callable[[Matrix], Matrix]) -> Dense:
         return Dense(function(self._X))

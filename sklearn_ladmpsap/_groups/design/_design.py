@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from ._chunk import in_memory
 from ._dask import OnWorkers, is_dask_array
 from ._dense import Dense
+from ._lazy import correlate_chunk
 from ._storage import PIECE, Matrix, Storage
 
 # A dense copy of up to this many entries is made wherever it saves time.
@@ -76,8 +79,8 @@ class Design:
             scores = scores - self.offset @ slopes
         return scores if self.extra is None else scores + self.extra @ w[self._width :]
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        """Multiply the transpose by a matrix with a row per sample."""
+    def correlate(self, rows: Matrix) -> np.ndarray:
+        """Multiply the transpose by an array or a CSR array with a row per sample."""
         products = self.storage.correlate(self._spread(rows))
         if self.offset is not None:
             products = products - self.offset[:, None] * rows.sum(axis=0)
@@ -86,6 +89,17 @@ class Design:
         if self.extra is None:
             return products
         return np.concatenate([products, self.extra.T @ rows])
+
+    def correlate_lazily(self, make: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Multiply the transpose by a matrix whose rows ``make`` returns on demand.
+
+        It is called where X is, for a few rows at a time. The product is taken in the
+        precision of what it returns.
+        """
+        if self.chosen is not None or self.extra is not None:
+            return self.correlate(make(slice(None)))
+        products = self.storage.total(partial(correlate_chunk, make, self._offsets()))
+        return products if self.scale is None else products * self.scale[:, None]
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Return ``Xᵀ diag(weights) X``, for weights >= 0."""
@@ -216,10 +230,11 @@ class Design:
     def _offsets(self) -> np.ndarray:
         return np.zeros(self._width) if self.offset is None else self.offset
 
-    def _spread(self, rows: np.ndarray) -> np.ndarray:
+    def _spread(self, rows: Matrix) -> Matrix:
         """Move each sample's values to its row of the storage. Repeats add up."""
         if self.chosen is None:
             return rows
         n, size = self.storage.shape[0], self.chosen.size
         parts = np.ones(size, rows.dtype), self.chosen, np.arange(size + 1)
-        return sparse.csc_array(parts, shape=(n, size)) @ rows
+        spread = sparse.csc_array(parts, shape=(n, size))
+        return (spread.tocsr() if sparse.issparse(rows) else spread) @ rows

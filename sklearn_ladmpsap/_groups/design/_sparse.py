@@ -33,8 +33,12 @@ class Sparse:
     def times(self, w: np.ndarray) -> np.ndarray:
         return np.asarray(self._X @ w)
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        return np.asarray(self._X.T @ rows)
+    def correlate(self, rows: Matrix) -> np.ndarray:
+        if isinstance(rows, np.ndarray):
+            return np.asarray(self._X.T @ rows)
+        # With another format or wider indices on the left, SciPy would copy X.
+        left = sparse.csr_matrix(rows.T).asformat(self._X.format)
+        return np.asarray((left @ self._X).toarray().T)
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
         X, gram = self._X.tocsr(), np.zeros((self.shape[1],) * 2)
@@ -70,6 +74,9 @@ class Sparse:
 
     def each(self, function: Callable[[Matrix], T]) -> list[T]:
         return [function(self._X)]
+
+    def total(self, function: Callable[[Matrix, int], np.ndarray]) -> np.ndarray:
+        return function(self._X, 0)
 
     def map(self, function: Callable[[Matrix], Matrix]) -> Sparse:
         return Sparse(function(self._X))

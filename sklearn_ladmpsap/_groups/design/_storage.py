@@ -32,8 +32,8 @@ class Storage(Protocol):
     def times(self, w: np.ndarray) -> np.ndarray:
         """Return ``X @ w``."""
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        """Return ``Xᵀ @ rows``."""
+    def correlate(self, rows: Matrix) -> np.ndarray:
+        """Return ``Xᵀ @ rows``, for an array or a CSR array."""
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Return ``(X - offset)ᵀ diag(weights) (X - offset)``, for weights >= 0."""
@@ -49,6 +49,9 @@ class Storage(Protocol):
 
     def each(self, function: Callable[[Matrix], T]) -> list[T]:
         """Return the function's result on each chunk of rows, in order."""
+
+    def total(self, function: Callable[[Matrix, int], np.ndarray]) -> np.ndarray:
+        """Sum a function of each chunk and the number of its first row."""
 
     def map(self, function: Callable[[Matrix], Matrix]) -> Storage:
         """Replace each chunk of rows by the function's result, of the same shape."""
