@@ -1,7 +1,9 @@
 import io
 import pickle
+import tracemalloc
 import warnings
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from sklearn_ladmpsap._groups.design import as_design
-from sklearn_ladmpsap.pathways.report import Sets, _build, _units, build_report
+from sklearn_ladmpsap.pathways.report import Sets, _build, _null, _units, build_report
+from sklearn_ladmpsap.pathways.report._permutations import Rotated, permuted
 
 KINDS = ["two classes", "three classes", "number", "survival"]
 TEN_SETS = {f"set {g}": np.arange(10 * g, 10 * g + 10) for g in range(10)}
@@ -21,13 +24,10 @@ COLUMNS = (
 ).split()
 
 
-def report(X, y, sets=TEN_SETS, covariates=None, **options):
+def report(X, y, sets=TEN_SETS, covariates=None, form=np.asarray, **options):
     deviations = X.std(axis=0)
     scaled = X / np.where(deviations > 0, deviations, np.inf)
-    if options.pop("as_sparse", False):
-        genes = as_design(sparse.csr_array(scaled)).centred(scaled.mean(axis=0))
-    else:
-        genes = as_design(scaled - scaled.mean(axis=0))
+    genes = as_design(form(scaled)).centred(scaled.mean(axis=0))
     members = list(sets.values())
     kind = "number" if y.dtype.kind == "f" else "classes"
     return build_report(
@@ -239,7 +239,7 @@ def test_the_cells_of_a_donor_count_as_their_mean(monkeypatch):
     assert found(expected) == ["set 0"]
     names = [f"donor {d}" for d in donor]
     pd.testing.assert_frame_equal(report(X, y[donor], groups=names), expected)
-    monkeypatch.setattr(_units, "BATCH_ENTRIES", 1000)  # The means are not stored.
+    monkeypatch.setattr(_units, "_HELD_ENTRIES", 1000)  # The means are not stored.
     pd.testing.assert_frame_equal(report(X, y[donor], groups=names), expected)
 
 
@@ -314,16 +314,73 @@ def test_bad_groups_are_refused(groups, message):
         report(*toy(), groups=groups)
 
 
-def test_jobs_and_storage_do_not_change_the_report(capsys):
+def test_jobs_do_not_change_the_report(capsys):
     X, y = toy()
-    X = X.clip(0)
     table = report(X, y)
     assert not capsys.readouterr().out
     pd.testing.assert_frame_equal(
         report(X, y, n_jobs=2, verbose=1), table, check_exact=True
     )
     assert "3000 of 3000 permutations" in capsys.readouterr().out
-    pd.testing.assert_frame_equal(report(X, y, as_sparse=True), table, rtol=0.01)
+
+
+def in_chunks(X):
+    return da.from_array(X, chunks=(len(X) // 3 + 1, -1))
+
+
+def in_sparse_chunks(X):
+    return in_chunks(X).map_blocks(sparse.csr_matrix)
+
+
+@pytest.mark.parametrize("many_units", [10, 5000])
+@pytest.mark.parametrize("study", [confounded, cells])
+@pytest.mark.parametrize("form", [sparse.csc_array, in_chunks, in_sparse_chunks])
+def test_storage_does_not_change_the_report(
+    form, study, many_units, monkeypatch, few_permutations
+):
+    monkeypatch.setattr(_null, "_MANY_UNITS", many_units)
+    X, y, options = study("number", np.random.default_rng(0))
+    table = report(X.clip(0), y, form=form, **options)
+    pd.testing.assert_frame_equal(table, report(X.clip(0), y, **options), rtol=0.01)
+
+
+@pytest.mark.parametrize("permute", [permuted, Rotated])
+def test_permutations_are_uniform_within_blocks(permute):
+    columns = np.outer([1, 0, 2, 3, 4, 5], [1, -1])
+    blocks, rng = [np.array([0, 3, 5]), np.array([2, 4])], np.random.default_rng(0)
+    draws = np.stack([permute(columns, blocks, 2, rng)[:] for _ in range(600)])
+    assert_array_equal(draws[:, :, :2], -draws[:, :, 2:])
+    orders, counts = np.unique(draws[:, :, 0], axis=0, return_counts=True)
+    assert (np.sort(orders[:, [0, 3, 5]]) == [1, 3, 5]).all()
+    assert (np.sort(orders[:, [1, 2, 4]]) == [0, 2, 4]).all()
+    assert len(orders) == 12 and stats.chisquare(counts).pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_rotations_give_the_p_values_of_independent_permutations(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    X, age = rng.standard_normal((2000, 100)), np.linspace(-2, 2, 2000)
+    X += age[:, None] * rng.standard_normal(100)
+    y = outcome(kind, age + 0.2 * X[:, :10].sum(axis=1), rng)
+    expected = report(X, y, covariates=age).sort_values("name")
+    monkeypatch.setattr(_null, "_MANY_UNITS", 0)
+    table = report(X, y, covariates=age).sort_values("name")
+    assert found(table) == ["set 0"]
+    assert_allclose(table["p_value"], expected["p_value"], atol=0.04)
+
+
+@pytest.mark.slow
+def test_the_permutations_of_many_samples_are_never_held(few_permutations):
+    X, y = toy(100_000, shift=0.05)
+    X, sets = X[:, :30].copy(), {"first": np.arange(10)}
+    tracemalloc.start()
+    table = report(X, y, sets)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found(table) == ["first"]
+    # Beside the scaled copy of X, not even one batch of 100 permutations would fit.
+    assert peak - X.nbytes < 100 * 4 * len(X)
 
 
 @given(

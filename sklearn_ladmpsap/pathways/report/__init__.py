@@ -1,7 +1,7 @@
 """Permutation tests of gene sets, as a table.
 
-``_units`` finds what may be permuted, ``_null`` adjusts for covariates and draws the
-permutations, ``_statistics`` scores the sets, and ``_p_values`` ranks the scores.
+``_units`` finds what may be permuted, ``_permutations`` permutes it, ``_null`` adjusts
+for covariates, ``_statistics`` scores the sets, and ``_p_values`` ranks the scores.
 ``_columns`` describes the sets in words, and ``_table`` prints them.
 """
 

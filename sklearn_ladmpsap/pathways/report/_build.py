@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs, parallel_config
 from numpy.typing import ArrayLike
 from scipy.stats import false_discovery_control
 
+from ..._groups.design import Design
 from ..._linalg.threads import shared_blas_threads
 from ..._parallel import run_all
 from ...gene_sets._gct import import_pandas
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
 # With the fewest permutations an FDR near 5% is known to about a seventh of itself.
 _FEWEST_PERMUTATIONS = 1000
 _MOST_PERMUTATIONS = 3000
-# Between those, permutations stop at this many multiplications: a few seconds.
-_WORK = 1e11
+# Between those, permutations stop at this many multiplications: about two seconds.
+_WORK = 6e10
 # The sums over one gene, or one member of a set, cost this many multiplications.
 _SUM_COST = 200
 # Enough permutations at a time for BLAS's full speed.
@@ -47,7 +48,7 @@ class Sets(NamedTuple):
 
 
 def build_report(
-    genes: Any,
+    genes: Design,
     *,
     deviations: np.ndarray,
     gene_names: np.ndarray,
@@ -78,7 +79,7 @@ def build_report(
     covered_by = np.full(n_sets, "", dtype=object)
     if null.observed.size:
         n_permutations = _count_permutations(units, null, statistics)
-        batches = _batches(n_permutations, null.observed.shape[1] * max(genes.shape))
+        batches = _batches(n_permutations, null.entries_per_draw)
         with (
             parallel_config(prefer="threads"),
             shared_blas_threads(effective_n_jobs(n_jobs)),
@@ -143,11 +144,8 @@ def _test(
     finished = []
 
     def run(count: int, rng: np.random.Generator) -> tuple[int, np.ndarray, np.ndarray]:
-        outcomes = null.permute(count, rng)
-        result = (
-            null.count_unchanged(outcomes),
-            *statistics(null.correlations(outcomes)),
-        )
+        correlations, n_unchanged = null.draw(count, rng)
+        result = n_unchanged, *statistics(correlations)
         finished.append(count)
         if verbose:
             print(f"report: {sum(finished)} of {sum(batches)} permutations", flush=True)
@@ -158,7 +156,7 @@ def _test(
     tasks = (partial(run, *batch) for batch in zip(batches, streams, strict=True))
     unchanged, *permuted = zip(*run_all(tasks, n_jobs), strict=True)
 
-    correlations = null.correlations(null.observed[:, :, None])
+    correlations = null.correlations(null.observed)[:, :, None]
     dimension = null.degrees_of_freedom * null.observed.shape[1]
     (standing_out, strength), (association, _) = (
         p_values(observed, list(others), sum(unchanged), dimension, n_jobs)

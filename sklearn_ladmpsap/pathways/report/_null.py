@@ -9,10 +9,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ._permutations import Rotated, permuted
 from ._units import Units, find_blocks, indicators, members_of
 
 #: What keeps less than this share of its length after adjustment is rounding error.
 ROUNDING = 1e-5
+# Beyond this many units, a batch of permutations is too large to hold or to send.
+_MANY_UNITS = 5000
+# This many rows of the permuted outcomes are made at a time.
+_ROWS = 1024
 
 
 class NullModel:
@@ -30,6 +35,8 @@ class NullModel:
         The number of units in blocks where the outcome varies.
     degrees_of_freedom : int
         That number, less one for each such block and each covariate.
+    entries_per_draw : int
+        The size of the largest array that `draw` holds, per permutation.
     """
 
     def __init__(
@@ -55,7 +62,8 @@ class NullModel:
             return (values - levels @ (levels.T @ values)) * kept[:, None]
 
         self._covariates = _span(centre(covariates))
-        residuals = self._adjust(centre(scores))
+        residuals = centre(scores)
+        residuals -= self._covariates @ (self._covariates.T @ residuals)
         self.observed = _span(residuals / (np.linalg.norm(overall) or 1))
         self.residuals = self.observed @ (self.observed.T @ residuals)
         self.n_informative = int(kept.sum())
@@ -63,43 +71,44 @@ class NullModel:
             self.n_informative - len(self._blocks) - self._covariates.shape[1]
         )
 
-        total = units.squares(kept)
-        left = total - units.squares_along(levels)
+        self._rotates = self.n_informative > _MANY_UNITS
+        n_held = len(self._blocks) if self._rotates else len(y)
+        self.entries_per_draw = self.observed.shape[1] * max(n_held, units.shape[1])
+
+        self._slopes = np.zeros((units.shape[1], 0))
         if self._covariates.size:
-            left -= np.square(units.correlate(self._covariates)).sum(axis=1)
+            self._slopes = units.correlate(self._covariates)
+        total = units.squares(kept)
+        left = total - units.squares_along(levels) - np.square(self._slopes).sum(axis=1)
         usable = left > ROUNDING**2 * np.maximum(total, 1)
         self.gene_lengths = np.sqrt(np.where(usable, left, np.inf))
 
-    def permute(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Return permuted outcomes, of shape (n_units, rank, count)."""
-        n, rank = self.observed.shape
-        order = np.tile(np.arange(n, dtype=np.int32), (count, 1))
-        for members in self._blocks:
-            order[:, members] = rng.permuted(order[:, members], axis=1)
-        columns = self.observed.T.astype(np.float32)
-        outcomes = np.stack([column[order.T] for column in columns], axis=1)
-        if self._covariates.size:
-            outcomes = self._adjust(outcomes.reshape(n, -1)).reshape(outcomes.shape)
-            lengths = np.sqrt(np.einsum("ikb,ikb->b", outcomes, outcomes) / rank)
-            outcomes /= np.maximum(lengths, ROUNDING)
-        return outcomes
-
-    def count_unchanged(self, outcomes: np.ndarray) -> int:
-        """Count the outcomes that are the observed one, up to sign or class names."""
-        overlap = np.tensordot(self.observed.astype(outcomes.dtype), outcomes, (0, 0))
-        likeness = np.square(overlap).sum(axis=(0, 1)) / self.observed.shape[1]
-        return int(np.count_nonzero(likeness > 1 - 10 * ROUNDING))
-
     def correlations(self, outcomes: np.ndarray) -> np.ndarray:
-        """Return each gene's partial correlation with adjusted outcomes of norm 1."""
-        products = self._units.correlate(outcomes.reshape(len(outcomes), -1))
-        products = np.ascontiguousarray(products, dtype=outcomes.dtype)
-        products *= (1 / self.gene_lengths[:, None]).astype(outcomes.dtype)
-        return products.reshape(-1, *outcomes.shape[1:])
+        """Return each gene's partial correlation with adjusted columns of norm 1."""
+        return self._units.correlate(outcomes) / self.gene_lengths[:, None]
 
-    def _adjust(self, values: np.ndarray) -> np.ndarray:
-        basis = self._covariates.astype(values.dtype, copy=False)
-        return values - basis @ (basis.T @ values)
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """Return the correlations with permuted outcomes, as (n_genes, rank, count).
+
+        Also count the outcomes that are the observed one, up to sign or class names.
+        """
+        n, rank = self.observed.shape
+        permute = Rotated if self._rotates else permuted
+        outcomes = permute(self.observed, self._blocks, count, rng)
+        basis = np.hstack([self.observed, self._covariates])
+        pieces = (slice(start, start + _ROWS) for start in range(0, n, _ROWS))
+        overlaps = np.asarray(sum(basis[rows].T @ outcomes[rows] for rows in pieces))
+        shares = np.square(overlaps).reshape(-1, rank, count).mean(axis=1)
+        # The share of each outcome's squared norm that the covariates leave.
+        left = np.maximum(1 - shares[rank:].sum(axis=0), ROUNDING)
+        unchanged = shares[:rank].sum(axis=0) > (1 - 10 * ROUNDING) * left
+
+        products = self._units.correlate_roughly(outcomes)
+        products *= (1 / self.gene_lengths[:, None]).astype(np.float32)
+        if self._covariates.size:
+            products -= self._slopes / self.gene_lengths[:, None] @ overlaps[rank:]
+            products /= np.tile(np.sqrt(left), rank).astype(np.float32)
+        return products.reshape(-1, rank, count), int(unchanged.sum())
 
 
 def outcome_scores(

@@ -9,14 +9,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
+from ..._groups.design import Design, Matrix, as_design
+from ._permutations import Rotated
+
 #: The most entries of a matrix that one product with the genes takes or returns.
-BATCH_ENTRIES = 2**25
+BATCH_ENTRIES = 2**23
+# The units' means are held in memory if they have at most this many entries.
+_HELD_ENTRIES = 2**25
 # Smaller strata lose power, above all for survival.
 _LEAST_STRATUM = 20
 # Crossing the categories may cost this share of the degrees of freedom.
@@ -34,8 +39,8 @@ class Units:
         The group of each unit, as a number from 0.
     """
 
-    def __init__(self, genes: Any, y: np.ndarray, groups: ArrayLike | None) -> None:
-        self._genes, n = genes, len(y)
+    def __init__(self, genes: Design, y: np.ndarray, groups: ArrayLike | None) -> None:
+        n = len(y)
         if groups is None:
             self.first = self.group = self._unit = np.arange(n)
         else:
@@ -45,47 +50,60 @@ class Units:
                 pairs, return_index=True, return_inverse=True
             )
             self.group = group[self.first]
-        self._sizes = np.bincount(self._unit)
-        self.shape = self.first.size, genes.shape[1]
-        self._means: np.ndarray | None = None
-        if self.shape[0] < n and math.prod(self.shape) <= BATCH_ENTRIES:
+        n_units, n_genes = self.shape = self.first.size, genes.shape[1]
+        self._genes, self._averaging = genes, _averaging(self._unit)
+        if n_units < n and n_units * n_genes <= _HELD_ENTRIES:
             # One pass over the cells then serves every permutation.
-            each = sparse.eye(self.shape[0], format="csc")
-            self._means = np.hstack(list(self._correlate_in_batches(each)))
+            each = sparse.eye(n_units, format="csc")
+            self._genes = as_design(np.hstack([*self._correlate_in_batches(each)]).T)
+            self._averaging = _averaging(np.arange(n_units))
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of each column in each unit, exact where it is constant."""
         start = values[self.first]
-        sums = indicators(self._unit).T @ (values - start[self._unit])
-        return start + sums / self._sizes[:, None]
+        return start + _averaging(self._unit).T @ (values - start[self._unit])
 
-    def correlate(self, columns: np.ndarray) -> np.ndarray:
+    def correlate(self, columns: Matrix) -> np.ndarray:
         """Return the products of the genes with columns that have a row per unit."""
-        if self._means is not None:
-            return self._means.astype(columns.dtype, copy=False) @ columns
-        shares = columns / self._sizes[:, None].astype(columns.dtype)
-        return self._genes.correlate(shares[self._unit])
+        return self._genes.correlate(self._averaging @ columns)
+
+    def correlate_roughly(self, columns: np.ndarray | Rotated) -> np.ndarray:
+        """Return the same for many columns, in single precision."""
+        share = self._averaging.data.astype(np.float32)
+        make = partial(_spread, columns, self._averaging.indices, share)
+        return self._genes.correlate_lazily(make).astype(np.float32, order="C")
 
     def squares(self, kept: np.ndarray) -> np.ndarray:
         """Return each gene's sum of squares over the units that ``kept`` marks."""
-        if self._means is not None:
-            return np.square(self._means) @ kept
-        single = kept & (self._sizes == 1)
-        others = sparse.eye(self.shape[0], format="csc")[:, kept & ~single]
-        of_singles = self._genes.squares(single[self._unit].astype(float))
-        return of_singles + self.squares_along(others)
+        unit = self._averaging.indices
+        one_row = kept & (np.bincount(unit) == 1)
+        others = sparse.eye(self.shape[0], format="csc")[:, kept & ~one_row]
+        return self._genes.squares(1.0 * one_row[unit]) + self.squares_along(others)
 
-    def squares_along(self, directions: Any) -> np.ndarray:
+    def squares_along(self, directions: Matrix) -> np.ndarray:
         """Return each gene's sum of squared products with some sparse columns."""
         total = np.zeros(self.shape[1])
         for products in self._correlate_in_batches(directions):
             total += np.einsum("jk,jk->j", products, products)
         return total
 
-    def _correlate_in_batches(self, columns: Any) -> Iterator[np.ndarray]:
-        width = max(1, BATCH_ENTRIES // (2 * max(self._genes.shape)))
+    def _correlate_in_batches(self, columns: Matrix) -> Iterator[np.ndarray]:
+        width = max(1, BATCH_ENTRIES // self.shape[1])
         for start in range(0, columns.shape[1], width):
-            yield self.correlate(columns[:, start : start + width].toarray())
+            yield self.correlate(columns[:, start : start + width])
+
+
+def _averaging(unit: np.ndarray) -> sparse.csr_array:
+    """Return a row per sample, with its share of its unit in that unit's column."""
+    shares = 1 / np.bincount(unit)[unit]
+    return sparse.csr_array((shares, unit, np.arange(unit.size + 1)))
+
+
+def _spread(
+    columns: np.ndarray | Rotated, unit: np.ndarray, share: np.ndarray, rows: slice
+) -> np.ndarray:
+    """Return some rows of the averaging matrix times the columns."""
+    return columns[unit[rows]] * share[rows, None]
 
 
 def indicators(labels: np.ndarray) -> sparse.csc_array:
