@@ -99,7 +99,9 @@ class Design:
         if self.chosen is not None or self.extra is not None:
             return self.correlate(make(slice(None)))
         products = self.storage.total(partial(correlate_chunk, make, self._offsets()))
-        return products if self.scale is None else products * self.scale[:, None]
+        if self.scale is None:
+            return products
+        return products * self.scale[:, None].astype(products.dtype)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Return ``Xᵀ diag(weights) X``, for weights >= 0."""

@@ -18,18 +18,22 @@ def correlate_chunk(
 ) -> np.ndarray:
     """Return ``(X - offset)ᵀ R``, where X begins at the row ``first`` of R.
 
-    ``make`` returns some rows of R. Each piece is multiplied in their precision.
+    ``make`` returns some rows of R. The product has their precision.
     """
-    X = X.tocsr() if sparse.issparse(X) else X
-    total, sums = np.zeros((len(offset), 1)), 0.0
+    is_sparse = sparse.issparse(X)
+    X = X.tocsr() if is_sparse else X
+    empty = make(slice(0))
+    total = np.zeros((X.shape[1], empty.shape[1]), empty.dtype)
+    sums = np.zeros(empty.shape[1])
     for start in range(0, X.shape[0], _ROWS):
         part = X[start : start + _ROWS]
         R = make(slice(first + start, first + start + part.shape[0]))
-        if sparse.issparse(X):
+        if is_sparse:
             # By columns, each row of the product is written once: twice as fast.
-            part = part.tocsc().astype(R.dtype)
+            total += part.tocsc().astype(R.dtype).T @ R
             sums += R.sum(axis=0, dtype=float)
         else:
-            part = np.subtract(part, offset, out=np.empty_like(part, R.dtype))
-        total = np.add(total, part.T @ R, out=total if start else None)
-    return total - offset[:, None] * sums
+            total += np.subtract(part, offset, out=np.empty_like(part, R.dtype)).T @ R
+    if is_sparse:
+        total -= np.outer(offset, sums)
+    return total

@@ -71,7 +71,7 @@ class Units:
         """Return the same for many columns, in single precision."""
         share = self._averaging.data.astype(np.float32)
         make = partial(_spread, columns, self._averaging.indices, share)
-        return self._genes.correlate_lazily(make).astype(np.float32, order="C")
+        return np.ascontiguousarray(self._genes.correlate_lazily(make), np.float32)
 
     def squares(self, kept: np.ndarray) -> np.ndarray:
         """Return each gene's sum of squares over the units that ``kept`` marks."""
