@@ -3,6 +3,7 @@
 from .completion import NonnegativeMatrixCompleter
 from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
+from .pathways.model import PathwayClassifier, PathwayRegressor, PathwaySurvival
 from .regression import OverlapGroupLasso, OverlapGroupLassoCV
 from .robust_pca import RobustPCA
 from .survival import OverlapGroupCox, OverlapGroupCoxCV
@@ -17,5 +18,8 @@ __all__ = [
     "OverlapGroupLassoCV",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
+    "PathwayClassifier",
+    "PathwayRegressor",
+    "PathwaySurvival",
     "RobustPCA",
 ]

@@ -1,4 +1,4 @@
-"""Generators of the three synthetic problems in the LADMPSAP paper."""
+"""Generated data: an expression study, and the LADMPSAP paper's three problems."""
 
 from __future__ import annotations
 
@@ -10,9 +10,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
-from ._checks import check_flag, check_integer, check_real, require_memory
+from ._checks import check_flag, check_integer, check_option, check_real, require_memory
+from .gene_sets._gct import import_pandas
 
-__all__ = ["make_nonnegative_low_rank", "make_overlapping_groups", "make_subspaces"]
+__all__ = [
+    "make_nonnegative_low_rank",
+    "make_overlapping_groups",
+    "make_pathway_study",
+    "make_subspaces",
+]
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -20,6 +26,86 @@ Seed = int | np.random.RandomState | None
 
 # Drawing without replacement may allocate one integer for every candidate.
 _CELLS_PER_BAND = 2**20
+
+
+def make_pathway_study(
+    n_samples: int = 100,
+    n_genes: int = 1000,
+    n_sets: int = 40,
+    *,
+    n_planted: int = 3,
+    outcome: str = "classes",
+    random_state: Seed = None,
+) -> tuple[Any, Any, dict[str, list[str]], list[str]]:
+    """Draw logged expression, gene sets, and an outcome that a few of the sets follow.
+
+    Each set has 10 to 40 random genes, which share a factor of their own and so are
+    correlated. The planted sets also rise or fall, in turn, with a hidden state that
+    sets the outcome. It needs pandas.
+
+    Parameters
+    ----------
+    n_samples : int, default=100
+        Number of samples.
+    n_genes : int, default=1000
+        Number of genes, at least 40.
+    n_sets : int, default=40
+        Number of gene sets.
+    n_planted : int, default=3
+        How many of the sets follow the outcome.
+    outcome : {"classes", "number", "survival"}, default="classes"
+        The kind of outcome.
+    random_state : int, RandomState instance or None, default=None
+        Pass an int for the same data on every call.
+
+    Returns
+    -------
+    X : pandas.DataFrame of shape (n_samples, n_genes)
+        The expression, on a log2 scale.
+    y : ndarray of shape (n_samples,)
+        ``"control"`` or ``"treated"``; a number; or records of an event and a time.
+    gene_sets : dict
+        The genes of each set.
+    planted : list of str
+        The names of the planted sets, sorted.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.datasets import make_pathway_study
+    >>> X, y, gene_sets, planted = make_pathway_study(random_state=0)
+    >>> X.shape, len(gene_sets), len(planted)
+    ((100, 1000), 40, 3)
+    """
+    _check_counts(n_samples=n_samples, n_sets=n_sets)
+    check_integer("n_genes", n_genes, 40)
+    check_integer("n_planted", n_planted, 0)
+    _check_at_most("n_planted", n_planted, "n_sets", n_sets)
+    check_option("outcome", outcome, ("classes", "number", "survival"))
+    _require_floats(2.0 * n_samples * n_genes + 40 * n_sets)
+    pandas, rng = import_pandas("make_pathway_study"), _generator(random_state)
+
+    state = rng.standard_normal(n_samples)
+    y: Any = state + 0.5 * rng.standard_normal(n_samples)
+    if outcome == "classes":
+        y = np.where(y > np.median(y), "treated", "control")
+    elif outcome == "survival":
+        time = rng.exponential(5 * np.exp(-1.5 * state))
+        end = rng.uniform(5, 15, n_samples)
+        y = np.rec.fromarrays([time <= end, np.minimum(time, end)], names="event,time")
+    X = rng.standard_normal((n_samples, n_genes))
+    genes = np.array([f"GENE{j + 1}" for j in range(n_genes)])
+    names = [f"PATHWAY_{g + 1:0{len(str(n_sets))}}" for g in range(n_sets)]
+    planted, gene_sets = rng.choice(n_sets, n_planted, replace=False).tolist(), {}
+    for g, name in enumerate(names):
+        members = np.sort(rng.choice(n_genes, rng.integers(10, 41), replace=False))
+        activity = 0.4 * rng.standard_normal(n_samples)
+        if g in planted:
+            activity += 0.5 * (-1) ** planted.index(g) * state
+        X[:, members] += activity[:, None] * rng.uniform(0.5, 1.5, members.size)
+        gene_sets[name] = genes[members].tolist()
+    X = rng.uniform(5, 12, n_genes) + rng.uniform(0.4, 0.8, n_genes) * X
+    table = pandas.DataFrame(X, columns=genes.tolist())
+    return table, y, gene_sets, sorted(names[g] for g in planted)
 
 
 def make_subspaces(

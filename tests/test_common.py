@@ -28,12 +28,16 @@ from sklearn_ladmpsap import (
     OverlapGroupLassoCV,
     OverlapGroupLogisticRegression,
     OverlapGroupLogisticRegressionCV,
+    PathwayClassifier,
+    PathwayRegressor,
     RobustPCA,
 )
 from sklearn_ladmpsap.engine import Iterate
 
-# scikit-learn's checks hand signed data to every estimator.
-pytestmark = pytest.mark.filterwarnings("ignore:.*min_value")
+# scikit-learn's checks hand every estimator signed data, noise, gaps and tiny classes.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(min_value|found no signal|missing value|of each class are needed)"
+)
 
 PACKAGE = Path(sklearn_ladmpsap.__file__).parent
 DEFAULTS = [
@@ -44,6 +48,8 @@ DEFAULTS = [
     OverlapGroupLassoCV(),
     OverlapGroupLogisticRegression(),
     OverlapGroupLogisticRegressionCV(),
+    PathwayClassifier(),
+    PathwayRegressor(),
     RobustPCA(),
 ]
 GROUPS = [[0, 1, 2], [2, 3, 4], [4, 5, 6, 7]]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._checks import real_array
+from .._fitting import warn
 from .design import Matrix, Storage, as_storage, is_dask_array
 
 # The squares of numbers beyond this size overflow when they are summed, and those of
@@ -25,6 +28,7 @@ class Table(NamedTuple):
 
 def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     """Check X for ``fit`` if ``reset``, and else against what ``fit`` saw."""
+    names = getattr(X, "columns", None)
     if is_dask_array(X):
         X = validate_data(estimator, known_shape(X), reset=reset, skip_check_array=True)
     else:
@@ -39,7 +43,9 @@ def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     storage = as_storage(X)
     largest = float(np.max(storage.each(largest_entry)))
     if not np.isfinite(largest):
-        _refuse_gaps(storage, getattr(estimator, "feature_names_in_", None))
+        if names is None:
+            names = getattr(estimator, "feature_names_in_", None)
+        _refuse_gaps(storage, names)
     if reset:
         check_magnitude("X", largest)
     return Table(X, storage)
@@ -65,6 +71,36 @@ def require_targets(estimator: BaseEstimator, y: object) -> None:
             f"This {type(estimator).__name__} estimator requires y to be passed, but "
             "the target y is None."
         )
+
+
+def warn_of_row_order(X: Any, **per_sample: Any) -> None:
+    """Warn of each argument whose pandas index holds X's labels in another order."""
+    if (rows := _row_labels(X)) is None:
+        return
+    for name, values in per_sample.items():
+        columns = values.values() if isinstance(values, Mapping) else [values]
+        for labels in map(_row_labels, columns):
+            if labels is None or labels.equals(rows):
+                continue
+            # As text, labels of any type compare, and so do missing ones.
+            ours, theirs = ([*map(repr, index.tolist())] for index in (rows, labels))
+            if ours == theirs or Counter(ours) != Counter(theirs):
+                continue
+            k = next(k for k, label in enumerate(ours) if label != theirs[k])
+            warn(
+                f"The index of {name} holds the labels of X's index in another order: "
+                f"row {k} is {ours[k]} in X and {theirs[k]} in {name}. Rows are "
+                f"paired by position. To pair them by label, pass {name}.loc[X.index]; "
+                f"if the positions are right, pass {name}.reset_index(drop=True) and "
+                "X.reset_index(drop=True).",
+                UserWarning,
+            )
+            break
+
+
+def _row_labels(values: Any) -> Any:
+    """Return a pandas object's index; a list has a method of that name."""
+    return values.index if hasattr(values, "iloc") else None
 
 
 def read_vector(y: ArrayLike, n_samples: int) -> np.ndarray:
@@ -108,12 +144,20 @@ def check_magnitude(name: str, largest: float) -> None:
         )
 
 
-def _refuse_gaps(storage: Storage, names: np.ndarray | None) -> None:
+def _refuse_gaps(storage: Storage, names: Any) -> None:
+    """Name the first columns that hold NaN or infinity, and the cure for each kind."""
     with np.errstate(all="ignore"):
-        sums = storage.correlate(np.full((storage.shape[0], 1), 1 / storage.shape[0]))
-    columns = np.flatnonzero(~np.isfinite(sums))
-    first = columns[0] if names is None else repr(names[columns[0]])
+        means = storage.correlate(np.full((storage.shape[0], 1), 1 / storage.shape[0]))
+    columns = np.flatnonzero(~np.isfinite(means))
+    first = columns[:3] if names is None else np.asarray(names, object)[columns[:3]]
+    where = f"in {columns.size} column(s), such as {str(first.tolist())[1:-1]}"
+    if not np.isnan(storage.each(largest_entry)).any():
+        raise ValueError(
+            f"X contains infinity {where}. If it comes from the logarithm of 0, take "
+            "numpy.log1p instead; otherwise drop those columns."
+        )
     raise ValueError(
-        f"X contains NaN or infinity in {columns.size} column(s), first in column "
-        f"{first}. Drop those, or fill their gaps with NonnegativeMatrixCompleter."
+        f"X contains NaN or infinity {where}. Drop those, or fill their gaps first "
+        "with NonnegativeMatrixCompleter (with min_value=-numpy.inf if X has negative "
+        "values)."
     )

@@ -69,24 +69,12 @@ def filter_gene_sets(
         raise ValueError(
             "feature_names must be a list of the table's columns, such as X.columns."
         )
-    _check_bounds(min_size, max_size)
+    check_bounds(min_size, max_size)
 
     labels = list(feature_names)
     names = labels if all(isinstance(label, str) for label in labels) else None
     matched = match_groups(gene_sets, len(labels), names, labels, argument="gene_sets")
-    sizes = np.diff(matched.indptr)
-    passes = (min_size <= sizes) & (sizes <= (max_size or len(labels)))
-    if not passes.any():
-        raise ValueError(
-            f"No gene set is within min_size={min_size} and max_size={max_size}: after "
-            f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
-        )
-    if not passes.all():
-        _LOG.warning(
-            "filter_gene_sets kept %d of %d sets and dropped %d: %s.",
-            *(passes.sum(), passes.size, (~passes).sum()),
-            _reasons(matched, min_size, max_size),
-        )
+    passes = within_bounds(matched, min_size, max_size, "filter_gene_sets")
     kept = {
         name: list(members)
         for (name, members), keep in zip(gene_sets.items(), passes, strict=True)
@@ -95,6 +83,26 @@ def filter_gene_sets(
     if not isinstance(gene_sets, GeneSets):
         return kept
     return GeneSets(kept, descriptions=gene_sets.descriptions)
+
+
+def within_bounds(
+    matched: Matched, min_size: int, max_size: int | None, caller: str
+) -> np.ndarray:
+    """Return which sets pass, and log how many do not."""
+    sizes = np.diff(matched.indptr)
+    passes = (min_size <= sizes) & (sizes <= (max_size or np.inf))
+    if not passes.any():
+        raise ValueError(
+            f"No gene set is within min_size={min_size} and max_size={max_size}: after "
+            f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
+        )
+    if not passes.all():
+        _LOG.warning(
+            "%s kept %d of %d sets and dropped %d: %s.",
+            *(caller, passes.sum(), passes.size, (~passes).sum()),
+            _reasons(matched, min_size, max_size),
+        )
+    return np.asarray(passes)
 
 
 def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
@@ -115,7 +123,7 @@ def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
     )
 
 
-def _check_bounds(min_size: int, max_size: int | None) -> None:
+def check_bounds(min_size: int, max_size: int | None) -> None:
     if not isinstance(min_size, Integral) or min_size < 1:
         raise ValueError(f"min_size must be a positive integer; got {min_size!r}.")
     if max_size is None:

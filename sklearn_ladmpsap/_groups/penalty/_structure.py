@@ -95,6 +95,12 @@ class Structure:
             norms[self._carried] = self._share * self.penalty.norms(v)[self._carrier]
         return norms
 
+    def latent_part(self, v: np.ndarray, group: int) -> np.ndarray:
+        """Return a latent group's own coefficients, with a row per member."""
+        k = self._carried.searchsorted(group)
+        first = self.penalty.starts[self._carrier[k]]
+        return self._share[k] * v[first : first + self.penalty.sizes[self._carrier[k]]]
+
     def _merge(self, keys: np.ndarray) -> np.ndarray:
         """Keep one of each kind of identical groups, in an order set by their members.
 
