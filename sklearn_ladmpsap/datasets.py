@@ -91,7 +91,8 @@ def make_pathway_study(
     elif outcome == "survival":
         time = rng.exponential(5 * np.exp(-1.5 * state))
         end = rng.uniform(5, 15, n_samples)
-        y = np.rec.fromarrays([time <= end, np.minimum(time, end)], names="event,time")
+        y = np.empty(n_samples, [("event", bool), ("time", float)])
+        y["event"], y["time"] = time <= end, np.minimum(time, end)
     X = rng.standard_normal((n_samples, n_genes))
     genes = np.array([f"GENE{j + 1}" for j in range(n_genes)])
     names = [f"PATHWAY_{g + 1:0{len(str(n_sets))}}" for g in range(n_sets)]

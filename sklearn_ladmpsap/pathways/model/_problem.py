@@ -66,6 +66,7 @@ class JointProblem:
         given, deviations = centred(as_design(cohort.covariates).storage)
         self._covariate_scales = inverse(deviations)
         covariates = given.dense() * self._covariate_scales
+        assert genes.offset is not None and given.offset is not None
         self._sets, self._means = sets, np.append(genes.offset, given.offset)
 
         residuals = _null_residuals(covariates, loss)
@@ -120,7 +121,7 @@ class JointProblem:
         n_sets = self._sets.shape[0] if norms.size == structure.names.size else 0
         (selected,) = norms[:n_sets].nonzero()
         loadings = self._sets[selected]
-        for row, g in enumerate(selected):
+        for row, g in enumerate(selected.tolist()):
             part = structure.latent_part(solution.variables, g)
             if part.shape[1] > 1:
                 part = part @ np.linalg.svd(part, full_matrices=False)[2][:1].T

@@ -52,7 +52,7 @@ def chance_weights(
     peak = np.hstack(peaks)
     typical = np.median(peak[:, 1:], axis=1)
     typical = np.where(typical > 0, typical, 1)
-    return Weights(typical[0] * roots, *typical[1:], peak / typical[:, None])
+    return Weights(typical[0] * roots, typical[1], typical[2], peak / typical[:, None])
 
 
 def p_value(ratios: np.ndarray) -> float:
