@@ -1,7 +1,15 @@
 """Displays of fitted estimators. Matplotlib is imported only when one is drawn."""
 
 from ._convergence import ConvergenceDisplay
+from ._heatmap import PathwayHeatmapDisplay
 from ._path import GroupPathDisplay
+from ._pathways import PathwayDisplay
 from ._selection import GroupSelectionDisplay
 
-__all__ = ["ConvergenceDisplay", "GroupPathDisplay", "GroupSelectionDisplay"]
+__all__ = [
+    "ConvergenceDisplay",
+    "GroupPathDisplay",
+    "GroupSelectionDisplay",
+    "PathwayDisplay",
+    "PathwayHeatmapDisplay",
+]

@@ -40,9 +40,16 @@ def model_labels(model: BaseEstimator) -> list[str]:
     return group_labels(names, descriptions(model, names))
 
 
-def wrap(name: str) -> str:
+def shorten(text: str, length: int) -> str:
+    """Cut the middle out of a text that is longer than this."""
+    if len(text) <= length:
+        return text
+    return f"{text[: length // 2]}…{text[length // 2 + 1 - length :]}"
+
+
+def wrap(name: str, width: int = 45) -> str:
     """Break a long name into lines, since its end often tells it from the others."""
-    return textwrap.fill(name, 45)
+    return textwrap.fill(name, width)
 
 
 def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:

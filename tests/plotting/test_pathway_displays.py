@@ -1,0 +1,131 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_rgba
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+
+from sklearn_ladmpsap import PathwayClassifier
+from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
+
+LONG = r"$\notmath$ " + "regulation of a process with a long name " * 9 + "(GO:1)"
+TABLE = pd.DataFrame(
+    {
+        "name": ["a", LONG, "c", "d"],
+        "description": ["", "", "about c", ""],
+        "size": [5, 500, 20, 30],
+        "direction": ["up in $KO^$", "up in $KO^$", "mixed", "up in _WT"],
+        "fdr": [1e-4, 0.01, 0.2, 1.0],
+        "covered_by": ["", "a", "", ""],
+    }
+)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def texts(artists):
+    return [artist.get_text() for artist in artists]
+
+
+def assert_fits(display):
+    """The figure holds all that is drawn, and leaves the plot much of its width."""
+    figure = display.figure_
+    figure.canvas.draw()
+    box = figure.get_tightbbox()
+    assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
+    assert display.ax_.get_position().width > 0.3
+
+
+def test_dots_show_the_rows_of_a_report():
+    display = PathwayDisplay.from_report(TABLE)
+    assert_fits(display)
+    assert display.ax_.get_title() == "2 of 4 sets at an FDR of 5%"
+    labels = texts(display.ax_.get_yticklabels())
+    assert labels[1].endswith("(GO:1)") and labels[2] == "c: about c"
+    dots = display.dots_["up in $KO^$"]
+    assert_allclose(dots.get_offsets(), [[1e-4, 0], [0.01, 1]])
+    assert dots.get_sizes()[0] < dots.get_sizes()[1]
+    assert_allclose(dots.get_facecolors(), [*dots.get_edgecolors(), to_rgba("white")])
+    assert set(texts(display.ax_.get_legend().get_texts())) > set(TABLE["direction"])
+
+
+def test_dots_take_a_saved_table_and_any_part_of_one():
+    saved = pd.read_csv(io.StringIO(TABLE.to_csv()))
+    ax = plt.subplots()[1]
+    display = PathwayDisplay.from_report(saved, max_sets=1, ax=ax)
+    assert display.ax_ is ax and texts(ax.get_yticklabels()) == ["a"]
+    assert ax.get_title().endswith("(first 1 shown)")
+    assert_array_equal(display.covered, [False, True, False, False])
+    assert list(PathwayDisplay.from_report(TABLE[3:]).dots_) == ["up in _WT"]
+    assert not PathwayDisplay.from_report(TABLE[:0]).dots_
+
+
+def test_dots_refuse_what_is_no_report():
+    with pytest.raises(ValueError, match="DataFrame lacks the columns fdr"):
+        PathwayDisplay.from_report(TABLE.drop(columns="fdr"))
+    with pytest.raises(ValueError, match="report.*PathwayClassifier lacks"):
+        PathwayDisplay.from_report(PathwayClassifier())
+    with pytest.raises(ValueError, match="max_sets"):
+        PathwayDisplay.from_report(TABLE, max_sets=0)
+
+
+def heatmap(expression, y, kind, **options):
+    names = [f"$G^{j}" for j in range(expression.shape[1])]
+    return PathwayHeatmapDisplay(
+        expression=expression, gene_names=names, y=y, kind=kind, name=LONG
+    ).plot(**options)
+
+
+@pytest.mark.parametrize("kind", ["classes", "number", "survival"])
+def test_heatmap_orders_genes_by_association_and_samples_by_outcome(kind):
+    rng = np.random.default_rng(0)
+    risk = rng.permutation(200) / 100 - 1
+    y = {
+        "classes": np.where(risk >= 0, "trt", "ctrl"),
+        "number": risk,
+        "survival": np.rec.fromarrays([risk > -0.5, 2 - risk], names="event,time"),
+    }[kind]
+    z = stats.zscore(np.outer(risk, [-1, 0, 4, 1]) + rng.standard_normal((200, 4)))
+    display = heatmap(z, y, kind, max_genes=3)
+    assert texts(display.ax_.get_yticklabels()) == ["$G^2", "$G^3", "$G^0"]
+    assert "3 of 4 genes" in display.ax_.get_title()
+    order = np.argsort(y if kind == "classes" else risk, kind="stable")
+    assert_allclose(display.image_.get_array(), z[order][:, [2, 3, 0]].T)
+
+
+@pytest.mark.slow
+def test_heatmap_copes_with_many_genes_samples_and_classes():
+    y = np.array([f"{k} {LONG}" for k in range(4)]).repeat([2001, 3, 1000, 1996])
+    marker = (y[:, None] == np.unique(y)[::-1]).repeat(125, axis=1)
+    display = heatmap(1.0 * marker, y, "classes", max_genes=500)
+    assert_fits(display)
+    assert_array_equal(display.gene_order_ // 125, np.repeat([3, 2, 1, 0], 125))
+    # No column mixes two classes.
+    assert_array_equal(np.unique(display.image_.get_array()), [0, 1])
+    assert len(display.ax_.get_yticklabels()) <= 80
+
+
+@pytest.mark.parametrize("as_sparse", [False, True])
+def test_both_displays_draw_a_fitted_model(as_sparse):
+    X, y = np.random.default_rng(0).normal(size=(40, 50)), np.tile(["WT", "KO"], 20)
+    X[y == "KO", :5] += 2
+    genes = [f"G{j}" for j in range(50)]
+    sets = {f"set {j}": genes[j : j + 5] for j in range(0, 50, 5)}
+    given = sparse.csr_array(X) if as_sparse else X
+    model = PathwayClassifier(sets, feature_names=genes).fit(given, y)
+    dots = PathwayDisplay.from_report(model.report(given, y))
+    assert (dots.names[0], dots.directions[0]) == ("set 0", "up in KO")
+
+    display = PathwayHeatmapDisplay.from_estimator(model, given, y, "set 0")
+    shown = [genes.index(name) for name in texts(display.ax_.get_yticklabels())]
+    assert sorted(shown) == list(range(5))
+    assert texts(display.ax_.get_xticklabels()) == ["KO", "WT"]
+    expected = stats.zscore(X)[np.argsort(y, kind="stable")][:, shown]
+    assert_allclose(display.image_.get_array(), expected.T, atol=1e-6)
