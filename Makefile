@@ -7,8 +7,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: demo test test-slow doc lint clean
 .PRECIOUS: $(VENV)/has-%
 
+# On your own study: make demo FILES="expression.gct phenotype.cls sets.gmt"
 demo: $(VENV)/has-plot
-	$(BIN)/python examples/demo.py
+	$(BIN)/python examples/demo.py --files $(FILES)
 
 # The tests' products are small, so a process per core beats BLAS's own threads.
 PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \

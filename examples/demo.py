@@ -1,26 +1,27 @@
-"""Run each estimator on real data that scikit-learn ships, and save a picture."""
+"""Analyse pathways, run the other models on scikit-learn's data, and save a picture."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+from analyse_pathways import Study, analyse, make_parser, read_study
 from matplotlib.figure import Figure
 from sklearn.cluster import KMeans
-from sklearn.datasets import load_breast_cancer, load_digits, load_sample_image
+from sklearn.datasets import load_digits, load_sample_image
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler, minmax_scale
+from sklearn.preprocessing import minmax_scale
 
 from sklearn_ladmpsap import (
     LatentLRR,
     LatentLRRClustering,
     NonnegativeMatrixCompleter,
-    OverlapGroupLogisticRegression,
-    OverlapGroupLogisticRegressionCV,
+    PathwayClassifier,
 )
-from sklearn_ladmpsap.plotting import GroupSelectionDisplay
+from sklearn_ladmpsap.datasets import make_pathway_study
+from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
 
 
 def report(model, task, result):
@@ -38,40 +39,34 @@ def show(ax, image, title, **style):
     ax.set_axis_off()
 
 
-def select_measurements(ax):
-    """Each column is one of three statistics of one of ten measurements."""
-    data = load_breast_cancer()
-    columns = np.arange(30).reshape(3, 10)
-    measurements = [name.removeprefix("mean ") for name in data.feature_names[:10]]
-    groups = dict(zip(measurements, columns.T, strict=True))
-    groups |= zip(["all means", "all errors", "all worst values"], columns, strict=True)
-    X, X_test, y, y_test = train_test_split(data.data, data.target, random_state=0)
+def generate_study():
+    X, y, gene_sets, planted = make_pathway_study(random_state=0)
+    print(
+        f"No files were given, so this study is generated: {len(X)} samples, "
+        f"{X.shape[1]} genes,\nand {len(gene_sets)} pathways, of which "
+        f"{', '.join(planted)} are planted.\n"
+        'For your own: make demo FILES="expression.gct phenotype.cls sets.gmt"\n'
+    )
+    return Study(PathwayClassifier(gene_sets), X, y)
 
-    model = OverlapGroupLogisticRegression(groups, group_weights="sqrt_size")
-    search = GridSearchCV(
-        make_pipeline(StandardScaler(), model),
-        {"overlapgrouplogisticregression__alpha": [0.1, 0.05, 0.02]},
-    ).fit(X, y)
-    model = search.best_estimator_[-1]
-    report(
-        model,
-        "breast cancer, columns grouped by measurement and by statistic",
-        f"test accuracy {search.score(X_test, y_test):.1%} from "
-        f"{model.get_support().sum()} of 30 columns, at alpha={model.alpha}",
-    )
 
-    model = OverlapGroupLogisticRegressionCV(
-        groups, overlap="latent", group_weights="sqrt_size", alphas=12, eps=0.05
-    )
-    pipeline = make_pipeline(StandardScaler(), model).fit(X, y)
+def find_pathways(files, figure):
+    study = read_study(make_parser().parse_args(files)) if files else generate_study()
+    table = analyse(study)
+    print(f"{table.head(6)}\n")
     report(
-        model,
-        "the same, keeping whole groups",
-        f"test accuracy {pipeline.score(X_test, y_test):.1%} from: "
-        + ", ".join(model.selected_groups_),
+        study.model,
+        "the pathways above",
+        f"{(table['fdr'] <= 0.05).sum()} of {len(table)} stand out at an FDR of 5%; "
+        f"the model predicts with {table['selected'].sum()}",
     )
-    GroupSelectionDisplay.from_estimator(pipeline, ax=ax)
-    ax.set_title(f"Breast cancer: {ax.get_title()}")
+    dots, genes = figure.subplots(1, 2)
+    PathwayDisplay.from_report(table, max_sets=12, ax=dots)
+    PathwayHeatmapDisplay.from_estimator(
+        study.model, study.X, study.y, table["name"][0], max_genes=25, ax=genes
+    )
+    source = Path(files[0]).name if files else "generated data with planted pathways"
+    figure.suptitle(f"Pathway analysis of {source}", parse_math=False)
 
 
 def inpaint(damaged_ax, filled_ax):
@@ -146,14 +141,24 @@ def classify_lit_digits(ax):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("picture", nargs="?", type=Path, default="build/demo.png")
-    picture = parser.parse_args().picture
+    parser.add_argument(
+        "--files",
+        nargs=argparse.REMAINDER,
+        help="your own study, as analyse_pathways.py takes it; else one is generated",
+    )
+    args = parser.parse_args()
+    picture = args.picture
 
-    figure = Figure(figsize=(14, 6), layout="constrained")
-    axes = figure.subplot_mosaic("abc;ade", width_ratios=[1.2, 1, 1])
-    select_measurements(axes["a"])
-    inpaint(axes["b"], axes["c"])
-    cluster_digits(axes["d"])
-    classify_lit_digits(axes["e"])
+    figure = Figure(figsize=(15, 8), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=[5, 3])
+    try:
+        find_pathways(args.files, top)
+    except (OSError, ValueError) as error:
+        parser.exit(1, f"Error: {error}\n")
+    axes = bottom.subplots(1, 4)
+    inpaint(axes[0], axes[1])
+    cluster_digits(axes[2])
+    classify_lit_digits(axes[3])
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture)
     print(f"Saved {picture}")
