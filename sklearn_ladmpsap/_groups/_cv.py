@@ -20,9 +20,17 @@ from .._checks import check_option, check_verbose
 from .._fitting import atomic, warn
 from .._parallel import run_all
 from ._estimator import AtOneAlpha, GroupModel, read_problem
+from ._inputs import warn_of_row_order
 from ._path import follow_path, training_solver
 from ._scoring import Metric, Scorer
-from ._selection import Split, best_positions, make_alphas, make_splits
+from ._selection import (
+    Split,
+    best_positions,
+    make_alphas,
+    make_splits,
+    standard_errors,
+    warn_of_short_path,
+)
 from .solver import Problem, Solution, Solver
 
 if TYPE_CHECKING:
@@ -72,6 +80,7 @@ class AlongAPath(GroupModel):
         problem, table = read_problem(
             self, X, y, sample_weight, max(self.verbose - 1, 0)
         )
+        warn_of_row_order(X, **params)
         loss = problem.loss
         weights = None if sample_weight is None else loss.sample_weight
         split_params, score_params = self._route(weights, params)
@@ -99,9 +108,11 @@ class AlongAPath(GroupModel):
                 UserWarning,
             )
         self.scores_, self.folds_converged_ = stacked.scores, stacked.converged
+        self._score_errors = standard_errors(self.scores_, splits)
         with problem.threads():
             best, chosen, path, n_missed = self._fit_whole_path(solver)
         self.alpha_ = float(self.alphas_[best])
+        warn_of_short_path(self.alphas_, self.scores_, best)
         self.selection_frequency_ = stacked.selected[:, best].mean(axis=0)
         notes = _shortfalls(stacked.converged, stacked.gaps, n_missed)
         self._conclude(solver, chosen, *notes)
@@ -125,7 +136,7 @@ class AlongAPath(GroupModel):
 
     def _fit_whole_path(self, solver: Solver) -> tuple[int, Solution, np.ndarray, int]:
         """Return the choice, all coefficients, and how many other fits fell short."""
-        tied = best_positions(self.scores_, self.selection)
+        tied = best_positions(self.scores_, self._score_errors, self.selection)
         penalised = solver.structure.penalty.column[~solver.structure.penalty.free]
         coefficients, norms, missed = [], [], []
         choice: tuple[int, Solution] | None = None

@@ -15,7 +15,13 @@ from .._checks import check_flag, check_option, check_real
 from .._fitting import atomic, check_solver_parameters, record_result, warn
 from .._matching import match_columns, match_groups
 from ..engine import Status
-from ._inputs import known_shape, read_sample_weight, read_table, require_targets
+from ._inputs import (
+    known_shape,
+    read_sample_weight,
+    read_table,
+    require_targets,
+    warn_of_row_order,
+)
 from ._loss import Loss
 from ._printing import AbridgedEstimator
 from .design import Design, Matrix, is_dask_array, select_columns
@@ -62,7 +68,12 @@ class GroupModel(SelectorMixin, AbridgedEstimator):
             The columns with a nonzero coefficient.
         """
         if not is_dask_array(X):
-            return super().transform(X)
+            try:
+                return super().transform(X)
+            except ValueError as error:
+                if "NaN" in str(error) or "infinity" in str(error):
+                    read_table(self, X, reset=False)  # Our error names the gene.
+                raise
         columns = self.get_support(indices=True)
         X = validate_data(self, known_shape(X), reset=False, skip_check_array=True)
         return select_columns(X, columns)
@@ -182,6 +193,7 @@ def read_problem(
     check_flag("fit_intercept", intercept := getattr(model, "fit_intercept", False))
     check_flag("refit_selected", model.refit_selected)
     require_targets(model, y)
+    warn_of_row_order(X, y=y, sample_weight=sample_weight)
     labels = getattr(X, "columns", None)
     table, storage = read_table(model, X, reset=True)
     n_samples, n_features = storage.shape

@@ -11,6 +11,9 @@ from ._estimator import GroupModel
 from ._loss import HeldOut, Loss
 from .design import Matrix
 
+# Two sums of the same terms, and of some zeros, agree to this relative error.
+_ROUNDING = 1e-10
+
 #: Makes a score that needs only linear predictions. It takes the training fold's loss,
 #: the whole data's, and the training and test rows.
 Metric = Callable[[Any, Loss, np.ndarray, np.ndarray], HeldOut]
@@ -37,49 +40,73 @@ class Scorer:
         y: np.ndarray,
         rows: np.ndarray,
     ) -> None:
-        self._scorer, self._all_params, self._all_X, self._all_y = scorer, params, X, y
+        self._scorer, self._X, self._y, self._rows = scorer, X, y, rows
+        self._params, self._held_out = dict(params), X[rows]
         #: Whether the scorer turned out to take no weights.
-        self.unweighted, self._n_added = False, 0
-        self._hold_out(rows)
-
-    def _hold_out(self, rows: np.ndarray) -> None:
-        self._rows, self._X, self._y = rows, self._all_X[rows], self._all_y[rows]
-        self._params = {
-            name: np.asarray(value)[rows]
-            if np.shape(value)[:1] == self._all_y.shape
-            else value
-            for name, value in self._all_params.items()
-        }
+        self.unweighted = False
 
     def __call__(self, model: GroupModel) -> float:
+        y, params = self._y[self._rows], self._params_of(self._rows)
         try:
-            return self._scorer(model, self._X, self._y, **self._params)
+            return self._scorer(model, self._held_out, y, **params)
         except TypeError as error:
-            if not ("sample_weight" in self._params and "sample_weight" in str(error)):
+            if not ("sample_weight" in params and "sample_weight" in str(error)):
                 raise
-            self._hold_out(self._rows[: self._rows.size - self._n_added])
-            self._params.pop("sample_weight", None)
+            del self._params["sample_weight"]
             self.unweighted = True
+            return self(model)
         except ValueError as error:
-            if not self._add_absent_classes(model, error):
+            classes = getattr(model, "classes_", None)
+            if classes is None or set(classes) == set(y):
                 raise
-        return self(model)
+            return self._with_absent_classes(model, error)
 
-    def _add_absent_classes(self, model: GroupModel, error: ValueError) -> bool:
-        """Metrics of probabilities want every class: add a sample of weight 0 each."""
-        if not hasattr(model, "classes_"):
-            return False
-        if unseen := np.setdiff1d(self._y, model.classes_).tolist():
+    def _params_of(self, rows: np.ndarray) -> dict[str, Any]:
+        return {
+            name: np.asarray(value)[rows]
+            if np.shape(value)[:1] == self._y.shape
+            else value
+            for name, value in self._params.items()
+        }
+
+    def _with_absent_classes(self, model: GroupModel, error: ValueError) -> float:
+        """Metrics of probabilities want every class: add a sample of weight 0 each.
+
+        A scorer may take the weights and ignore them. So the score stands only if more
+        such samples, with other features, leave it as it is.
+        """
+        y = self._y[self._rows]
+        if unseen := np.setdiff1d(y, model.classes_).tolist():
             raise ValueError(
                 f"A training fold of cv lacks the classes {unseen}, which scoring "
                 'needs. Merge or drop such classes, or score by "neg_log_loss".'
             ) from error
-        absent = np.setdiff1d(model.classes_, self._y)
-        if not absent.size or self.unweighted:
-            return False
-        weights = self._params.get("sample_weight", np.ones(self._y.size))
-        extra = [np.argmax(self._all_y == label) for label in absent]
-        self._n_added = absent.size
-        self._hold_out(np.append(self._rows, extra))
-        self._params["sample_weight"] = np.append(weights, np.zeros(absent.size))
-        return True
+        absent = np.setdiff1d(model.classes_, y)
+        added = np.array([np.argmax(self._y == label) for label in absent])
+        others = np.append(added, np.full(added.size, self._rows[0]))
+        try:
+            score = self._padded(model, added, added)
+            again = self._padded(model, others, np.tile(added, 2))
+        except TypeError as refusal:
+            if "sample_weight" not in str(refusal):
+                raise
+        else:
+            if np.isclose(score, again, rtol=_ROUNDING, atol=0, equal_nan=True):
+                return score
+        raise ValueError(
+            f"scoring failed on a test fold of cv that lacks the classes "
+            f"{absent.tolist()}. Give its metric labels=estimator.classes_, use a cv "
+            f'whose test folds hold every class, or score by "neg_log_loss". It said: '
+            f"{error}"
+        ) from error
+
+    def _padded(
+        self, model: GroupModel, features: np.ndarray, labels: np.ndarray
+    ) -> float:
+        """Score with added samples of weight 0, made from these rows of X and of y."""
+        rows = np.append(self._rows, labels)
+        params = self._params_of(rows)
+        weights = params.get("sample_weight", 1.0)
+        params["sample_weight"] = weights * (np.arange(rows.size) < self._rows.size)
+        X = self._X[np.append(self._rows, features)]
+        return self._scorer(model, X, self._y[rows], **params)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -22,6 +23,9 @@ Split = tuple[np.ndarray, np.ndarray]
 _SCALES_APART = 0.01
 # scikit-learn's default number of folds.
 N_FOLDS = 5
+# A score has levelled off if a tenth of the alpha would add less than this share of
+# what the whole path gained.
+_LEVEL = 0.01
 
 
 def make_splits(
@@ -30,11 +34,14 @@ def make_splits(
     """Return the rows of each fold. A count of folds shares the strata evenly."""
     labels = loss.y if loss.strata is None else loss.strata
     stratify = loss.strata is not None
-    if stratify and not is_classifier(estimator) and isinstance(cv, Integral | None):
+    if isinstance(cv, Integral | None):
+        n_folds = check_cv(cv).get_n_splits()
+        classifier = is_classifier(estimator)
+        _require_samples(labels if classifier else np.zeros(len(labels)), n_folds)
         # Unlike a rare class, a stratum with fewer samples than folds does no harm.
-        if np.unique(labels, return_counts=True)[1].min() < (cv or N_FOLDS):
-            check_cv(cv)
-            return _dealt(labels, int(cv or N_FOLDS))
+        if stratify and not classifier:
+            if np.unique(labels, return_counts=True)[1].min() < n_folds:
+                return _dealt(labels, n_folds)
     rows = np.arange(len(labels))
     splitter = check_cv(cv, labels, classifier=stratify)
     splits = [(rows[a], rows[b]) for a, b in splitter.split(X, labels, **params)]
@@ -63,7 +70,21 @@ def make_alphas(alphas: Any, eps: float, solver: Solver) -> np.ndarray:
     return (solver.alpha_max() or 1.0) * np.geomspace(1, eps, count)
 
 
-def best_positions(scores: np.ndarray, selection: str) -> list[int]:
+def standard_errors(scores: np.ndarray, splits: Sequence[Split] = ()) -> np.ndarray:
+    """Return the standard error of the mean score over the folds, at each alpha.
+
+    Testing the same samples again brings no new evidence, so the folds count only as
+    many as it takes to test each sample once. Without ``splits``, all count.
+    """
+    n_folds = float(len(scores))
+    if splits:
+        tested = np.concatenate([test for _, test in splits])
+        n_folds *= np.unique(tested).size / max(tested.size, 1)
+    with np.errstate(invalid="ignore"):  # A score may be infinite.
+        return np.asarray(scores.std(axis=0) / math.sqrt(max(n_folds - 1, 1)))
+
+
+def best_positions(scores: np.ndarray, errors: np.ndarray, selection: str) -> list[int]:
     """Return the positions on the path that the rule finds equally good."""
     means = scores.mean(axis=0)
     if np.isnan(means).all():
@@ -73,16 +94,57 @@ def best_positions(scores: np.ndarray, selection: str) -> list[int]:
         )
     best = np.flatnonzero(np.isclose(means, np.nanmax(means), rtol=1e-12, atol=0))
     if selection == "one_se":
-        error = scores[:, best[0]].std() / math.sqrt(max(len(scores) - 1, 1))
-        if (first := int(np.argmax(means >= means[best[0]] - error))) < best[0]:
+        least = means[best[0]] - errors[best[0]]
+        if (first := int(np.argmax(means >= least))) < best[0]:
             return [first]
     return best.tolist()
 
 
+def warn_of_short_path(alphas: np.ndarray, scores: np.ndarray, chosen: int) -> None:
+    """Warn if the path's last alpha is chosen while the score is still rising."""
+    # Two values are a comparison, and show no trend. Nothing lies beyond zero.
+    if not (
+        2 <= chosen == alphas.size - 1 and 0 < alphas[-1] < alphas[-2] < alphas[-3]
+    ):
+        return
+    means = scores.mean(axis=0)
+    if not np.isfinite(means[-3:]).all():
+        return
+    steps = -np.diff(np.log10(alphas[-3:]))
+    before, slope = np.diff(means[-3:]) / steps
+    gain = slope  # over the next decade
+    if 0 < slope < before:  # A falling slope is taken to go on falling at this rate.
+        rate = math.log(before / slope) / steps.mean()
+        gain *= math.exp(-rate * steps[1] / 2) / max(rate, 1)
+    if gain > _LEVEL * (means[-1] - means[np.isfinite(means)].min()):
+        warn(
+            f"alpha_={alphas[-1]:.3g} is the last and smallest of the grid, and the "
+            "score is still rising there, so a smaller alpha may do better. Lower eps, "
+            'or give smaller alphas; selection="one_se" prefers a sparser model.',
+            UserWarning,
+        )
+
+
+def _require_samples(labels: np.ndarray, n_folds: int) -> None:
+    """Refuse more folds than samples, or than the largest class has."""
+    counts = np.unique(labels, return_counts=True)[1]
+    if counts.max() >= n_folds:
+        return
+    cure = "fit at one alpha, without cross-validation"
+    cure = (
+        f"Pass cv={counts.min()}, or {cure}" if counts.min() > 1 else f"Instead, {cure}"
+    )
+    needed = (
+        f"{n_folds} samples in each class, and the classes of y have "
+        f"{str(counts[:9].tolist())[1:-1]}"
+        if counts.size > 1
+        else f"{n_folds} samples, and X has {counts[0]} sample(s)"
+    )
+    raise ValueError(f"cv={n_folds} needs at least {needed}. {cure}.")
+
+
 def _dealt(strata: np.ndarray, n_folds: int) -> list[Split]:
     """Deal the samples to the folds in turn, one stratum after another."""
-    if strata.size < n_folds:
-        raise ValueError(f"cv={n_folds} needs at least {n_folds} samples; lower cv.")
     fold = strata.argsort(kind="stable").argsort() % n_folds
     return [
         (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)

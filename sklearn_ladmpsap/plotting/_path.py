@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_integer
 from .._groups._lookup import find_model
+from .._groups._selection import standard_errors
 from ._common import PLAIN_TEXT, axes_or_new, model_labels, wrap
 
 if TYPE_CHECKING:
@@ -34,6 +35,9 @@ class GroupPathDisplay:
         The chosen penalty.
     names : sequence of str
         The name of each group.
+    errors : array-like of shape (n_alphas,), default=None
+        The standard error of the mean score. By default the folds are taken to test
+        distinct samples.
 
     Attributes
     ----------
@@ -65,12 +69,16 @@ class GroupPathDisplay:
         scores: ArrayLike,
         alpha: float,
         names: Sequence[str],
+        errors: ArrayLike | None = None,
     ) -> None:
         self.alphas = np.asarray(alphas)
         self.group_norms = np.asarray(group_norms)
         self.scores = np.asarray(scores)
         self.alpha = alpha
         self.names = names
+        self.errors = np.asarray(
+            standard_errors(self.scores) if errors is None else errors
+        )
 
     @classmethod
     def from_estimator(
@@ -105,6 +113,7 @@ class GroupPathDisplay:
             scores=model.scores_,
             alpha=model.alpha_,
             names=model_labels(model),
+            errors=getattr(model, "_score_errors", None),  # Older pickles lack them.
         )
         return display.plot(ax, max_names=max_names)
 
@@ -164,8 +173,7 @@ class GroupPathDisplay:
         return order[peak[order] > 0]
 
     def _plot_score(self, ax: Axes) -> None:
-        mean = self.scores.mean(axis=0)
-        error = self.scores.std(axis=0) / np.sqrt(max(len(self.scores) - 1, 1))
+        mean, error = self.scores.mean(axis=0), self.errors
         self.score_ax_: Any = ax.twinx()
         (self.score_line_,) = self.score_ax_.plot(self.alphas, mean, "k--")
         self.score_ax_.fill_between(

@@ -72,10 +72,11 @@ class OverlapGroupLassoCV(GroupRegressor, AlongAPath):
 
     Examples
     --------
-    >>>     >>> X = np.random.default_rng(0).standard_normal((200, 6))
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).standard_normal((200, 6))
     >>> y = X[:, 0] + X[:, 1]
     >>> groups = {"left": [0, 1, 2], "middle": [2, 3, 4], "right": [4, 5]}
-    >>> model = OverlapGroupLassoCV(groups, alphas=10, eps=0.2).fit(X, y)
+    >>> model = OverlapGroupLassoCV(groups, alphas=10).fit(X, y)
     >>> model.selection_frequency_.tolist()
     [1.0, 0.0, 0.0]
     """

@@ -81,7 +81,7 @@ class OverlapGroupCoxCV(GroupCox, AlongAPath):
     >>> time = rng.exponential(np.exp(-X[:, 0] - X[:, 1]))
     >>> y = np.rec.fromarrays([time < 2, time.clip(max=2)], names="event,time")
     >>> groups = {"left": [0, 1, 2], "middle": [2, 3, 4], "right": [4, 5]}
-    >>> model = OverlapGroupCoxCV(groups, alphas=10, eps=0.2).fit(X, y)
+    >>> model = OverlapGroupCoxCV(groups, selection="one_se").fit(X, y)
     >>> model.selection_frequency_.tolist()
     [1.0, 0.0, 0.0]
     """
