@@ -38,6 +38,12 @@ def group_names(model: BaseEstimator) -> np.ndarray:
     return model.group_names_
 
 
+def gene_names(model: BaseEstimator) -> list[str]:
+    """Return the name of each column: its label, or else its position."""
+    labels = getattr(model, "feature_names_in_", getattr(model, "_column_labels", None))
+    return [*map(str, range(model.n_features_in_) if labels is None else labels)]
+
+
 def descriptions(model: BaseEstimator, names: np.ndarray) -> list[str]:
     """Return the description of each of these groups; empty where there is none."""
     known = getattr(model.groups, "descriptions", {})

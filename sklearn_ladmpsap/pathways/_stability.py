@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from sklearn.base import BaseEstimator, clone
+from scipy.special import comb
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, check_random_state
 
 from .._checks import check_integer, check_real
 from .._fitting import warn
-from .._groups._estimator import GroupModel, read_problem
-from .._groups._lookup import descriptions, group_names
-from .._groups._path import follow_path
-from .._groups.penalty import Structure, fingerprints
-from .._groups.solver import Problem, Solver
+from .._groups._lookup import descriptions
 from .._parallel import run_all
+from ._half_samples import Choice, Study
 
-# Each half-sample's path, as shares of the alpha at which nothing is selected.
-_PATH = np.geomspace(1, 0.01, 45)[1:]
+# Two samples of a class are the fewest that show its spread, and there are two halves.
+_FEWEST = 4
+# The halves with permuted labels. Each three give an estimate, so few halves will do.
+_N_PERMUTED = 20
+# With permuted labels, about as many sets are stable at a threshold of 0.75 as three
+# unrelated halves all choose (examples/benchmarks/stability.py). The bound there is
+# 2 q² / p. It is doubted from this share on, to allow for the estimate's noise.
+_DOUBTFUL = 0.75
 
 
 def stability_selection(
@@ -58,6 +58,8 @@ def stability_selection(
     set unrelated to ``y`` if all such sets are equally likely to be chosen, and the
     choice is no worse than a random one. Sets that share or correlate with the genes of
     a true one are not unrelated, and sets of very unequal size are not equally likely.
+    So 20 more halves are fitted with permuted labels, and a warning says if they favour
+    some sets enough to break the bound. Another says if the halves take too few sets.
     Read more in the :ref:`User Guide <stability>`.
 
     Parameters
@@ -70,7 +72,7 @@ def stability_selection(
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The samples.
     y : array-like of shape (n_samples,)
-        Their targets.
+        Their targets. There must be 8 samples or more, and should be 4 in each class.
     threshold : float, default=0.75
         :math:`\\pi`, above 0.5.
     max_false : float, default=1.0
@@ -98,6 +100,11 @@ def stability_selection(
             The names of the sets that reach ``threshold``, the most frequent first.
         ``expected_false``
             The bound.
+        ``bound_holds``
+            False if the halves with permuted labels contradict the bound.
+        ``mean_coef``, ``classes``
+            The halves' mean coefficients, by the name of each gene that has any, and
+            the classes if there are some. :func:`summarize` reads them.
         ``threshold``, ``n_chosen``, ``n_candidates``
             :math:`\\pi`, :math:`q` and :math:`p`.
 
@@ -117,14 +124,8 @@ def stability_selection(
     check_real("threshold", threshold, 0.5, 1, strict=True)
     check_real("max_false", max_false, strict=True)
     check_integer("n_pairs", n_pairs)
-    steps, model = _take_apart(estimator)
-    if steps is not None:
-        # Steps that do without y cannot leak it, and so are fitted once.
-        with suppress(TypeError, ValueError):
-            X, steps = clone(steps).fit_transform(X), None
-    problem, _ = read_problem(model, _transformed(steps, X, y), y, sample_weight)
-    structure, loss = problem.structure, problem.loss
-    kinds, n_candidates = _kinds(structure)
+    study = Study(estimator, X, y, sample_weight)
+    names, kinds, n_candidates = study.names, study.kinds, study.n_candidates
     room = (2 * threshold - 1) * n_candidates
     n_chosen = min(math.floor(math.sqrt(max_false * room) + 1e-9), n_candidates - 1)
     if n_chosen < 1:
@@ -134,121 +135,130 @@ def stability_selection(
             "sets."
         )
     rng = check_random_state(random_state)
-    strata = np.zeros(loss.y.size) if loss.strata is None else loss.strata
-    pairs = [_halves(strata, loss.sample_weight > 0, rng) for _ in range(n_pairs)]
-    data = X if steps else None, problem
-    choose = partial(_choose_in_pair, steps, model, data, kinds, n_chosen)
-    outcomes = run_all(
-        (partial(choose, pair) for pair in pairs),
-        n_jobs,
-        threads=not problem.design.local,
-    )
-    counts, n_missed = map(sum, zip(*outcomes, strict=True))
-    if n_missed:
+    strata = _strata(study)
+    halves = [half for _ in range(n_pairs) for half in _halves(strata, rng)]
+    permuted = [_halves(strata, rng)[0] for _ in range(_N_PERMUTED)]
+    tasks = [partial(study.choose, n_chosen, rows, rows) for rows in halves]
+    tasks += [
+        partial(study.choose, n_chosen, rows, rng.permutation(rows))
+        for rows in permuted
+    ]
+    choices = run_all(tasks, n_jobs, threads=not study.whole.design.local)
+    choices, by_chance = choices[: len(halves)], choices[len(halves) :]
+
+    shares = np.mean([choice.chosen for choice in choices], axis=0)
+    frequencies = np.where(kinds < 0, 0, shares[kinds])
+    selected = np.flatnonzero(frequencies >= threshold)
+    order = sorted(selected, key=lambda g: (-frequencies[g], str(names[g])))
+    if n_missed := sum(choice.n_missed for choice in choices):
         warn(
             f"{n_missed} fits on the half-samples did not converge. Raise max_iter, "
             "standardise X, or leave fewer features unpenalised.",
             ConvergenceWarning,
         )
-    frequencies = np.where(kinds < 0, 0, np.asarray(counts)[kinds]) / (2 * n_pairs)
-    model.group_names_ = structure.names
-    names = group_names(model)
-    selected = np.flatnonzero(frequencies >= threshold)
-    order = sorted(selected, key=lambda g: (-frequencies[g], str(names[g])))
+    bound_holds = _check_bound(study, by_chance, n_chosen)
+    _check_choices(study, shares.sum(), n_chosen, selected.size)
     return Bunch(
         names=names,
-        descriptions=descriptions(model, names),
-        coverage=structure.coverage,
+        descriptions=descriptions(study.model, names),
+        coverage=study.whole.structure.coverage,
         frequencies=frequencies,
         selected=names[np.array(order, dtype=np.intp)],
         expected_false=n_chosen**2 / room,
+        bound_holds=bound_holds,
         threshold=threshold,
         n_chosen=n_chosen,
         n_candidates=n_candidates,
+        mean_coef=_mean_coefficients(choices),
+        classes=getattr(study.whole.loss, "classes", None),
     )
 
 
-def _take_apart(estimator: BaseEstimator) -> tuple[Pipeline | None, GroupModel]:
-    """Return any earlier steps, and a copy of the model that shares its groups."""
-    steps: list[tuple[str, BaseEstimator]] = []
-    model = estimator
-    while isinstance(model, Pipeline):
-        steps, model = steps + model.steps[:-1], model[-1]
-    if not isinstance(model, GroupModel):
-        raise ValueError(
-            "estimator must be an overlapping-group estimator, or a Pipeline that ends "
-            f"in one; got {type(model).__name__}."
-        )
-    named = [(str(k), step) for k, (_, step) in enumerate(steps)]
-    return Pipeline(named) if steps else None, copy.copy(model)
-
-
-def _transformed(steps: Pipeline | None, X: ArrayLike, y: ArrayLike) -> ArrayLike:
-    return X if steps is None else clone(steps).fit_transform(X, y)
-
-
-def _kinds(structure: Structure) -> tuple[np.ndarray, int]:
-    """Number the distinct candidates, by their members; other groups get -1."""
-    candidate = (structure.sizes > 0) & (structure.weights > 0)
-    keys = fingerprints(structure.columns, structure.sizes)[candidate]
-    kinds = np.full(candidate.size, -1)
-    distinct, kinds[candidate] = np.unique(keys, return_inverse=True)
-    return kinds, distinct.size
-
-
-def _halves(
-    strata: np.ndarray, present: np.ndarray, rng: np.random.RandomState
-) -> list[np.ndarray]:
-    """Return two disjoint halves, each with half of every stratum."""
-    parts = []
-    for label in np.unique(strata[present]):
-        rows = rng.permutation(np.flatnonzero(present & (strata == label)))
-        if rows.size < 2:
-            raise ValueError(
-                f"y has one sample of the class {label}, which half-samples cannot "
-                "share. Drop it, or merge it with another class."
+def _strata(study: Study) -> list[np.ndarray]:
+    """Return the rows of each class, or of the events and the rest, if enough."""
+    loss = study.whole.loss
+    (rows,) = loss.sample_weight.nonzero()
+    labels = np.zeros(rows.size) if loss.strata is None else loss.strata[rows]
+    strata = {label: rows[labels == label] for label in np.unique(labels).tolist()}
+    need = f"Stability selection needs at least {2 * _FEWEST} samples"
+    scarce = {}
+    if is_classifier(study.model):
+        need += f", {_FEWEST} in each class"
+        scarce = {f"of the class {label}": strata[label].size for label in strata}
+    elif loss.strata is not None:
+        need += f", {_FEWEST} of them with an event"
+        scarce = {"with an event": strata[True].size}
+    need += ", because it fits half of them at a time"
+    if rows.size < 2 * _FEWEST:
+        raise ValueError(f"{need}; got {rows.size}.")
+    for which, count in scarce.items():
+        if count == 1:
+            raise ValueError(f"y has one sample {which}. {need}.")
+        if count < _FEWEST:
+            warn(
+                f"y has {count} samples {which}, so each half rests on one. {need}.",
+                UserWarning,
             )
-        parts.append(rows[rows.size % 2 :].reshape(2, -1))
+    return list(strata.values())
+
+
+def _halves(strata: list[np.ndarray], rng: np.random.RandomState) -> list[np.ndarray]:
+    """Return two disjoint halves, each with half of every stratum."""
+    parts = [rng.permutation(rows)[rows.size % 2 :].reshape(2, -1) for rows in strata]
     return list(np.sort(np.hstack(parts)))
 
 
-def _choose_in_pair(
-    steps: Pipeline | None,
-    model: GroupModel,
-    data: tuple[ArrayLike | None, Problem],
-    kinds: np.ndarray,
-    n_chosen: int,
-    pair: list[np.ndarray],
-) -> tuple[np.ndarray, int]:
-    """Count the halves that choose each candidate, and the fits that fell short."""
-    X, whole = data
-    model, counts, n_missed = copy.copy(model), np.zeros(kinds.max() + 1, int), 0
-    for rows in pair:
-        if X is None:
-            half = whole.take(rows)
-        else:
-            y, weights = whole.loss.y[rows], whole.loss.sample_weight[rows]
-            table = _transformed(steps, _take(X, rows), y)
-            half, _ = read_problem(model, table, y, weights)
-        chosen = np.zeros(counts.size, bool)
-        with half.threads():
-            solver = Solver(half, reused=True)
-            for solution in follow_path(solver, (solver.alpha_max() or 1.0) * _PATH):
-                n_missed += not solution.converged
-                # Of those that enter together, the larger came first.
-                norms = np.bincount(kinds + 1, solution.group_norms)[1:] * ~chosen
-                first = np.argsort(-norms, kind="stable")[: n_chosen - chosen.sum()]
-                chosen[first[norms[first] > 0]] = True
-                if chosen.sum() == n_chosen:
-                    break
-        counts += chosen
-    return counts, n_missed
+def _check_bound(study: Study, by_chance: Sequence[Choice], n_chosen: int) -> bool:
+    """Say whether the bound holds with permuted labels, and warn if it does not."""
+    counts = np.sum([choice.chosen for choice in by_chance], axis=0)
+    shared = comb(counts, 3).sum() / comb(len(by_chance), 3)
+    if shared <= _DOUBTFUL * 2 * n_chosen**2 / study.n_candidates:
+        return True
+    model, names = study.model, study.names.tolist()
+    favourites = ", ".join(
+        f"{names[np.argmax(study.kinds == k)]!r} ({counts[k]} times)"
+        for k in np.argsort(-counts, kind="stable")[:3]
+        if counts[k]
+    )
+    cure = (
+        "Standardise X, or leave out those sets."
+        if model.groups is None
+        or (model.overlap == "latent" and model.group_weights is not None)
+        else 'Pass overlap="latent" and group_weights="sqrt_size", and standardise X.'
+    )
+    warn(
+        "The bound on false sets cannot be trusted: it needs all unrelated sets to be "
+        "equally likely, but some enter whatever y is, as the largest sets tend to. In "
+        f"{len(by_chance)} half-samples with permuted labels, the favourites were "
+        f"{favourites}. {cure}",
+        UserWarning,
+    )
+    return False
 
 
-def _take(X: Any, rows: np.ndarray) -> ArrayLike:
-    """Return some rows of a table of any kind, with its column names."""
-    if hasattr(X, "iloc"):
-        return X.iloc[rows]
-    if sparse.issparse(X):
-        return X.tocsr()[rows]
-    return X[rows] if hasattr(X, "shape") else [X[i] for i in rows]
+def _check_choices(study: Study, taken: float, n_chosen: int, n_stable: int) -> None:
+    """Warn if the halves take under half the sets that they may."""
+    n_alone = study.whole.structure.singletons.size
+    # A few sets that explain all of y leave no room for more, which is no fault.
+    if 2 * taken >= n_chosen or (n_stable and not n_alone):
+        return
+    cause = (
+        f"The {n_alone} features that are in no set compete with the sets; pass "
+        'ungrouped="drop".'
+        if n_alone
+        else "The halves may have too few samples, or a few sets may outweigh the "
+        'rest; standardise X, and pass group_weights="sqrt_size".'
+    )
+    warn(
+        f"The half-samples took too few sets: {taken:.2g} on average, of the "
+        f"{n_chosen} that the bound allows. A low frequency then says little. {cause}",
+        UserWarning,
+    )
+
+
+def _mean_coefficients(choices: Sequence[Choice]) -> dict[str, np.ndarray]:
+    means: dict[str, np.ndarray] = {}
+    for choice in choices:
+        for gene, row in zip(choice.genes, choice.coefficients, strict=True):
+            means[gene] = means.get(gene, 0) + row / len(choices)
+    return means

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
 from .._checks import check_integer
-from .._groups._lookup import descriptions, find_model, group_names
+from .._groups._lookup import descriptions, find_model, gene_names, group_names
 from .._groups.penalty import fingerprints
 from .._matching import match_groups
 from ..gene_sets._gct import import_pandas
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = (
     "name description size coverage norm direction agreement frequency stability "
-    "leading_genes identical_sets"
+    "stable leading_genes identical_sets"
 ).split()
 
 
@@ -36,7 +36,9 @@ def summarize(
         Any of the fitted group estimators, or a pipeline or search that holds one.
     stability : Bunch, optional
         What :func:`stability_selection` returned for the same gene sets. Those that it
-        selects get a row too, with a norm of 0 if the fitted model lacks them.
+        selects get a row too, with a norm of 0 if the fitted model lacks them; their
+        direction and genes then come from the half-samples' mean coefficients. The rows
+        are in the order of its plot, the most stable first.
     n_genes : int, default=5
         How many leading genes to list.
 
@@ -55,11 +57,13 @@ def summarize(
             ``"up"`` if its genes' coefficients sum to more than zero, or ``"down"``;
             and the share of their absolute sum that has this sign, 0.5 for an even mix.
             A classifier adds the class, as in ``"up in AML"``: the second of two, or
-            else the one with the largest coefficients.
+            else the one with the largest coefficients. A Cox model says
+            ``"up with risk"`` or ``"down with risk"``.
         ``frequency``
             The share of folds that select it, which is no test; NaN without folds.
-        ``stability``
-            Its frequency in ``stability``, if that is given.
+        ``stability``, ``stable``
+            Its frequency in ``stability``, if that is given, and whether it is selected
+            there. The bound on false sets covers these rows only.
         ``leading_genes``
             Those with the largest coefficients, with their signs in that class.
         ``identical_sets``
@@ -82,48 +86,68 @@ def summarize(
     check_integer("n_genes", n_genes)
     pandas = import_pandas("summarize")
     model = find_model(fitted, "group_norms_", "an overlapping-group estimator")
-    names, norms, (sizes, columns) = (
-        group_names(model),
-        model.group_norms_,
-        _members(model),
-    )
-    if stability is not None and not np.array_equal(stability.names, names):
-        raise ValueError("stability must come from the same gene sets, in their order.")
-    genes = getattr(model, "_column_labels", None)
-    genes = getattr(model, "feature_names_in_", genes)
-    genes = range(model.n_features_in_) if genes is None else genes
-    keys, ends, about = (
-        fingerprints(columns, sizes),
-        sizes.cumsum(),
-        descriptions(model, names),
-    )
-    frequency = getattr(model, "selection_frequency_", np.full(names.size, np.nan))
-    coef, rows = np.atleast_2d(model.coef_), []
-    shown = norms > 0
+    names, norms = group_names(model), model.group_norms_
+    shares, stable = np.zeros(names.size), np.zeros(names.size, bool)
     if stability is not None:
-        shown |= stability.frequencies >= stability.threshold
-    for g in sorted(np.flatnonzero(shown), key=lambda g: (-norms[g], str(names[g]))):
+        if not np.array_equal(stability.names, names):
+            raise ValueError(
+                "stability must come from the same gene sets, in their order."
+            )
+        shares = stability.frequencies
+        stable = shares >= stability.threshold
+    sizes, columns = _members(model)
+    keys, ends = fingerprints(columns, sizes), sizes.cumsum()
+    genes, about = gene_names(model), descriptions(model, names)
+    frequency = getattr(model, "selection_frequency_", np.full(names.size, np.nan))
+    shown, rows = np.flatnonzero((norms > 0) | stable), []
+    for g in sorted(shown, key=lambda g: (-shares[g], -norms[g], str(names[g]))):
         members = columns[ends[g] - sizes[g] : ends[g]]
-        output = np.square(coef[:, members]).sum(axis=1).argmax()
-        w = coef[output, members]
+        own = [genes[j] for j in members]
+        coef = np.atleast_2d(model.coef_)[:, members]
+        classes = getattr(model, "classes_", None)
+        if stability is not None and not norms[g]:
+            coef, classes = _from_halves(stability, own), stability.get("classes")
+        output = np.square(coef).sum(axis=1).argmax()
+        w, twins = coef[output], np.flatnonzero(keys == keys[g])
         direction = "up" if w.sum() > 0 else "down"
-        if hasattr(model, "classes_"):
-            direction += f" in {model.classes_[output + (len(coef) == 1)]}"
-        leading = [
-            f"{genes[members[j]]} ({'+' if w[j] > 0 else '-'})"
-            for j in np.argsort(-np.abs(w), kind="stable")[:n_genes]
-            if w[j]
-        ]
-        twins = sorted(str(names[h]) for h in np.flatnonzero(keys == keys[g]) if h != g)
+        if classes is not None:
+            direction += f" in {classes[output + (len(coef) == 1)]}"
+        elif hasattr(model, "event_times_"):
+            direction += " with risk"
         rows.append(
-            [names[g], about[g], sizes[g], model.coverage_[g], norms[g]]
-            + [direction if w.any() else ""]
-            + [(1 + abs(w.sum()) / (np.abs(w).sum() or 1)) / 2, frequency[g]]
-            + [None if stability is None else stability.frequencies[g]]
-            + [", ".join(leading), "; ".join(twins)]
+            {
+                "name": names[g],
+                "description": about[g],
+                "size": sizes[g],
+                "coverage": model.coverage_[g],
+                "norm": norms[g],
+                "direction": direction if w.any() else "",
+                "agreement": (1 + abs(w.sum()) / (np.abs(w).sum() or 1)) / 2,
+                "frequency": frequency[g],
+                "stability": shares[g],
+                "stable": stable[g],
+                "leading_genes": _leading(own, w, n_genes),
+                "identical_sets": "; ".join(
+                    sorted(str(names[h]) for h in twins if h != g)
+                ),
+            }
         )
-    table = pandas.DataFrame(rows, columns=_COLUMNS)
-    return table.drop(columns="stability") if stability is None else table
+    table = pandas.DataFrame(rows, columns=_COLUMNS).astype({"stable": bool})
+    return table.drop(columns=["stability", "stable"]) if stability is None else table
+
+
+def _from_halves(stability: Bunch, genes: list[str]) -> np.ndarray:
+    """Return these genes' mean coefficients, with a row per output."""
+    known = stability.get("mean_coef", {})  # Version 0.2 did not keep them.
+    coef = np.zeros((len(next(iter(known.values()), [0])), len(genes)))
+    for j, gene in enumerate(genes):
+        coef[:, j] = known.get(gene, 0)
+    return coef
+
+
+def _leading(genes: list[str], w: np.ndarray, n_genes: int) -> str:
+    first = np.argsort(-np.abs(w), kind="stable")[:n_genes]
+    return ", ".join(f"{genes[j]} ({'+' if w[j] > 0 else '-'})" for j in first if w[j])
 
 
 def _members(model: BaseEstimator) -> tuple[np.ndarray, np.ndarray]:

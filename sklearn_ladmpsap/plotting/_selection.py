@@ -43,6 +43,8 @@ class GroupSelectionDisplay:
         reach this one are selected.
     expected_false : float, default=None
         Its bound on the expected number of false groups, for the title.
+    bound_holds : bool, default=True
+        If False, the title says that this bound does not hold.
 
     Attributes
     ----------
@@ -73,9 +75,11 @@ class GroupSelectionDisplay:
         coverage: ArrayLike | None = None,
         threshold: float | None = None,
         expected_false: float | None = None,
+        bound_holds: bool = True,
     ) -> None:
         self.names = names
         self.threshold, self.expected_false = threshold, expected_false
+        self.bound_holds = bound_holds
         self.group_norms = np.asarray(
             np.zeros(len(names)) if group_norms is None else group_norms
         )
@@ -91,7 +95,7 @@ class GroupSelectionDisplay:
         Parameters
         ----------
         estimator : estimator
-            Any of the four fitted group estimators, or a pipeline or search that holds
+            Any of the fitted group estimators, or a pipeline or search that holds
             one. The result of stability selection will do as well.
         max_groups : int, default=20
             The most bars to draw. The title says how many are left out.
@@ -140,6 +144,7 @@ class GroupSelectionDisplay:
             coverage=result.coverage,
             threshold=result.threshold,
             expected_false=result.expected_false,
+            bound_holds=result.get("bound_holds", True),
         )
         return display.plot(ax, max_groups=max_groups)
 
@@ -188,7 +193,9 @@ class GroupSelectionDisplay:
         title = f"{selected.sum()} of {len(selected)} groups selected"
         if len(ranked) > len(shown):
             title += f" (first {len(shown)} of {len(ranked)} bars)"
-        if self.expected_false is not None:
+        if not self.bound_holds:
+            title += "\nno bound on false ones: some groups enter whatever the labels"
+        elif self.expected_false is not None:
             title += f"\nat most {self.expected_false:.2g} expected to be false"
         ax.set_title(title)
         ax.set_xlim(0, 1.45 * (lengths.max() or 1))  # room for the notes
