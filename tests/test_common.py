@@ -256,9 +256,15 @@ def test_the_api_page_lists_every_public_name():
     page = Path(__file__).parents[1] / "doc" / "api.rst"
     sections = page.read_text(encoding="utf-8").split(".. module:: ")[1:]
     assert sections
+    listed, public = set(), {}
     for section in sections:
-        module, *lines = section.splitlines()
-        listed = {line.strip() for line in lines if line.startswith("   ")}
-        public = importlib.import_module(module).__all__
-        missing = [name for name in public if name not in listed and name[0] != "_"]
-        assert not missing
+        name, *lines = section.splitlines()
+        module = importlib.import_module(name)
+        words = {line.strip() for line in lines if line.startswith("   ")}
+        for key in (key for key in module.__all__ if key[0] != "_"):
+            # An object that two modules export need be listed under only one.
+            entry = key, id(getattr(module, key))
+            public[entry] = f"{name}.{key}"
+            if key in words:
+                listed.add(entry)
+    assert not [name for entry, name in public.items() if entry not in listed]
