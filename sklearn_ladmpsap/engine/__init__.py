@@ -4,12 +4,14 @@
 stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on a site (``_sites``,
 ``_cluster``) as a ``_variable``, through ``_start``, and builds the ``_iterate``.
 
-Between iterations, ``_steps``, ``_entry_steps`` and ``_penalty`` set the steps and M,
-and ``_acceleration`` extrapolates. A run ends on a duality gap (``_checking``, with
-``_precision`` as a hook that models share), or else on the optimality conditions
-(``_kkt``) or a ray (``_drift``), which both judge sums by their ``_terms``.
-``_feasibility`` confirms such an end where it is in doubt. ``_progress`` prints,
-``_result`` holds what is returned, and ``_theory`` has the paper's own measures.
+Between iterations, ``_steps`` or ``_entry_steps`` (with ``_curvature``) set the steps,
+``_penalty`` sets M, and ``_acceleration`` extrapolates.
+
+A run ends on a duality gap (``_checking``, with ``_precision`` as a hook that models
+share). Without one it ends on the optimality conditions (``_kkt``, with ``_domain`` and
+``_stationarity``) or on a ray (``_drift``); both judge sums by their ``_terms``, and
+``_feasibility`` confirms an end that is in doubt. ``_progress`` prints, ``_result``
+holds what is returned, and ``_theory`` has the paper's own measures.
 """
 
 from ._acceleration import Anderson, Relaxation

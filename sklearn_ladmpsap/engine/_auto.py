@@ -19,7 +19,7 @@ from ._entry_steps import (
     is_entrywise,
     start_weights,
     steps_for_uneven_rows,
-    takes_entry_steps,
+    suits_entry_steps,
 )
 from ._iterate import Iterate, Penalty, Rule
 from ._kkt import KKTRule
@@ -34,8 +34,14 @@ StepRule = Callable[[Iterate], np.ndarray | None]
 
 # The entries that Anderson's histories may hold, which is half a GiB.
 _HISTORY_ENTRIES = 2**26
-# A long memory saves iterations, and costs little while the histories stay in cache.
-_LONG_MEMORY, _CACHED_SIZE, _MEMORY, _LEAST_MEMORY = 20, 50_000, 10, 3
+# Anderson's usual memory.
+_MEMORY = 10
+# A longer one saves iterations,
+_LONG_MEMORY = 20
+# and costs little below this many entries, where the histories stay in cache.
+_CACHED_SIZE = 50_000
+# With room for fewer points than this, plain over-relaxation does better.
+_LEAST_MEMORY = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,9 +110,7 @@ class _MatrixSchedule:
         # A copy starts its count anew, so that one solver serves many runs.
         self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
         steps = solver.steps if state.steps is None else state.steps
-        by_entry = solver.adapt is solver.penalty is None and all(
-            site.map(takes_entry_steps)
-        )
+        by_entry = solver.adapt is solver.penalty is None and suits_entry_steps(site)
         if steps is None:
             site.map(check_functions)
             steps = steps_for_uneven_rows(site, b) if by_entry else None
@@ -126,10 +130,10 @@ class _MatrixSchedule:
 
     def update(self, iterate: Iterate) -> bool:
         if self._entry_steps and self._entry_steps.took_over():
-            if changed := self._entry_steps.update(self.penalty):
+            if (factors := self._entry_steps.update(self.penalty)) is not None:
                 self.grams = GramPenalty(self._site, self._b.shape, self.grams)
-                self._set(self.steps)
-            return changed
+                self._set(self.steps * factors)
+            return factors is not None
         steps = self._adapt(iterate)
         if steps is not None:
             self._set(np.asarray(steps, dtype=float))

@@ -51,10 +51,14 @@ class Block:
     @property
     def _is_built_in(self) -> bool:
         """Whether each prox is one of ours, and so is exact at any size of argument."""
-        parts = self.function, self.within or self.function
-        return all(type(part).__module__ == Function.__module__ for part in parts)
+        return is_built_in(self.function) and is_built_in(self.within or self.function)
 
     def value(self, x: Point) -> float:
         """Return :math:`f_i(x) + g_i(x)`."""
         smooth = 0.0 if self.smooth is None else self.smooth.value(x)
         return float(self.function.value(x) + smooth)
+
+
+def is_built_in(function: Function) -> bool:
+    """Say whether the function is one of the package's own."""
+    return type(function).__module__ == Function.__module__

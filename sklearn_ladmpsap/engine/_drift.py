@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from .._linalg.norms import inner, norm
+from ._block import is_built_in
 from ._iterate import Iterate
 from ._result import Status
 from ._sites import Site
@@ -33,6 +34,10 @@ _FAR = 1e80
 _NEAR, _WIDER = 1e6, 1e4
 # An entry that moves by this share of its push, or of its size, has not met a bound.
 _FOLLOWS = 1e-3
+# With the step times this, a prox pulls a curved entry back from far along a ray.
+_LONG_STEP = 1e20
+# In a user's prox, such a step would make a curvature out of mere rounding.
+_OWN_STEP = 1e8
 
 
 class Drift:
@@ -69,7 +74,8 @@ def _least(variable: Variable, y: np.ndarray) -> tuple[float, float, np.ndarray]
     operator = variable.operator
     slope, size = operator.adjoint(y), terms(operator.adjoint, y)
     slope = np.where(np.abs(slope) > _ZERO * size, slope, 0)
-    distance = _FAR if variable.block._is_built_in else _near(variable)
+    block = variable.block
+    distance = _FAR if is_built_in(block.within or block.function) else _near(variable)
     push = distance / (np.abs(slope).max() or 1) * slope
     before, x = (
         _project(variable, variable.x - share * push) for share in (1 / 100, 1)
@@ -125,7 +131,8 @@ def _keep_endless(variable: Variable, factor: float) -> None:
     if not ray.any():
         variable.candidate = ray
         return
-    end = variable.prox(variable.x + ray, _FAR**0.25 * variable.step)
+    step = (_LONG_STEP if variable.block._is_built_in else _OWN_STEP) * variable.step
+    end = variable.prox(variable.x + ray, step)
     end = within.prox(end, 1.0) if within else end
     variable.candidate = np.where(
         np.abs(end - variable.x - ray) < np.abs(ray) / 2, ray, 0

@@ -2,7 +2,8 @@
 
 The ideal step is the inverse of the function's curvature: long on a linear piece, short
 at a kink or a bound. Interior-point methods owe their speed, and their blindness to
-units, to such a scaling. It is held in each variable's ``weights``.
+units, to such a scaling. It is held in each variable's ``weights``. A user's prox takes
+one step, which follows its curvature too; a box around it still has a step per entry.
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._checks import real_array
 from .._linalg.norms import inner, squared_row_norms
-from ..functions import Box, L21Norm, Linear, Zero
+from ..functions import Box, L21Norm, Linear, Nonnegative, Zero
 from ..operators import Gradient, LeftProduct, Scaling, Selection
-from ._block import Block
+from ._block import Block, is_built_in
+from ._curvature import diagonal_bound, secant_step
 from ._iterate import Penalty
 from ._sites import Site
 from ._terms import terms
@@ -26,16 +28,25 @@ from ._variable import CopiedVariable, Variable
 _EVEN_COLUMNS = 16.0
 # So do all the entries, unless b's largest is this many times its lower quartile.
 _EVEN_ROWS = 1e4
-# Each update costs a factorisation. So easy problems end before the first, and the
-# iterations between them are at least a count, and grow by a share of the run.
-_FIRST, _PERIOD, _GROWTH = 30, 15, 0.02
+# Each update costs a factorisation, so easy problems end before the first.
+_FIRST = 30
+# Between updates lie this many iterations,
+_PERIOD = 15
+# and this share of the run.
+_GROWTH = 0.02
 # The updates end, so that the theory of fixed steps applies from then on.
-_MAX_UPDATES, _MOST_CHANGE = 150, 30.0
+_MAX_UPDATES = 150
+# The measures are noisy, so an update changes a step by at most this factor.
+_MOST_CHANGE = 30.0
+# A box's step beyond this multiple of the step of the prox within it gains nothing.
+_MOST_COPY_WEIGHT = 4.0
 # Curvature is measured across this many times the iterates' recent motion.
 _WIDTH = 4.0
 # With a leverage this near 0 or 1, a step is as good as zero or infinite. Going further
-# would only spoil the penalty's factorisation. A few probes show its magnitude.
-_LEVERAGE, _N_PROBES = 1e-4, 3
+# would only spoil the penalty's factorisation.
+_LEVERAGE = 1e-4
+# This many random probes show a leverage's magnitude.
+_N_PROBES = 3
 # A motion below this share of an entry is too near its rounding.
 _NOISE = 1e-10
 # Far enough from the limits of the floats for every product to be finite.
@@ -53,20 +64,35 @@ class EntrySteps:
         self._count += 1
         return self._count >= _FIRST
 
-    def update(self, penalty: Penalty) -> bool:
-        """Change the variables' weights if that is due, and say whether it was."""
+    def update(self, penalty: Penalty) -> np.ndarray | None:
+        """If it is due, change the weights, and return a factor for each step."""
         if self._count < self._due or self._n_updates >= _MAX_UPDATES:
-            return False
+            return None
         self._due = self._count + _PERIOD + int(_GROWTH * self._count)
         self._n_updates = seed = self._n_updates + 1
         site = self._site
         squares, count = np.sum(site.map(_squared_motion), axis=0)
         if not (width := _WIDTH * math.sqrt(squares / count)) < math.inf:
-            return False
+            return None
         images = site.map(lambda v: [v.operator.apply(p) for p in _probes(v, seed)])
         multipliers = [penalty(image) for image in np.sum(images, axis=0)]
-        site.map(lambda v: _reweigh(v, width, _leverage_odds(v, seed, multipliers)))
-        return True
+        last = self._n_updates == _MAX_UPDATES
+        site.send(lambda v: _set_curvature(v, None if last else width))
+        return np.array(site.map(lambda v: _update(v, width, seed, multipliers)))
+
+
+def suits_entry_steps(site: Site) -> bool:
+    """Say whether all blocks take entry steps, but for a user's prox in a program."""
+
+    def traits(v: Variable) -> tuple[bool, bool, bool]:
+        return takes_entry_steps(v), not v.block._is_built_in, _has_box(v.block)
+
+    takes, own, boxed = np.transpose(site.map(traits))
+    return bool(takes.all() or ((takes | own).all() and (takes & boxed).any()))
+
+
+def _has_box(block: Block) -> bool:
+    return any(type(f) in (Box, Nonnegative) for f in (block.function, block.within))
 
 
 def is_entrywise(block: Block) -> bool:
@@ -82,7 +108,9 @@ def takes_entry_steps(variable: Variable) -> bool:
     """Say whether both the prox and the Gram matrix can take a weight per entry."""
     block, operator = variable.block, variable.operator
     separable = is_entrywise(block) or type(block.function) is L21Norm
-    if not separable or isinstance(variable, CopiedVariable):
+    if isinstance(variable, CopiedVariable):
+        separable = _has_box(block) and not is_built_in(block.function)
+    if not separable:
         return False
     if type(operator) is LeftProduct:
         return variable.x.ndim == 1 and not isinstance(operator.matrix, LinearOperator)
@@ -119,8 +147,8 @@ def steps_for_uneven_rows(site: Site, b: np.ndarray) -> np.ndarray | None:
     if sizes.max() < _EVEN_ROWS * low or not all(site.map(_is_of_a_program)):
         return None
     rows = (b != 0) / np.maximum(np.abs(b), low)
-    cost = sum(site.map(lambda v: _size_by_rows(v, rows, low)))
-    return np.full(site.n_blocks, 1 / cost if 0 < cost < math.inf else 1.0)
+    costs, scales = np.transpose(site.map(lambda v: _size_by_rows(v, rows, low)))
+    return scales / (costs.sum() if 0 < costs.sum() < math.inf else 1.0)
 
 
 def _is_of_a_program(variable: Variable) -> bool:
@@ -129,14 +157,26 @@ def _is_of_a_program(variable: Variable) -> bool:
     return any(isinstance(part, Box | Linear | Zero) for part in parts)
 
 
-def _size_by_rows(variable: Variable, rows: np.ndarray, low: float) -> float:
-    """Set the weights to the squared sizes, and return the mean cost of an entry."""
+def _size_by_rows(
+    variable: Variable, rows: np.ndarray, low: float
+) -> tuple[float, float]:
+    """Weigh entries by their squared sizes; return their mean cost, and a unit."""
     inverse = terms(variable.operator.adjoint, rows)
     others = terms(variable.operator.adjoint, (rows == 0) / low)
     sizes = 1 / np.where(inverse > 0, inverse, np.where(others > 0, others, 1))
-    variable.weights, value = _shared(variable, sizes**2), variable.block.value
+    value, unit = variable.block.value, 1.0
+    if _has_one_step(variable):
+        unit = float(np.median(sizes)) ** 2
+        sizes = np.minimum(sizes, math.sqrt(_MOST_COPY_WEIGHT * unit))
+    if takes_entry_steps(variable):
+        variable.weights = _shared(variable, sizes**2 / unit)
     cost = abs(value(sizes) - value(0 * sizes)) / sizes.size
-    return cost if math.isfinite(cost) else 0.0
+    return cost if math.isfinite(cost) else 0.0, unit
+
+
+def _has_one_step(variable: Variable) -> bool:
+    """Say whether the block's function takes one step for all its entries."""
+    return isinstance(variable, CopiedVariable) or not takes_entry_steps(variable)
 
 
 # An update.
@@ -146,49 +186,83 @@ def _squared_motion(variable: Variable) -> tuple[float, int]:
     """Return how far ``x`` and ``Aᵀλ̂`` went since the mark, in the steps' metric."""
     x, adjoint = now = variable.x, variable.adjoint
     (was, before), variable.mark = variable.mark or (0.0, 0.0), now
-    x, adjoint, step = x - was, adjoint - before, variable.step
+    x, adjoint = x - was, adjoint - before
+    step = variable.full_step if isinstance(variable, CopiedVariable) else variable.step
     return inner(x, x / step) + inner(adjoint, adjoint * step), x.size
 
 
 def _probes(variable: Variable, seed: int) -> np.ndarray:
     random = np.random.default_rng([seed, variable.index])
-    return variable.step**0.5 * random.standard_normal((_N_PROBES, *variable.x.shape))
+    shape = _N_PROBES, *variable.x.shape
+    return variable.full_step**0.5 * random.standard_normal(shape)
 
 
 def _leverage_odds(
     variable: Variable, seed: int, multipliers: list[np.ndarray]
 ) -> np.ndarray:
     """Estimate ``h / (1 - h)``, with h the diagonal of the projection ``T AᵀM A``."""
-    inside = variable.step * np.array(
+    inside = variable.full_step * np.array(
         [variable.operator.adjoint(y) for y in multipliers]
     )
     outside = _probes(variable, seed) - inside
     return np.sum(inside**2, axis=0) / np.sum(outside**2, axis=0)
 
 
-def _reweigh(variable: Variable, width: float, odds: np.ndarray) -> None:
-    step, x = variable.step, variable.x
-    width = width * step**0.5
-    # With curvature c, the prox has the slope 1 / (1 + t c).
-    slope = _slope_of_prox(variable, width).clip(0, 1)
-    factor = np.fmin(
-        np.fmax(slope / (1 - slope), _LEVERAGE / odds), 1 / _LEVERAGE / odds
-    )
-    # Where one part of x - t Aᵀλ̂ loses the other in rounding, bring them together.
-    primal, dual = np.abs(x), step * np.abs(variable.adjoint)
-    factor = np.where(_NOISE * np.maximum(primal, dual) > width, primal / dual, factor)
-    factor = np.nan_to_num(factor, nan=1.0).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-    weights = variable.weights * _shared(variable, factor)
+def _set_curvature(variable: Variable, width: float | None) -> None:
+    """Without a width take the Lipschitz constant, which holds wherever x goes."""
+    variable.curvature = variable.lipschitz
+    if variable.lipschitz and width and not _has_one_step(variable):
+        bound = diagonal_bound(variable, width)
+        if isinstance(function := variable.block.function, L21Norm):
+            bound = bound.max(axis=function.axis, keepdims=True)
+        variable.curvature = bound
+
+
+def _update(
+    variable: Variable, width: float, seed: int, multipliers: list[np.ndarray]
+) -> float:
+    """Change the variable's weights, and return the factor for its block's step."""
+    # The smooth term caps the step. Room beyond that would only weaken the penalty.
+    most = 1 / np.asarray(variable.full_step * variable.curvature)
+    factor = 1.0
+    if _has_one_step(variable):
+        factor = float(_limited((secant_step(variable) / variable.step) ** 0.5))
+        factor = min(factor, most.min())
+    if not takes_entry_steps(variable):
+        return factor
+    odds = _leverage_odds(variable, seed, multipliers)
+    if isinstance(variable, CopiedVariable):
+        factors = _entry_factors(variable, width, np.fmin(odds, 1)) / factor
+        most = _MOST_COPY_WEIGHT / np.asarray(variable.weights)
+    else:
+        factors = _shared(variable, _entry_factors(variable, width, odds))
+    weights = variable.weights * np.minimum(factors, most)
     variable.weights = weights.clip(1 / _MOST_WEIGHT, _MOST_WEIGHT)
+    return factor
 
 
-def _slope_of_prox(variable: Variable, width: np.ndarray) -> np.ndarray:
-    v, step, function = variable.last_v, variable.step, variable.block.function
-    if isinstance(function, L21Norm):  # It curves across a row, not along it.
-        length = np.linalg.norm(v, axis=function.axis, keepdims=True) + width
-        return 1 - step * function.weight / length
-    width = np.maximum(width, _NOISE * np.abs(v))
-    return (variable.prox(v + width, step) - variable.prox(v - width, step)) / width / 2
+def _entry_factors(variable: Variable, width: float, odds: np.ndarray) -> np.ndarray:
+    """Return the factors that take each entry's step to its inverse curvature."""
+    prox, v, x, step, full_step = variable.weighted_prox()
+    reach = width * step**0.5
+    # With curvature c, the prox has the slope 1 / (1 + t c).
+    if isinstance(function := variable.block.function, L21Norm):
+        # It curves across a row, not along it.
+        length = np.linalg.norm(v, axis=function.axis, keepdims=True) + reach
+        slope = (1 - step * function.weight / length).clip(0, 1)
+    else:
+        half = np.maximum(reach, _NOISE * np.abs(v))
+        slope = ((prox(v + half, step) - prox(v - half, step)) / half / 2).clip(0, 1)
+    factors = slope / (1 - slope) * step / full_step
+    factors = np.fmin(np.fmax(factors, _LEVERAGE / odds), 1 / _LEVERAGE / odds)
+    # Where one part of x - t Aᵀλ̂ loses the other in rounding, bring them together.
+    primal, dual = np.abs(x), full_step * np.abs(variable.adjoint)
+    lost = _NOISE * np.maximum(primal, dual) > reach
+    return _limited(np.where(lost, primal / dual, factors))
+
+
+def _limited(factors: np.ndarray | float) -> np.ndarray:
+    return np.clip(np.nan_to_num(factors, nan=1.0), 1 / _MOST_CHANGE, _MOST_CHANGE)
 
 
 def _shared(variable: Variable, factors: np.ndarray) -> np.ndarray:

@@ -7,20 +7,21 @@ that end up huge, as at bounds of 1e20, lose in rounding what makes it infeasibl
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..functions import Box, Function, PositiveSemidefinite, Zero
 from ..operators import _is_diagonal
-from ._block import Block
+from ._block import Block, is_built_in
+from ._domain import NO_STEP
 from ._result import Result, Status
 
 # Variables this many times a number of the problem may hide that number.
 _HUGE = 1e6
-# A step times this leaves a prox nothing to do but project on the domain.
-_SHORT = 1e-80
+# The built-in functions that are not finite everywhere.
+_SETS = Box, PositiveSemidefinite
 
 
 def is_in_doubt(result: Result, blocks: Sequence[Block], b: np.ndarray) -> bool:
@@ -37,8 +38,16 @@ def is_in_doubt(result: Result, blocks: Sequence[Block], b: np.ndarray) -> bool:
     return any(np.abs(x).max() > _HUGE * least for x in result.x)
 
 
-def settled(result: Result, second: Result) -> Result:
-    """Return the result with the status that the second run leaves it."""
+def confirm(
+    result: Result, blocks: Sequence[Block], run: Callable[[list[Block]], Result]
+) -> Result:
+    """Return the result with the status that a run without the costs leaves it."""
+    # A user's function is most often finite everywhere, so first try without it.
+    second = run([_without_cost(block, Zero()) for block in blocks])
+    values = (block.value(x) for block, x in zip(blocks, second.x, strict=True))
+    own = not all(is_built_in(block.function) for block in blocks)
+    if second.converged and own and not all(map(math.isfinite, values)):
+        second = run([_without_cost(k, _Domain(k.function)) for k in blocks])
     if not second.converged:
         return replace(result, status=second.status)
     if result.converged:
@@ -51,15 +60,15 @@ def _absorbs_all(block: Block) -> bool:
 
 
 def _is_free(block: Block) -> bool:
-    return block.within is None and type(without_cost(block).function) is Zero
+    is_finite = is_built_in(block.function) and not isinstance(block.function, _SETS)
+    return is_finite and block.within is None
 
 
-def without_cost(block: Block) -> Block:
-    """Return the block with only the domain of its function."""
-    function: Function = block.function
-    if not isinstance(function, Box | PositiveSemidefinite):
-        is_finite = replace(block, within=None)._is_built_in
-        function = Zero() if is_finite else _Domain(function)
+def _without_cost(block: Block, own: Function) -> Block:
+    """Keep the domain of a built-in function; put ``own`` in place of a user's."""
+    function = block.function
+    if not isinstance(function, _SETS):
+        function = Zero() if is_built_in(function) else own
     return Block(function, block.operator, within=block.within)
 
 
@@ -73,4 +82,4 @@ class _Domain:
         return 0.0 if math.isfinite(self._function.value(x)) else math.inf
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
-        return self._function.prox(x, step * _SHORT)
+        return self._function.prox(x, step * NO_STEP)

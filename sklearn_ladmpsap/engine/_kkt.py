@@ -1,8 +1,7 @@
 """Stopping on the optimality conditions, each row and variable on its own scale.
 
-The test is one of backward error: the point must solve exactly a problem whose every
-number is within about ``tol`` of the one given. Where all the terms of a condition tend
-to zero, no iterate passes that; so they are set to zero, and that point is tested.
+The test is one of backward error: the point must lie in every block's domain and set,
+and solve exactly a problem whose every number is within about ``tol`` of the one given.
 """
 
 from __future__ import annotations
@@ -12,41 +11,32 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.norms import norm
-from ..functions import (
-    GroupNorm,
-    L1Norm,
-    L21Norm,
-    NuclearNorm,
-    PinballLoss,
-    PositiveSemidefinite,
-    SquaredNorm,
-)
-from ..operators import _is_diagonal
+from .._linalg.norms import inner, norm
+from ..functions import Box
+from ._domain import move_inside
 from ._drift import Drift
 from ._iterate import Iterate
 from ._result import Status
+from ._sites import Site
+from ._stationarity import dual_errors, own_point, sizes_of
 from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
 from ._variable import CopiedVariable, Variable
 
-# Norms are taken at every fifth iteration. Entries cost several iterations, so they
-# wait for the norms to pass and, after a failure, for this share of the run.
-_EVERY, _RETRY = 5, 0.1
+# Norms are taken once in this many iterations.
+_EVERY = 5
+# The test of every entry costs several iterations. So it waits for the norms to pass
+# and, after a failure, for this share of the run.
+_RETRY = 0.1
 # A residual below this share of its terms is rounding, however small b is.
 _ROUNDING = 1e-13
 # Among many entries some are small by chance. So the mean error is held to ``tol``, and
 # the worst to this multiple of it, or to its root if that is less.
 _LENIENCE = 100
-# Steps times these show a function's subgradients at zero, and its minimiser.
-_SHORT, _LONG, _MODEST = 1e-40, 1e40, 1e6
-# Misfits under one norm have one unit. So, given enough of them for their upper
-# decile to be no outlier, none counts as smaller than this share of it.
-_LEAST_MISFIT, _ENOUGH = 1e-3, 20
-# Zeroing is given up once it has made so many times more rows fail, and a few besides.
-_SPREAD, _FEW = 2, 10
-_EPS, _TINY = np.finfo(float).eps, 1e-150
-# A relative move this long shows the terms of a smooth function's gradient.
-_NUDGE = 1e-4
+# Data often hold rounding where a zero was meant, as in ``x >= 0, x <= -1e-14``. So a
+# row passes if its terms are below this, and below this share of the largest row's.
+_DUST = 1e-11
+# Stands in for a ``tol`` of zero, as a divisor.
+_TINY = 1e-150
 
 
 class KKTRule:
@@ -63,7 +53,8 @@ class KKTRule:
         measured = n_iter % _EVERY == 0 or self._peaks is None or final
         if measured and self._norms_pass(iterate) and (n_iter >= self._due or final):
             self._due = n_iter + int(_RETRY * n_iter)
-            iterate.measures["backward_error"] = error = self._backward_error(iterate)
+            error = self._backward_error(iterate._site, iterate.trial)
+            iterate.measures["backward_error"] = error
             if error <= self._tol:
                 iterate._site.map(_adopt)
                 return Status.CONVERGED
@@ -80,40 +71,64 @@ class KKTRule:
         iterate.measures.update(feasibility=feasibility, stationarity=stationarity)
         return max(feasibility, stationarity) <= self._tol
 
-    def _backward_error(self, iterate: Iterate) -> float:
-        """Return the least error found by zeroing what seems to vanish.
+    def _backward_error(self, site: Site, multiplier: np.ndarray) -> float:
+        """Return the least error of the iterate, or of it with some terms set to zero.
 
-        An error that passes ends the search, so it is that of the last candidates.
+        Where all the terms of a condition tend to zero, no iterate meets it relative to
+        them. So each round zeroes the terms of the conditions that failed, and tests
+        the new candidate afresh. A wrong guess can only fail.
         """
-        site, b, multiplier, least = iterate._site, self._b, iterate.trial, 1.0
         site.send(_propose)
-        first = 0  # How many multipliers the first round suspects.
+        least, zeroed = 1.0, np.zeros(self._b.shape, dtype=bool)
         for _ in range(MAX_ROUNDS):
-            image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
-            errors = ratios(np.abs(image - b) + violation, sizes := sizes + np.abs(b))
-            if (rows := errors > self._worst).any():
-                if b[rows].any() or not zero_in_rows(site, rows):
-                    break
-                continue
-            test = partial(_test_columns, multiplier, sizes, self._tol, self._worst)
-            means, peaks, touches, zeroed = zip(*site.map(test), strict=True)
-            peak = max(errors.max(), *peaks) * self._tol / self._worst
-            least = min(least, float(np.max([errors.mean(), *means, peak])))
-            suspects = np.any(touches, axis=0)
-            # With nothing more to zero, the next round would repeat this one.
-            stuck = not (any(zeroed) or multiplier[suspects].any())
-            first = first or suspects.sum()
-            spreads = suspects.sum() > _SPREAD * first + _FEW
-            if max(peaks) <= self._worst or stuck or spreads:
+            if not all(site.map(_enter_domain)):
                 break
-            multiplier = np.where(suspects, 0, multiplier)
+            errors = self._row_errors(site)
+            if (rows := errors > self._worst).any():
+                if zeroed[rows].all():
+                    break
+                zero_in_rows(site, rows)
+                zeroed |= rows
+                continue
+            test = partial(_test_columns, multiplier, self._tol, self._worst)
+            means, peaks, suspects, vanished = zip(*site.map(test), strict=True)
+            peak = max(errors.max(), *peaks) * self._tol / self._worst
+            error = float(np.max([errors.mean(), *means, peak]))
+            if error <= self._tol and self._is_swamped(site, multiplier):
+                break
+            least = min(least, error)
+            rows = np.any(suspects, axis=0)
+            if not (any(vanished) or multiplier[rows].any()):
+                break
+            multiplier = np.where(rows, 0, multiplier)
         return least
+
+    def _row_errors(self, site: Site) -> np.ndarray:
+        """Return each row's residual over its terms."""
+        image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
+        residual, sizes = abs(image - self._b) + violation, sizes + abs(self._b)
+        is_dust = sizes + residual <= _DUST * min(sizes.max(), 1)
+        return np.where(is_dust, 0, ratios(residual, sizes))
+
+    def _is_swamped(self, site: Site, multiplier: np.ndarray) -> bool:
+        """Say whether the residual is large beside both b and the objective.
+
+        Far out along a direction of no cost, any b is small beside a row's terms.
+        So b and the residual are compared at the multiplier's prices.
+        """
+        images = [*site.map(lambda v: v.operator.apply(v.candidate)), -self._b]
+        prices, residual = abs(multiplier), abs(sum(images))
+        worth = inner(prices, residual) / self._worst
+        if not 0 < inner(prices, sum(map(abs, images)) - residual) < worth:
+            return False
+        objective = sum(site.map(lambda v: v.block.value(v.candidate)))
+        return worth > abs(objective)
 
 
 def _norms(variable: Variable) -> tuple[float, float, float]:
     """Return the norms of x, of the dual residual and of its terms."""
-    root = variable.weights**0.5
-    residual = (variable.last_v - variable.v) / variable.step
+    root = variable.gram_weights**0.5
+    residual = (variable.last_v - variable.v) / variable.metric
     size = max(
         norm(root * variable.adjoint), norm(np.asarray(root * variable.gradient))
     )
@@ -121,7 +136,14 @@ def _norms(variable: Variable) -> tuple[float, float, float]:
 
 
 def _propose(variable: Variable) -> None:
-    variable.candidate = variable.solution()
+    variable.candidate, variable.zeroed = variable.solution(), False
+    if isinstance(variable, CopiedVariable):
+        variable.normal = variable.copy_normal()
+
+
+def _enter_domain(variable: Variable) -> bool:
+    variable.candidate, inside = move_inside(variable.block, variable.candidate)
+    return inside
 
 
 def _adopt(variable: Variable) -> None:
@@ -137,103 +159,22 @@ def _row_parts(variable: Variable) -> list[np.ndarray]:
     image = apply(x)
     violation = np.zeros_like(image)
     if isinstance(variable, CopiedVariable):
-        violation = terms(apply, _own(variable) - x)
-    return [image, violation, terms(apply, _sizes(variable, x))]
+        violation = terms(apply, own_point(variable) - x)
+    return [image, violation, terms(apply, sizes_of(variable, x))]
 
 
 def _test_columns(
-    multiplier: np.ndarray,
-    row_sizes: np.ndarray,
-    tol: float,
-    worst: float,
-    variable: Variable,
+    multiplier: np.ndarray, tol: float, worst: float, variable: Variable
 ) -> tuple[float, float, np.ndarray, bool]:
-    """Return the mean and worst error, the failing entries' rows, and if any vanish."""
-    x, step, before = _own(variable), variable.step, variable.candidate
-    subgradient, slope, size = _slopes(variable, multiplier)
-    # A step so short that rounding swallows it proves nothing.
-    residual = np.abs(subgradient + slope) + _EPS * np.abs(x) / step
-    if (zeroed := x != variable.x).any():
-        moved = variable.prox(x - _SHORT * step * slope, _SHORT * step)
-        residual = np.where(zeroed, moved / (_SHORT * step), residual)
-    errors = ratios(residual, size)
-    if errors.max() > tol and not _mixes_entries(variable):
-        # An entry is also right if it is near the minimiser of the Lagrangian.
-        errors = np.fmin(
-            errors, ratios(_distance(variable, x, slope), _sizes(variable, x))
-        )
-    if (failing := errors > worst).any():
-        # Its multipliers may be vanishing. If it fails without them too, so may it.
-        adjoint = variable.operator.adjoint
-        share = np.abs(x) * terms(adjoint, 1 / np.maximum(row_sizes, _TINY))
-        vanishing = failing & (adjoint(multiplier) == 0) & (share < tol)
-        variable.candidate = np.where(vanishing, 0, variable.candidate)
+    """Return the mean and the worst error, and the rows of the entries that fail.
+
+    One that fails with no multiplier left is zeroed; the flag says whether any was.
+    """
+    errors, x = dual_errors(variable, multiplier, tol), own_point(variable)
+    failing = errors > worst
+    vanishing = failing & (x != 0) & (variable.operator.adjoint(multiplier) == 0)
+    variable.zero(vanishing)
+    if isinstance(variable, CopiedVariable) and isinstance(variable.block.within, Box):
+        variable.normal = np.where(failing, 0, variable.normal)  # still a normal
     rows = touched(variable.operator.apply, failing)
-    return errors.mean(), errors.max(), rows, bool(np.any(before != variable.candidate))
-
-
-def _distance(variable: Variable, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Return each entry's distance from the minimiser of ``f + ⟨slope, ·⟩``."""
-
-    def move(factor: float) -> np.ndarray:
-        step = factor * variable.step
-        return np.abs(variable.prox(x - step * slope, step) - x)
-
-    if variable.block._is_built_in:
-        return move(_LONG)
-    # A user's prox may fail that far out. If its move has stopped growing, it is there.
-    near, far = move(_MODEST**0.5), move(_MODEST)
-    return np.where(far <= 2 * near, far, np.inf)
-
-
-def _slopes(
-    variable: Variable, multiplier: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the function's subgradient, the slope that it must cancel, and a size."""
-    x, v, block = _own(variable), variable.last_v, variable.block
-    slope = variable.operator.adjoint(multiplier)
-    size = terms(variable.operator.adjoint, multiplier)
-    if (smooth := block.smooth) is not None:
-        gradient = smooth.gradient(x)
-        change = terms(lambda move: smooth.gradient(x + _NUDGE * move) - gradient, x)
-        slope, size = slope + gradient, size + np.abs(gradient) + change / _NUDGE
-    if isinstance(variable, CopiedVariable) and block.within is not None:
-        v, normal = v[0], (v[1] - variable.y) / variable.copy_step
-        # Where the copy was set to zero, take the nearest normal of the set there.
-        y, short = variable.candidate, _SHORT * variable.step
-        at_zero = normal - (block.within.prox(y + short * normal, short) - y) / short
-        normal = np.where(y == variable.y, normal, at_zero)
-        slope, size = slope + normal, size + np.abs(normal)
-    subgradient = (v - variable.x) / variable.step
-    return subgradient, slope, _sizes(variable, size + np.abs(subgradient))
-
-
-def _own(variable: Variable) -> np.ndarray:
-    """The point of the block's function, which takes the zeros of its copy."""
-    if isinstance(variable, CopiedVariable):
-        return np.where(variable.candidate == 0, 0, variable.x)
-    return variable.candidate
-
-
-def _mixes_entries(variable: Variable) -> bool:
-    """A function of singular values knows no entries, so they share one scale."""
-    parts = variable.block.function, variable.block.within
-    return any(isinstance(f, NuclearNorm | PositiveSemidefinite) for f in parts)
-
-
-def _is_misfit(variable: Variable) -> bool:
-    """Say whether the block takes up each row's misfit, at one price for all rows."""
-    function = variable.block.function
-    if not isinstance(function, SquaredNorm | L1Norm | PinballLoss):
-        return False
-    return not np.ndim(function.weight) and _is_diagonal(variable.operator)
-
-
-def _sizes(variable: Variable, a: np.ndarray) -> np.ndarray:
-    """Return ``|a|``, raised to the scale of the entries that a norm takes as one."""
-    function = variable.block.function
-    if isinstance(function, L21Norm | GroupNorm):
-        return np.maximum(np.abs(a), function._group_lengths(a))
-    if a.size >= _ENOUGH and _is_misfit(variable):
-        return np.abs(a) + _LEAST_MISFIT * np.quantile(np.abs(a), 0.9)
-    return np.abs(a) + (norm(a) / a.size**0.5 if _mixes_entries(variable) else 0)
+    return errors.mean(), errors.max(), rows, bool(vanishing.any())

@@ -21,7 +21,7 @@ from ..operators import _Gram
 from ._iterate import Penalty
 from ._sites import Site
 from ._start import check_operator
-from ._variable import CopiedVariable, Variable
+from ._variable import Variable
 
 # The most rows of a dense Gram matrix, and the most entries of those held apart.
 _MAX_SIDE = 2500
@@ -191,7 +191,9 @@ class GramPenalty:
 
 def _gram(variable: Variable, max_root: int) -> _Gram:
     """Return ``A W Aᵀ``, or a diagonal likeness where it is large or unknown."""
-    operator, share, weights = variable.operator, _share(variable), variable.weights
+    operator, weights = variable.operator, variable.gram_weights
+    # Operators take an array of weights; one number is applied here.
+    share, weights = (1.0, weights) if np.ndim(weights) else (float(weights), 1.0)
     if not hasattr(operator, "_gram"):
         size = check_operator(variable, operator.norm())
         return _Gram(share * size**2, exact=False)
@@ -205,13 +207,8 @@ def _gram(variable: Variable, max_root: int) -> _Gram:
 
 
 def _apply_gram(variable: Variable, y: np.ndarray) -> np.ndarray:
-    weights = _share(variable) * variable.weights
-    return variable.operator.apply(weights * variable.operator.adjoint(y))
-
-
-def _share(variable: Variable) -> float:
-    """With a copy, half of the operator acts on each of two variables."""
-    return 0.5 if isinstance(variable, CopiedVariable) else 1.0
+    operator = variable.operator
+    return operator.apply(variable.gram_weights * operator.adjoint(y))
 
 
 def _stack(roots: list[Any]) -> Any:

@@ -18,7 +18,7 @@ from ._block import Block
 from ._checking import Certificate, Estimate, GapRule, Polish, Restart
 from ._cluster import ClusterSite
 from ._driver import drive
-from ._feasibility import is_in_doubt, settled, without_cost
+from ._feasibility import confirm, is_in_doubt
 from ._iterate import Iterate
 from ._paper import Paper
 from ._progress import Progress
@@ -153,11 +153,12 @@ def solve(
             and isinstance(solver, Auto)
             and is_in_doubt(result, blocks, b)
         ):
-            stage = Stage([without_cost(block) for block in blocks], b)
-            second = run(
-                stage, gap_rule=None, callback=None, progress=Progress(int(verbose))
+            plain = partial(run, gap_rule=None, callback=None)
+            result = confirm(
+                result,
+                blocks,
+                lambda new: plain(Stage(new, b), progress=Progress(int(verbose))),
             )
-            result = settled(result, second)
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return replace(result, state=State())  # The drift would spoil a warm start.
     return result

@@ -99,7 +99,8 @@ def _motion(variable: Variable) -> tuple[float, float]:
     if mark is not None:
         x, adjoint = x - mark[0], adjoint - mark[1]
     if np.ndim(variable.weights):
-        x, adjoint = x / variable.weights**0.5, adjoint * variable.weights**0.5
+        root = variable.gram_weights**0.5
+        x, adjoint = x / root, adjoint * root
     return norm(x), norm(adjoint)
 
 

@@ -13,7 +13,6 @@ from functools import cache, reduce
 import numpy as np
 
 from ._sites import Site
-from ._variable import Variable
 
 # With this many products, one row in thousands is underestimated tenfold.
 _N_PROBES = 4
@@ -51,12 +50,6 @@ def ratios(errors: np.ndarray | float, sizes: np.ndarray | float) -> np.ndarray:
     return np.where(errors == 0, 0.0, np.fmin(errors / sizes, 1.0))
 
 
-def zero_in_rows(site: Site, rows: np.ndarray) -> bool:
-    """Zero the candidates' entries in these rows; say whether any was not zero."""
-
-    def zero(variable: Variable) -> bool:
-        old = variable.candidate
-        variable.candidate = np.where(touched(variable.operator.adjoint, rows), 0, old)
-        return not np.array_equal(old, variable.candidate)
-
-    return any(site.map(zero))
+def zero_in_rows(site: Site, rows: np.ndarray) -> None:
+    """Zero the candidates' entries that these rows involve."""
+    site.send(lambda v: v.zero(touched(v.operator.adjoint, rows)))
