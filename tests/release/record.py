@@ -6,7 +6,9 @@ It runs against each released package, so a call may use only what that release 
 import importlib
 import inspect
 import pickle
+import runpy
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ from scipy import sparse
 
 import sklearn_ladmpsap as package
 from sklearn_ladmpsap import datasets, engine, functions, gene_sets
+
+corpus = runpy.run_path(str(Path(__file__).with_name("corpus.py")))
 
 MODULES = "datasets engine functions gene_sets operators plotting".split()
 METHODS = "transform predict predict_proba decision_function reconstruct".split()
@@ -249,6 +253,8 @@ def engine_run():
 if __name__ == "__main__":
     version = tuple(map(int, sys.argv[2:]))
     record = {"file": package.__file__, "interface": interface(), "run": engine_run()}
+    programs = corpus["programs"](version)
+    record["programs"] = {name: corpus["run"](*programs[name]) for name in programs}
     if version >= (0, 2):
         _, stable, model = results = pathway_results()
         summary = gene_sets.summarize(model, stability=stable)

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import zipfile
 from functools import cache
-from inspect import Parameter
+from inspect import Parameter, signature
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
+from sklearn_ladmpsap import functions, operators
+from sklearn_ladmpsap.engine import solve
 from sklearn_ladmpsap.gene_sets import summarize
 
 pytestmark = pytest.mark.slow
@@ -26,6 +28,7 @@ RELEASES = {"752be5f": (0, 1), "f37cb5c": (0, 2)}
 SCRIPT = Path(__file__).with_name("record.py")
 calls = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 FITS = calls.fits(max(RELEASES.values()))
+PROGRAMS = calls.corpus["programs"](max(RELEASES.values()))
 STORED = [(c, name) for c, version in RELEASES.items() for name in calls.fits(version)]
 
 
@@ -105,6 +108,7 @@ def test_a_call_that_gives_the_weight_keeps_its_result(released, commit, name):
     found = calls.outputs(model, data[0])
     for method, expected in outputs.items():
         assert_close(found[method], expected, 3 * model.tol**0.5, method)
+    assert np.max(model.n_iter_) <= 3 * np.max(attributes["n_iter_"])
     assert attributes.keys() <= calls.attributes(model).keys()
 
 
@@ -119,6 +123,40 @@ def test_stored_pathway_results_open_and_keep_their_meaning(released):
     assert set(table.columns) <= set(found.columns)
     kept = ["name", "size", "norm", "stability"]
     assert sorted(found[kept].values.tolist()) == sorted(table[kept].values.tolist())
+
+
+def assert_no_worse(released, name, **options):
+    blocks, b, own = PROGRAMS[name]
+    converged, objective, n_iter = calls.corpus["run"](blocks, b, own | options)
+    assert converged
+    for commit in RELEASES:
+        did, value, count = released(commit)["programs"].get(name, (False, 0, 0))
+        if did:
+            assert objective == pytest.approx(value, rel=1e-4, abs=1e-12), commit
+            assert n_iter <= 3 * count, commit
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_what_converged_still_does_to_the_same_value_and_soon(released, name):
+    assert_no_worse(released, name)
+
+
+def test_that_holds_on_a_cluster(released):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with distributed.Client(**local) as client:
+        assert_no_worse(released, "uneven curvature", client=client)
+
+
+def test_the_corpus_uses_every_function_operator_and_argument():
+    text = SCRIPT.with_name("corpus.py").read_text(encoding="utf-8")
+    protocols = {"Function", "Smooth", "Operator"}
+    for name in {*functions.__all__, *operators.__all__} - protocols:
+        assert f".{name}(" in text
+    used = {"blocks", "b", "max_iter", "client"}.union(
+        *(p[2] for p in PROGRAMS.values())
+    )
+    assert used == set(signature(solve).parameters)
 
 
 @pytest.mark.parametrize("commit", RELEASES)
