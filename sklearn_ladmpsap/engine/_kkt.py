@@ -116,10 +116,11 @@ class KKTRule:
         Far out along a direction of no cost, any b is small beside a row's terms.
         So b and the residual are compared at the multiplier's prices.
         """
-        images = [*site.map(lambda v: v.operator.apply(v.candidate)), -self._b]
-        prices, residual = abs(multiplier), abs(sum(images))
+        images = np.array(site.map(lambda v: v.operator.apply(v.candidate)))
+        prices, residual = abs(multiplier), abs(images.sum(axis=0) - self._b)
+        sizes = abs(images).sum(axis=0) + abs(self._b)
         worth = inner(prices, residual) / self._worst
-        if not 0 < inner(prices, sum(map(abs, images)) - residual) < worth:
+        if not 0 < inner(prices, sizes - residual) < worth:
             return False
         objective = sum(site.map(lambda v: v.block.value(v.candidate)))
         return worth > abs(objective)

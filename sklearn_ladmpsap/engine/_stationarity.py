@@ -28,6 +28,8 @@ _COUPLING = 1e-3
 _LONG = 1e40
 # A user's prox may fail that far out, so it is compared at these two multiples.
 _LESS_LONG = 1e3, 1e6
+# An entry that even this multiple leaves in place has no slope.
+_FLAT = 1e12
 # A move within this multiple of a prox's own rounding is no move.
 _MARGIN = 1e3
 # Misfits under one norm have one unit: none counts as smaller than this share of their
@@ -84,6 +86,10 @@ def dual_errors(variable: Variable, multiplier: np.ndarray, tol: float) -> np.nd
         hidden = _MARGIN * rounding / (_LESS_LONG[0] * step)
         negligible = pulls | (hidden <= tol * abs(subgradient).max())
         distance[(x == 0) & (near <= _MARGIN * rounding) & negligible] = 0
+        # An entry of no cost has no pull, but stays in place however long the step.
+        still = _MARGIN * (rounding + _EPS * abs(x))
+        if (flat := ~pulls & (slope == 0) & (far <= still)).any():
+            distance[flat & (move(_FLAT) <= still)] = 0
     distance += abs(x - variable.candidate)
     return np.fmin(errors, ratios(distance, sizes_of(variable, x)))
 
@@ -91,7 +97,7 @@ def dual_errors(variable: Variable, multiplier: np.ndarray, tol: float) -> np.nd
 def own_point(variable: Variable) -> np.ndarray:
     """Return the candidate for the block's function, which a copy's zeroing reaches."""
     if isinstance(variable, CopiedVariable):
-        return np.where(variable.zeroed, variable.candidate, variable.x)
+        return np.asarray(np.where(variable.zeroed, variable.candidate, variable.x))
     return variable.candidate
 
 

@@ -48,8 +48,8 @@ OPTIMA = {
     "QSC205": -0.0058139533,
     "QSHARE2B": 11703.692,
 }
-# One step for all entries makes these slow, and so only a false status fails them.
-SLOW_WITH_A_PROX = "QADLITTL", "QPCBLEND", "QSHARE2B"
+# One step for all entries makes this slow, and so only a false status fails it.
+SLOW_WITH_A_PROX = "QSHARE2B"
 
 
 def test_a_smooth_term_of_uneven_curvature():
@@ -137,8 +137,8 @@ def test_the_programs_of_maros_and_meszaros(data_dir, name, form):
     m = len(A) - len(q)
     boxes = Box(lower[m:], upper[m:]), Box(lower[:m], upper[:m])
     blocks, b = write(form, F, q, A[:m], np.zeros(m), *boxes)
-    result = solve(blocks, b, max_iter=1000)
-    if result.status == "max_iter" and form == "prox" and name in SLOW_WITH_A_PROX:
+    result = solve(blocks, b, max_iter=3000 if form == "prox" else 1000)
+    if result.status == "max_iter" and form == "prox" and name == SLOW_WITH_A_PROX:
         return
     assert result.converged and all(map(programs["is_inside"], blocks, result.x))
     assert result.objective == pytest.approx(OPTIMA[name], rel=1e-4)
