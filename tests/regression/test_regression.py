@@ -120,7 +120,7 @@ def test_the_search_over_singletons_is_lasso_cv():
 
 def test_any_scorer_and_splitter_serve():
     X, y = make_data()
-    alphas = [0.3, 0.1, 0.01, 0.001]
+    alphas = [0.3, 0.1, 0.01, 0.001, 0.0001]
     ours = OverlapGroupLassoCV(GROUPS, alphas=alphas, scoring="r2").fit(X, y)
     search = GridSearchCV(OverlapGroupLasso(GROUPS), {"alpha": alphas}).fit(X, y)
     means = search.cv_results_["mean_test_score"]
