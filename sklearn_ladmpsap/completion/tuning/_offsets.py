@@ -1,16 +1,16 @@
-"""Choosing the centring, the scaling and `alpha` on held-out entries.
+"""Choosing the centring and the scaling.
 
-A path costs many fits, so one model is guessed from the table and walks it. The others
-then get one fit each at its best alpha, and one that is clearly better walks its own.
-A guess whose error is next to nothing is set only against the model with no offsets.
+A path costs many fits, so one model is guessed from the table and walks it. Where the
+guess is in doubt, a second centring gets one fit at the best alpha, and walks its own
+path if it is clearly better.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..convex import Center, Estimate, Factors, Settings
-from ..table import Columns, Observations
+from ..convex import Center, Estimate, Settings
+from ..table import Choices, Observations, Table
 from ._holdout import Split, is_clearly_better, rms
 from ._path import Path
 
@@ -26,56 +26,34 @@ _THIN = 5
 _N_LEVELS = 21
 # The distinct values are counted on this many entries.
 _SAMPLE = 10_000
-# The other scaling is tried if the deviations' 90th percentile is this many times
-# their 10th. Below that, scaling changes little.
-_WORTH_SCALING = 1.5
-# The columns' spreads say much of their units, so the other scaling must win by this
-# many standard errors.
-_SCALE_MARGIN = 2.5
-# A model replaces the guess only if it gains this share of the error.
-_SWITCH = 0.001
 
 
-def best_path(
-    data: Observations,
-    columns: Columns,
-    split: Split,
-    center: Center | None,
-    scale: bool | None,
-    settings: Settings,
-) -> Path:
-    """Return the path of the best model. `center` or `scale` is None if it is free."""
+def best_path(table: Table, split: Split, choices: Choices, settings: Settings) -> Path:
+    """Return the path of the best centring, unless the user has chosen one."""
+    data, mixed = table.data, table.columns.has_mixed_units
+    scaled = mixed if choices.scale is None else choices.scale
+    scales = table.columns.scales if scaled else np.ones(data.shape[1])
 
-    def model(center: Center, scale: bool) -> Path:
-        scales = columns.scales if scale else np.ones(data.shape[1])
+    def path_of(center: Center) -> Path:
         return Path(split, center, scales, settings)
 
-    uneven = is_uneven(data)
-    mixed = columns.has_mixed_units
-    scaled = mixed if scale is None else scale
-    centers, offsets = [center or False], None
-    if center is None:
-        offsets = _offsets_alone(
-            data, uneven, model(True, scaled), model("both", scaled), mixed
-        )
-        centers = _centers(data, uneven, mixed, offsets.center)
-    path = model(centers[0], scaled).walk()
-    best, exact = path, split.relative(path.errors) < EXACT
-    if exact and (not path.center or False not in centers):
-        return path
-    for other in [False] if exact else centers[1:]:
-        best = _better(best, model(other, scaled), split)
-    low, high = np.quantile(columns.deviations[columns.counts > 0], [0.1, 0.9])
-    if scale is None and not (uneven or exact) and high > _WORTH_SCALING * low:
-        best = _better(best, model(best.center, not scaled), split, _SCALE_MARGIN)
-    if offsets and not best.center and rms(offsets.errors) < rms(best.errors):
+    if choices.center is not None:
+        return path_of(choices.center).walk()
+    offsets = _offsets_alone(data, path_of(True), path_of("both"), mixed)
+    guess, rival = _centrings(data, mixed, offsets.center)
+    path = path_of(guess).walk()
+    # Offsets never cost much accuracy, so they are dropped only from an exact model.
+    is_exact = split.relative(path.errors) < EXACT
+    if rival is not None and is_exact == bool(guess):
+        other = _one_fit(path_of(rival), like=path)
+        is_exact_too = is_exact and split.relative(other.errors) < EXACT
+        if is_exact_too or is_clearly_better(other.errors, path.errors):
+            path = path_of(rival).walk()
+            if rms(other.errors) < rms(path.errors):
+                path.visit(other.best_alpha, other.estimate)
+    if not path.center and rms(offsets.errors) < rms(path.errors):
         return offsets.walk()
-    if best is path:
-        return path
-    again = Path(split, best.center, best.scales, settings).walk()
-    if rms(best.errors) < rms(again.errors):
-        again.visit(best.best_alpha, best.estimate)
-    return again
+    return path
 
 
 def is_uneven(data: Observations) -> bool:
@@ -92,43 +70,33 @@ def _has_few_levels(data: Observations) -> bool:
 
 
 def _offsets_alone(
-    data: Observations, uneven: bool, by_column: Path, by_both: Path, mixed: bool
+    data: Observations, by_column: Path, by_both: Path, mixed: bool
 ) -> Path:
     """The better model without L. Only "both" can estimate a column with no data."""
-    like_ratings = uneven or _has_few_levels(data) or not data.row_counts().all()
-    if like_ratings and not mixed and not data.column_counts.all():
-        return by_both
+    if not (mixed or data.column_counts.all()):
+        if is_uneven(data) or _has_few_levels(data) or not data.row_counts().all():
+            return by_both
     return by_both if is_clearly_better(by_both.errors, by_column.errors) else by_column
 
 
-def _centers(
-    data: Observations, uneven: bool, mixed: bool, offsets: Center
-) -> list[Center]:
-    """The centrings to try, with the likeliest first."""
-    if uneven or (offsets == "both" and not data.column_counts.all()):
-        return [offsets]
-    with_offsets: list[Center] = [True, "both"] if offsets == "both" else [True]
+def _centrings(
+    data: Observations, mixed: bool, offsets: Center
+) -> tuple[Center, Center | None]:
+    """The likeliest centring, and its rival if it has one."""
+    if is_uneven(data) or (offsets == "both" and not data.column_counts.all()):
+        return offsets, None
     if mixed:
-        return with_offsets
-    if not data.row_counts().all():  # Without offsets, an empty row is zero.
-        return with_offsets[::-1]
+        return True, None
+    if not data.row_counts().all():  # Without offsets, an empty row would be zero.
+        return offsets, None
     if _has_few_levels(data):
-        return [*with_offsets[::-1], False]
-    if data.density >= _SPARSE:
-        return [*with_offsets, False]
-    return [False, offsets]
+        return offsets, False
+    return (True, False) if data.density >= _SPARSE else (False, offsets)
 
 
-def _better(best: Path, other: Path, split: Split, margin: float = 1.0) -> Path:
-    """Fit `other` from the best fit, at the alpha that suits the same noise."""
-    columns, change = split.held_out.pattern.indices, best.scales / other.scales
-    noise = best.errors / (split.weights * best.scales)[columns]
-    left, right = best.estimate.factors
-    start = Estimate.from_product(Factors(left, right * change[:, None]), other.center)
-    ratio = rms(noise * change[columns]) / rms(noise) if noise.any() else 1.0
-    other.visit(ratio * best.best_alpha, start)
-    if not other.center and split.relative(other.errors) < EXACT:
-        return other  # An exact model needs no offsets.
-    gains = rms(other.errors) < (1 - _SWITCH) * rms(best.errors)
-    sure = is_clearly_better(other.errors, best.errors, margin)
-    return other if gains and sure else best
+def _one_fit(path: Path, like: Path) -> Path:
+    """Visit the best alpha of another centring's path, starting from its fit."""
+    path.visit(
+        like.best_alpha, Estimate.from_product(like.estimate.factors, path.center)
+    )
+    return path

@@ -34,7 +34,7 @@ def choose_model(
     split = Split.draw(
         table, columns.scales if choices.scale else columns.units, random
     )
-    path = best_path(data, columns, split, choices.center, choices.scale, settings)
+    path = best_path(table, split, choices, settings)
     curve = sorted(pair for pair in path.curve.items() if np.isfinite(pair[1]))
     alphas, rmse = np.array(curve[::-1]).T.copy()
     error, may_refit = split.relative(path.errors), choices.refit
