@@ -53,6 +53,9 @@ _SINGLE_ALPHA = 2e-3
 _SINGLE_RANGE = 1e12
 # The first step is this share of the spread of M, over alpha.
 _FIRST_STEP = 0.15
+# At a high rank the many small singular values set the pace. So the step is at most
+# this share of their geometric mean, over alpha.
+_SPECTRUM_STEP = 0.7
 # A long run moves constants between L and the offsets this often, or it would crawl.
 _SHARE_EVERY = 5
 # The step is revised this often, so that the changes since the last time can be seen.
@@ -74,6 +77,12 @@ class Shrinkage:
         basis = start.low_rank.right
         self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
 
+    @property
+    def partial_svd(self) -> PartialSVD | None:
+        """`svd`, unless the rank is so high that whole decompositions are faster."""
+        side = min(self._problem.shape)
+        return self.svd if self.estimate.rank < _FULL_SVD_SHARE * side else None
+
     def value(self, x: np.ndarray) -> float:
         """The value at the prox's last result, the only point at which it is asked."""
         return self._weight * self._problem.penalty(self.estimate)
@@ -88,8 +97,8 @@ class Shrinkage:
         for offsets, axis in (part.offsets, 0), (part.row_offsets, 1):
             if offsets is not None:
                 centred = centred - np.expand_dims(offsets, axis).astype(x.dtype)
-        if self.svd and self.estimate.rank < _FULL_SVD_SHARE * min(x.shape):
-            left, values, right = self.svd.shrink(centred, threshold, grow=False)
+        if svd := self.partial_svd:
+            left, values, right = svd.shrink(centred, threshold, grow=False)
         else:
             left, values, transposed = thresholded_svd(centred, threshold)
             right = transposed.T
@@ -140,7 +149,7 @@ def read_arrays(
     matrix.ravel()[flat] = on_data
     objective = problem.value(estimate, errors) + repair
     dual = Multiplier(matrix, on_data, off_data)
-    return Candidate(estimate, objective, dual, shrinkage.svd)
+    return Candidate(estimate, objective, dual, shrinkage.partial_svd)
 
 
 def dense_bytes(problem: Problem) -> int:
@@ -180,7 +189,11 @@ class DenseForm:
             multiplier = observed * x - table
             size = float(PartialSVD(n_passes=2).leading(multiplier, 4)[1][0])
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
-        step = max(1.0, _FIRST_STEP * norm(x - x.mean(axis=0)) / problem.alpha)
+        size = _FIRST_STEP * norm(x - x.mean(axis=0))
+        if start is not None and start.rank:
+            logs = np.log(start.low_rank.values + problem.alpha)
+            size = min(size, _SPECTRUM_STEP * math.exp(logs.mean()))
+        step = max(1.0, size / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
         return self._stage(
             state, _NegatedFit(observed, table, problem.limits), Relaxation(_RELAXATION)
