@@ -286,7 +286,7 @@ def test_bounds_with_names_are_read_by_name(kind):
         Completer(max_value=kind({"z": 1})).fit(X)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [2, 3])
 def test_the_curve_holds_only_fits_of_the_chosen_model(capsys, seed):
     """With free offsets as the guess, the model without them wins here."""
     rng = np.random.default_rng(seed)

@@ -34,8 +34,6 @@ _FLOOR = 1e-7
 _TOL_SHARE = 0.05
 # kept within these limits.
 _TOLS = (3e-3, 2e-2)
-# It also stops once its held-out error changes by less than this share.
-_STEADY = 5e-4
 # The path may end once an alpha gains less than this share of the error.
 _LEAST_GAIN = 0.003
 # It does end if the fit is near the data: if the training error is below this share of
@@ -143,7 +141,7 @@ class Path:
         size = rms(held_out.values * self.split.weights[held_out.pattern.indices])
         self._tol = float(np.clip(_TOL_SHARE * least / (size or 1.0), *_TOLS))
         self._alpha, self._shown = alpha, -math.inf
-        self._trail: list[float] = []
+        self._has_moved = False
         settings = self._settings._replace(tol=self._tol)
         problem = problem.with_alpha(self.discount * alpha)
         result = solve_roughly(problem, start or self.start, settings, self._enough)
@@ -161,16 +159,13 @@ class Path:
         return error < math.inf and len(self.curve) < _MOST_ALPHAS
 
     def _enough(self, estimate: Estimate, gap: float) -> bool:
-        """Stop a fit that is close or too wide, or whose error is steady."""
+        """Stop a fit that is close or too wide."""
         self._latest = estimate
         if time.perf_counter() > self._shown + _SECONDS_PER_LINE:
             self._show(f"gap {gap:.3g}")
         # At a tiny alpha the start can pass already, and would show no progress.
-        if (self._trail and gap <= self._tol) or estimate.rank > self._max_rank:
-            return True
-        self._trail.append(rms(self._errors_of(estimate)))
-        recent = self._trail[-3:]
-        return len(recent) == 3 and bool(np.ptp(recent) < _STEADY * recent[-1])
+        is_close, self._has_moved = self._has_moved and gap <= self._tol, True
+        return is_close or estimate.rank > self._max_rank
 
     def _record(self, error: float) -> None:
         self._show(f"held-out RMSE {error:.6g}")
@@ -212,7 +207,9 @@ class Path:
         alphas, best = sorted(self.curve), min(self.best_alpha, largest)
         at = alphas.index(self.best_alpha)
         for other in alphas[max(at - 1, 0) : at + 2][::-1]:
-            is_worse = self.curve[other] > (1 + _STEADY) * self.curve[self.best_alpha]
+            is_worse = (
+                self.curve[other] > (1 + _LEAST_GAIN) * self.curve[self.best_alpha]
+            )
             other = min(other, largest)
             if is_worse and min(other / best, best / other) < _WIDEST:
                 return math.sqrt(other * best) if len(alphas) < _MOST_ALPHAS else None
