@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_flag, check_option, require_memory
 from .._fitting import atomic, check_solver_parameters, record_result, warn
+from .._gathering import gathered
 from .._linalg.threads import one_blas_thread
 from .convex import (
     Center,
@@ -403,7 +404,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         """Return X as an array or CSR matrix of floats, and its mark of the missing."""
         if not reset:
             check_is_fitted(self)
-        marker = marker_of(self.missing_values)
+        X, marker = gathered(X, self), marker_of(self.missing_values)
         n_stored = X.nnz if sp.issparse(X) and X.format in ("coo", "csr", "csc") else 0
         X = validate_data(
             self,

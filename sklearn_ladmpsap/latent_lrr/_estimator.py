@@ -21,6 +21,7 @@ from .._checks import (
     require_memory,
 )
 from .._fitting import check_solver_parameters
+from .._gathering import gathered
 from .._linalg.factored import LowRank
 from .._linalg.norms import norm
 from .._linalg.svd import svd
@@ -121,7 +122,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         check_flag("latent", self.latent)
         check_integer("affinity_rank", self.affinity_rank, also=["auto"])
         check_real("affinity_power", self.affinity_power, strict=True, also=["auto"])
-        rows = validate_data(self, X, dtype=_FLOATS)
+        rows = validate_data(self, gathered(X, self), dtype=_FLOATS)
         if self.n_clusters is not None and len(rows) < self.n_clusters:
             raise ValueError(
                 f"n_samples={len(rows)} should be >= n_clusters={self.n_clusters}. "
@@ -147,7 +148,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _check_rows(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=_FLOATS, reset=False)
+        return validate_data(self, gathered(X, self), dtype=_FLOATS, reset=False)
 
     def _fit_decomposition(self, X: np.ndarray) -> Result:
         """Solve, unless a warm start has solved this very problem already."""

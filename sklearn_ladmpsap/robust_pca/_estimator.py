@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_real, require_memory
 from .._fitting import atomic, check_solver_parameters, record_result, warn
+from .._gathering import gathered
 from ..engine import State
 from ._problem import Problem, fit_rows, row_sizes
 
@@ -209,7 +210,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             ``X @ components_``.
         """
         check_is_fitted(self)
-        codes = check_array(X, ensure_min_features=0, input_name="X")
+        codes = check_array(gathered(X, self), ensure_min_features=0, input_name="X")
         if codes.shape[1] != self.n_components_:
             raise ValueError(
                 f"X has {codes.shape[1]} columns, but the model {self.n_components_} "
@@ -223,6 +224,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return tags
 
     def _validated(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
+        X = gathered(X, self)
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(float), np.nan)
         return validate_data(
