@@ -153,6 +153,14 @@ def test_one_set_in_thousands_survives_the_correction():
     assert table["p_value"][0] < 2e-6
 
 
+@pytest.mark.parametrize(("n", "n_sets"), [(12, 30), (16, 300)])
+def test_a_strong_set_is_found_in_a_small_study(n, n_sets):
+    X, y = np.random.default_rng(0).standard_normal((n, 10 * n_sets)), np.arange(n) % 2
+    X[y == 1, :10] += 3
+    sets = dict(enumerate(np.arange(10 * n_sets).reshape(-1, 10)))
+    assert found(report(X, y, sets)) == [0]
+
+
 def test_a_strong_phenotype_is_associated_with_every_set_and_none_stands_out():
     X, y = toy(shift=0)
     X += np.outer(y == "trt", np.random.default_rng(1).normal(0, 2, 100))

@@ -192,8 +192,8 @@ def _too_few(floor: float, groups: ArrayLike | None) -> str:
     message = (
         f"There are too few {what} for {reach} to be significant: the outcome can be "
         f"permuted in only about {1 / floor:.0f} distinct ways, so no FDR can fall "
-        f"much below {floor:.2g}. Six in each class, or eight pairs, are enough for a "
-        "strong effect."
+        f"much below {floor:.2g}. A strong effect needs about six in each class, or "
+        "ten pairs, among tens of sets; and eight in each class among hundreds."
     )
     if groups is not None:
         message += " If the groups are batches, give them as covariates instead."

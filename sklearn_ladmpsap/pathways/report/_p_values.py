@@ -26,6 +26,8 @@ _N_CAPPED = 3
 _MARGIN = 2
 # Statistics this close, in ratio, differ by single precision's rounding alone.
 _TIE = 1e-4
+# A beta distribution's shape is interpolated between this many.
+_N_SHAPES = 200
 # The statistics of this many sets are copied at a time.
 _SETS_PER_TASK = 256
 
@@ -48,7 +50,7 @@ def p_values(
 
     def rank(rows: slice) -> tuple[np.ndarray, ...]:
         null = np.hstack([batch[rows] for batch in permuted])
-        return _rank(observed[rows], null, n_tail, max(degrees_of_freedom, 2))
+        return _rank(observed[rows], null, n_tail, degrees_of_freedom)
 
     starts = range(0, len(observed), _SETS_PER_TASK)
     tasks = (partial(rank, slice(start, start + _SETS_PER_TASK)) for start in starts)
@@ -90,14 +92,18 @@ def _rank(
 def _strength(z: np.ndarray, skewness: np.ndarray, dimension: int) -> np.ndarray:
     """Return minus the log tail of a standardised beta distribution at z.
 
-    The share of a random direction that lies in k of d dimensions has the distribution
-    Beta(k / 2, (d - k) / 2). A set's statistic is much like it, for a k between 1 and
-    d / 2 that the skewness gives.
+    A set's statistic is much like a quadratic form in a random direction of d
+    dimensions. If the genes move as one, that has the distribution Beta(a, b) with
+    a = 1/2 and b = (d - 1) / 2. Any other form nears its maximum with the same power
+    b, so b is kept and the skewness gives a. A smaller b would end the tail too soon,
+    and in a small study chance would then outrank the strongest set.
     """
-    total = dimension / 2
-    slant = skewness * (total + 2) / (2 * np.sqrt(total + 1))
-    mean = np.clip((1 - slant / np.hypot(slant, 2)) / 2, 1 / dimension, 0.5)
-    share = np.clip(mean + z * np.sqrt(mean * (1 - mean) / (total + 1)), 0, 1)
-    tail = special.betainc(total * (1 - mean), total * mean, 1 - share)
+    b = max(dimension - 1, 2) / 2
+    grid = np.geomspace(b, 0.5, _N_SHAPES)
+    skews = 2 * (b - grid) / (grid + b + 2) * np.sqrt((grid + b + 1) / (grid * b))
+    a = np.interp(skewness, skews, grid)
+    mean = a / (a + b)
+    share = np.clip(mean + z * np.sqrt(mean * (1 - mean) / (a + b + 1)), 0, 1)
+    tail = special.betainc(b, a, 1 - share)
     # The last term keeps the order where the tail is 0.
     return -np.log(tail + 1e-300) + 1e-6 * z
