@@ -59,7 +59,7 @@ class PathwayDisplay:
     >>> table = pd.DataFrame({"name": ["hypoxia", "apoptosis"], "size": [40, 25],
     ...                       "direction": ["up in KO", "mixed"], "fdr": [0.002, 0.3]})
     >>> PathwayDisplay.from_report(table).ax_.get_title()
-    '1 of 2 sets at an FDR of 5%'
+    '1 of 2 sets stand out at an FDR of 5%'
     """
 
     def __init__(
@@ -149,7 +149,7 @@ class PathwayDisplay:
         self._draw_dots(ax, rows)
 
         title = f"{np.sum(self.fdr <= FDR)} of {self.fdr.size} sets"
-        title += f" at an FDR of {FDR:.0%}"
+        title += f" stand out at an FDR of {FDR:.0%}"
         if rows.size < self.fdr.size:
             title += f" (first {rows.size} shown)"
         ax.set_title(title)

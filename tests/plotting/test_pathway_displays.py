@@ -46,7 +46,7 @@ def assert_fits(display):
 def test_dots_show_the_rows_of_a_report():
     display = PathwayDisplay.from_report(TABLE)
     assert_fits(display)
-    assert display.ax_.get_title() == "2 of 4 sets at an FDR of 5%"
+    assert display.ax_.get_title() == "2 of 4 sets stand out at an FDR of 5%"
     labels = texts(display.ax_.get_yticklabels())
     assert labels[1].endswith("(GO:1)") and labels[2] == "c: about c"
     dots = display.dots_["up in $KO^$"]

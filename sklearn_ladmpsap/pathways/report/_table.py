@@ -73,7 +73,9 @@ class Report(pandas.DataFrame):
             lines += [line({"name": rest}) for rest in name[1:]]
         note = (
             f"[{'' if whole else f'First {len(rows)} of '}{len(self)} sets; "
-            f"{(self['fdr'] <= FDR).sum()} with fdr <= {FDR}. Other columns: "
+            f"{(self['fdr'] <= FDR).sum()} with fdr <= {FDR}, "
+            f"{(self['association_fdr'] <= FDR).sum()} with association_fdr <= {FDR}. "
+            "Other columns: "
             f"{', '.join(key for key in COLUMNS if key not in cells)}]"
         )
         return "\n".join([*lines, "", textwrap.fill(note, _WIDTH)])
