@@ -20,6 +20,7 @@ from ._inputs import (
     read_sample_weight,
     read_table,
     require_targets,
+    warn_of_column_order,
     warn_of_row_order,
 )
 from ._loss import Loss
@@ -68,6 +69,7 @@ class GroupModel(SelectorMixin, AbridgedEstimator):
             The columns with a nonzero coefficient.
         """
         if not is_dask_array(X):
+            warn_of_column_order(X, getattr(self, "_column_labels", None))
             try:
                 return super().transform(X)
             except ValueError as error:

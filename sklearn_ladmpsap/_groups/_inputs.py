@@ -29,6 +29,8 @@ class Table(NamedTuple):
 def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Table:
     """Check X for ``fit`` if ``reset``, and else against what ``fit`` saw."""
     names = getattr(X, "columns", None)
+    if not reset:
+        warn_of_column_order(X, getattr(estimator, "_column_labels", None))
     if is_dask_array(X):
         X = validate_data(estimator, known_shape(X), reset=reset, skip_check_array=True)
     else:
@@ -82,20 +84,51 @@ def warn_of_row_order(X: Any, **per_sample: Any) -> None:
         for labels in map(_row_labels, columns):
             if labels is None or labels.equals(rows):
                 continue
-            # As text, labels of any type compare, and so do missing ones.
-            ours, theirs = ([*map(repr, index.tolist())] for index in (rows, labels))
-            if ours == theirs or Counter(ours) != Counter(theirs):
+            if (k := _first_misplaced(rows.tolist(), labels.tolist())) is None:
                 continue
-            k = next(k for k, label in enumerate(ours) if label != theirs[k])
             warn(
                 f"The index of {name} holds the labels of X's index in another order: "
-                f"row {k} is {ours[k]} in X and {theirs[k]} in {name}. Rows are "
-                f"paired by position. To pair them by label, pass {name}.loc[X.index]; "
-                f"if the positions are right, pass {name}.reset_index(drop=True) and "
-                "X.reset_index(drop=True).",
+                f"row {k} is {rows.tolist()[k]!r} in X and {labels.tolist()[k]!r} in "
+                f"{name}. Rows are paired by position. To pair them by label, pass "
+                f"{name}.loc[X.index]; if the positions are right, pass "
+                f"{name}.reset_index(drop=True) and X.reset_index(drop=True).",
                 UserWarning,
             )
             break
+
+
+def warn_of_column_order(X: Any, seen: np.ndarray | None) -> None:
+    """Warn if labels such as Entrez ids, which scikit-learn ignores, have moved.
+
+    ``seen`` has the labels from ``fit``, as text.
+    """
+    labels = list(getattr(X, "columns", ()))
+    if seen is None or all(isinstance(label, str) for label in labels):
+        return
+    sides = [*map(str, seen)], [*map(str, labels)]
+    positions = [*map(str, range(len(seen)))]
+    if positions not in sides and (k := _first_misplaced(*sides)) is not None:
+        warn(
+            f"The columns of X are in another order than in fit: column {k} is "
+            f"{sides[1][k]}, and was {sides[0][k]}. Labels that are not text are not "
+            "matched. Put the columns in the order of fit, or pass "
+            "X.rename(columns=str) throughout.",
+            UserWarning,
+        )
+
+
+def _first_misplaced(ours: list[Any], theirs: list[Any]) -> int | None:
+    """Return the first position where ``theirs`` has another of our labels.
+
+    Numbers may only count the rows, so they must be the same ones on both sides.
+    """
+    named = all(isinstance(label, str) for label in ours)
+    # As text, labels of any type compare, and so do missing ones.
+    ours, theirs = [*map(repr, ours)], [*map(repr, theirs)]
+    known = Counter(ours)
+    if len(ours) != len(theirs) or not (named or known == Counter(theirs)):
+        return None
+    return next((k for k, x in enumerate(theirs) if x != ours[k] and x in known), None)
 
 
 def _row_labels(values: Any) -> Any:

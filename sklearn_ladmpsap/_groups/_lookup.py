@@ -19,7 +19,15 @@ def find_model(estimator: BaseEstimator, attribute: str, wanted: str) -> BaseEst
     raise ValueError(
         f"estimator must be {wanted}, or a Pipeline or refitted search that holds "
         f"one; this {type(estimator).__name__} has no {attribute}."
+        + use_report(estimator)
     )
+
+
+def use_report(estimator: BaseEstimator) -> str:
+    """Return what to add to an error, if the estimator tests its own pathways."""
+    if not any(hasattr(model, "report") for model in _nested(estimator)):
+        return ""
+    return " For its table of pathways, with p-values, call its method report(X, y)."
 
 
 def _nested(estimator: BaseEstimator) -> Iterator[BaseEstimator]:

@@ -170,7 +170,7 @@ def _read_sizes(rows: Iterator[Row], text: Text) -> _Sizes:
     ):
         raise ValueError(
             f"line {line} must hold {lengths[-1]} whole numbers, first those of the "
-            f"genes and the samples; got {' '.join(words)!r:.60}."
+            f"genes and the samples; got {' '.join(words)!r:.60}. {_LAYOUT}"
         )
     n_genes, n_samples, *more = map(int, words)
     n_descriptions, n_annotations = more or (0 if is_cmap else 1, 0)

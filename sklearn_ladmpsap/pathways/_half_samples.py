@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 
 from .._groups._estimator import GroupModel, read_problem
 from .._groups._inputs import warn_of_row_order
-from .._groups._lookup import gene_names, group_names
+from .._groups._lookup import gene_names, group_names, use_report
 from .._groups._path import follow_path
 from .._groups.penalty import Structure, fingerprints
 from .._groups.solver import Problem, Solver
@@ -122,7 +122,7 @@ def _take_apart(estimator: BaseEstimator) -> tuple[Pipeline | None, GroupModel]:
     if not isinstance(model, GroupModel):
         raise ValueError(
             "estimator must be an overlapping-group estimator, or a Pipeline that ends "
-            f"in one; got {type(model).__name__}."
+            f"in one; got {type(model).__name__}.{use_report(model)}"
         )
     named = [(str(k), step) for k, (_, step) in enumerate(steps)]
     return Pipeline(named) if steps else None, copy.copy(model)

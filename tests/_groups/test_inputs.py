@@ -53,6 +53,22 @@ def test_labels_in_another_order(case):
     assert "set0" in model.fit(X, y[::-1].loc[X.index]).selected_groups_
 
 
+def test_labels_in_another_order_for_samples_that_only_overlap():
+    # Each fold of an outer cross-validation is such a case.
+    with pytest.warns(UserWarning, match="row 10 is 's10' in X and 's49' in y"):
+        OverlapGroupLasso(SETS).fit(X[:50], DOSE[::-1][:50])
+
+
+def test_entrez_ids_in_another_order(case):
+    model, y = case
+    table = X.set_axis(range(7000, 7100), axis=1)
+    model.set_params(groups=None).fit(table, y)
+    for method in model.predict, model.transform:
+        assert method(table).shape == method(pd.DataFrame(X.to_numpy())).shape
+        with pytest.warns(UserWarning, match="column 0 is 7099, and was 7000"):
+            method(table.iloc[:, ::-1])
+
+
 def test_anything_else_per_sample_in_another_order():
     donors = pd.Series(np.arange(60) % 6 + 1, X.index)[::-1]
     model = OverlapGroupLassoCV(SETS, alphas=[0.3], cv=GroupKFold(2))

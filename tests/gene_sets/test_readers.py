@@ -343,6 +343,12 @@ def test_a_wrong_file_gives_the_line(file, read, text, message):
         read(file(text))
 
 
+@pytest.mark.parametrize("mark", ",;")
+def test_a_gct_saved_as_csv_is_told_of_tabs(file, mark):
+    with pytest.raises(ValueError, match="line 2 .*tab-separated"):
+        read_gct(file(GCT.replace("\t", mark)))
+
+
 def test_only_the_table_needs_pandas(file, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     assert len(read_gmx(file(GMX))) == len(read_cls(file(CLS))) == 4

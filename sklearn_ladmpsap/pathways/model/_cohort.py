@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._groups.design import Storage
 from ._covariates import Levels, column_means, encode, learn_levels
-from ._genes import Survey, filled, logged, observed_means
+from ._genes import Survey, filled, logged, observed_means, warn_of_tallies
 from ._table import Columns, split_table
 
 
@@ -40,6 +40,7 @@ class Recipe(NamedTuple):
         genes, given = split_table(X, columns)
         survey = Survey.of(genes, columns.gene_names)
         counts = survey.are_counts() if isinstance(counts, str) else bool(counts)
+        warn_of_tallies(columns.gene_names)
         genes = logged(genes, survey, counts)
         levels = [*map(learn_levels, given, columns.covariate_names)]
         encoded = encode(given, levels, columns.covariate_names, X.shape[0])

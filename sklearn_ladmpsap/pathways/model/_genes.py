@@ -25,6 +25,11 @@ _MOST_LOGGED = 100
 _TAIL = 8
 # Entries are surveyed this many at a time, so that this takes little memory.
 _PIECE = 2**16
+# htseq-count and STAR list, among the genes, the reads that they gave to none.
+_TALLIES = frozenset(
+    "__no_feature __ambiguous __too_low_aQual __not_aligned __alignment_not_unique "
+    "N_unmapped N_multimapping N_noFeature N_ambiguous".split()
+)
 
 
 class Survey(NamedTuple):
@@ -87,6 +92,15 @@ def logged(genes: Storage, survey: Survey, counts: bool) -> Storage:
         )
     _require_room(genes)
     return genes.map(_log_cpm)
+
+
+def warn_of_tallies(names: np.ndarray) -> None:
+    if tallies := sorted(_TALLIES.intersection(names)):
+        warn(
+            f"The columns {tallies} of X count the reads of no gene, and distort each "
+            "sample's depth. Drop them.",
+            UserWarning,
+        )
 
 
 def observed_means(genes: Storage, gaps: np.ndarray) -> np.ndarray:

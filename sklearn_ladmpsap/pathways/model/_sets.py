@@ -82,17 +82,14 @@ def membership(sets: Sets, n_genes: int) -> sparse.csr_array:
 
 def moved(sets: Sets, genes: np.ndarray, others: np.ndarray, min_size: int) -> Sets:
     """Lay sets on ``genes`` over a table of ``others``. Those left too small go."""
-    position = {name: j for j, name in enumerate(others)}
-    new = np.array([position.get(name, -1) for name in genes])
-    (shared,) = np.nonzero(new >= 0)
-    pairs = np.ones(shared.size), (shared, new[shared])
-    members = membership(sets, genes.size) @ sparse.csr_array(
-        pairs, shape=(genes.size, others.size)
-    )
-    members.sort_indices()
-    sizes = np.diff(members.indptr)
-    (kept,) = np.nonzero(sizes >= min_size)
-    coverage, members = sets.coverage * sizes / np.diff(sets.indptr), members[kept]
+    if not sets.names.size:
+        return sets
+    listed = np.split(genes[sets.indices], sets.indptr[1:-1])
+    by_name = dict(zip(sets.names, map(list, listed), strict=True))
+    matched = match_groups(by_name, others.size, list(others), argument="gene_sets")
+    (kept,) = np.nonzero(within_bounds(matched, min_size, None, "report"))
+    coverage = sets.coverage * np.diff(matched.indptr) / matched.n_listed
+    members = _incidence(matched.indptr, matched.indices, others.size)[kept]
     described = [sets.descriptions[g] for g in kept]
     return Sets(
         sets.names[kept], described, members.indptr, members.indices, coverage[kept]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from ..._groups._inputs import known_shape
+from ..._groups._inputs import known_shape, warn_of_column_order
 from ..._groups.design import Storage, as_storage, is_dask_array
 from ..._matching import match_columns
 
@@ -42,6 +43,12 @@ def as_table(X: Any, covariates: Any) -> Any:
     if is_dask_array(X):
         return known_shape(X)
     if hasattr(X, "columns"):
+        if repeated := [name for name, n in Counter(X.columns).items() if n > 1]:
+            raise ValueError(
+                f"X has {len(repeated)} repeated column name(s), such as "
+                f"{repeated[0]!r}. Give each gene one column: X.T.groupby(level=0)"
+                ".mean().T for logged values, or the same with sum for counts."
+            )
         return X
     mixed = covariates is not None and not sparse.issparse(X)
     return _checked(X, None if mixed else np.float64)
@@ -89,10 +96,13 @@ def split_table(X: Any, columns: Columns) -> tuple[Storage, list[Any]]:
         if not at.size:
             return storage, []
         return storage.take(genes), list(storage.take(at).dense(slice(None)).T)
+    warn_of_column_order(X, columns.names)
     cells = getattr(X, "iloc", X)
     given = [cells[:, int(j)] for j in at]
     if at.size:
         X = cells[:, genes.tolist()]
+    if hasattr(X, "iloc") and "O" in {dtype.kind for dtype in X.dtypes.unique()}:
+        X = np.where(X.isna(), np.nan, X.to_numpy(object))  # NumPy refuses pandas.NA.
     try:
         return as_storage(_checked(X, np.float64)), given
     except (ValueError, TypeError):

@@ -8,8 +8,10 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_ladmpsap import PathwayClassifier, PathwayRegressor, PathwaySurvival
+from sklearn_ladmpsap.pathways import stability_selection, summarize
 
 GENES = [f"G{j}" for j in range(100)]
 SETS = {f"S{g}": GENES[10 * g : 10 * g + 10] for g in range(10)}
@@ -34,15 +36,80 @@ def significant(table):
     return list(table.name[table.fdr < 0.05])
 
 
+@pytest.fixture(params=[PathwayClassifier, PathwayRegressor, PathwaySurvival])
+def case(request):
+    """An estimator, and an outcome that is higher, or comes sooner, in trt."""
+    dose = (Y == "trt") + np.random.default_rng(5).uniform(0, 0.5, 60)
+    outcomes = {
+        PathwayClassifier: Y,
+        PathwayRegressor: dose,
+        PathwaySurvival: pd.DataFrame({"event": True, "time": 2 - dose}),
+    }
+    return request.param(SETS), outcomes[request.param]
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_raw_counts_give_the_true_set_alone(seed):
-    X = raw_counts(seed)
-    model = PathwayClassifier(SETS).fit(X, Y)
-    table = model.report(X, Y)
-    assert model.counts_ and list(model.selected_groups_) == ["S0"] == significant(
-        table
-    )
-    assert table.direction[0] == "up in ctl"
+def test_raw_counts_give_the_true_set_alone(case, seed):
+    X, (model, y) = raw_counts(seed), case
+    table = model.fit(X, y).report(X, y)
+    assert model.counts_ and significant(table) == ["S0"]
+    assert "S0" in model.selected_groups_
+    if y is Y:
+        assert len(model.selected_groups_) == 1 and table.direction[0] == "up in ctl"
+    else:
+        assert table.direction[0].startswith("down")
+
+
+def test_the_tallies_of_a_counting_program_are_no_genes():
+    X = raw_counts().assign(__no_feature=900, N_unmapped=50)
+    with pytest.warns(UserWarning, match="'N_unmapped', '__no_feature'.*Drop them"):
+        PathwayClassifier(SETS).fit(X, Y)
+
+
+def test_a_scaled_sparse_matrix_with_named_sets(case):
+    (model, y), X = case, toy().clip(lower=0)
+    S = StandardScaler(with_mean=False).fit_transform(sparse.csr_array(X))
+    expected = model.fit(pd.DataFrame(S.toarray(), columns=GENES), y).coef_
+    model.set_params(feature_names=GENES).fit(S, y)
+    assert_allclose(model.coef_, expected, atol=1e-4)
+    assert "S0" in model.selected_groups_
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gap"), [(float, np.nan), ("Float64", pd.NA), (object, pd.NA)]
+)
+def test_one_gap_however_it_is_marked(case, dtype, gap):
+    (model, y), X, full = case, toy().astype(dtype), toy()
+    X.iloc[3, 2], full.iloc[3, 2] = gap, full.G2.drop("p3").mean()
+    with pytest.warns(UserWarning, match=r"1 missing value\(s\) in 1 gene.*'G2'"):
+        coef = model.fit(X, y).coef_
+    assert_allclose(coef, model.fit(full, y).coef_, atol=1e-6)
+
+
+def test_a_gene_in_two_columns():
+    X = toy().rename(columns={"G99": "G0"})
+    with pytest.raises(ValueError, match=r"such as 'G0'.*groupby\(level=0\)"):
+        PathwayClassifier(SETS).fit(X, Y)
+    model = PathwayClassifier(SETS).fit(X.T.groupby(level=0).mean().T, Y)
+    assert "S0" in model.selected_groups_
+
+
+def test_entrez_ids_in_another_order():
+    X = toy().set_axis(range(7000, 7100), axis=1)
+    sets = {name: [f"{7000 + int(x[1:])}" for x in SETS[name]] for name in SETS}
+    model = PathwayClassifier(sets).fit(X, Y)
+    assert significant(model.report(X, Y)) == ["S0"]
+    for method in model.score, model.report:
+        with pytest.warns(UserWarning, match="column 0 is 7099, and was 7000"):
+            method(X.iloc[:, ::-1], Y)
+
+
+def test_the_tools_of_the_group_models_point_to_the_report():
+    model = PathwayClassifier(SETS).fit(toy(), Y)
+    with pytest.raises(ValueError, match=r"report\(X, y\)"):
+        summarize(model)
+    with pytest.raises(ValueError, match=r"report\(X, y\)"):
+        stability_selection(model, toy(), Y)
 
 
 def test_counts_are_logged_per_million():
@@ -170,14 +237,29 @@ def test_sets_are_read_from_a_path(suffix, tmp_path):
     assert model.report(toy(), Y).description[0] == "about S0"
 
 
-@pytest.mark.parametrize(
-    ("rename", "cause"),
-    [
-        (lambda j: f"G{j}.7" if j >= 20 else f"G{j}", "version"),
-        (lambda j: f"g{j}" if j >= 20 else f"G{j}", "case"),
-    ],
-)
-def test_lost_members_are_diagnosed(rename, cause):
-    X = toy().set_axis([*map(rename, range(100))], axis=1)
+SEPTINS = {f"G{90 + k}": f"SEPT{k + 1}" for k in range(10)}
+LOSSES = {
+    "version": {gene: f"{gene}.7" for gene in GENES[20:90]},
+    "letter case": {gene: gene.lower() for gene in GENES[20:90]},
+    "look like dates": {gene: f"{gene[4:]}-Sep" for gene in SEPTINS.values()},
+}
+
+
+@pytest.mark.parametrize("cause", LOSSES)
+def test_lost_members_are_diagnosed_in_either_cohort(case, cause, caplog):
+    (model, y), X = case, toy().rename(columns=SEPTINS)
+    model.set_params(gene_sets=SETS | {"S9": [*SEPTINS.values()]})
+    renamed = X.rename(columns=LOSSES[cause])
     with pytest.warns(UserWarning, match=cause):
-        PathwayClassifier(SETS).fit(X, Y)
+        model.fit(renamed, y)
+    model.fit(X, y)
+    with pytest.warns(UserWarning, match=cause):
+        table = model.report(renamed, y)
+    assert len(table) == 10 - len(LOSSES[cause]) // 10
+    assert caplog.text.count(f"kept {len(table)} of 10 sets") == 2
+
+
+def test_a_second_cohort_with_none_of_the_genes_is_refused():
+    model = PathwayClassifier(SETS).fit(toy(), Y)
+    with pytest.raises(ValueError, match="No member .*letter case"):
+        model.report(toy(1).rename(columns=str.lower), Y)
