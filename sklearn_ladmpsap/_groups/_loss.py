@@ -35,9 +35,8 @@ class DiagonalHessian(NamedTuple):
     curvatures: np.ndarray  # a column
 
     def times(self, shifts: np.ndarray) -> np.ndarray:
-        return shifts * (
-            self.curvatures[:, :, None] if shifts.ndim == 3 else self.curvatures
-        )
+        curvatures = self.curvatures.astype(shifts.dtype, copy=False)
+        return shifts * (curvatures[:, :, None] if shifts.ndim == 3 else curvatures)
 
     def gram(self, design: Design) -> np.ndarray:
         return design.gram(self.curvatures[:, 0])

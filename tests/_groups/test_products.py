@@ -4,11 +4,17 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.preprocessing import scale
 
-from sklearn_ladmpsap import OverlapGroupLasso, OverlapGroupLogisticRegression
+from sklearn_ladmpsap import (
+    OverlapGroupLasso,
+    OverlapGroupLassoCV,
+    OverlapGroupLogisticRegression,
+    OverlapGroupLogisticRegressionCV,
+)
 from sklearn_ladmpsap._groups.design import _design
 from sklearn_ladmpsap._groups.solver import _active_set, _hessian, _splitting
 from sklearn_ladmpsap._groups.solver._kernel_bound import KernelBound
@@ -78,3 +84,20 @@ def test_a_table_too_large_to_factor_takes_few_products_and_little_memory(monkey
     assert model.get_support().sum() > 2500
     assert sum(work) < 300 * max(work)
     assert peak < 0.25 * 8 * 6000 * 4400
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("n_classes", [1, 2, 3])
+@pytest.mark.parametrize("shape", [(40, 120), (150, 50)])
+def test_single_precision_factors_reach_the_same_path(
+    monkeypatch, shape, n_classes, unit
+):
+    X, y = counts(*shape, n_classes, np.random.default_rng(0))
+    X = unit * (X.toarray() + np.random.default_rng(0).normal(0, 0.1, shape))
+    groups = [range(shape[1]), *(range(j, j + 15) for j in range(0, 35, 10))]
+    cls = OverlapGroupLassoCV if n_classes == 1 else OverlapGroupLogisticRegressionCV
+    model = cls(groups, overlap="latent", group_weights="sqrt_size", alphas=10, cv=2)
+    expected = model.fit(X, y).coef_path_
+    monkeypatch.setattr(_active_set, "_SINGLE_FLOPS", 0)
+    assert model.fit(X, y).folds_converged_.all()
+    assert_allclose(model.coef_path_, expected, atol=1e-3 * np.abs(expected).max())

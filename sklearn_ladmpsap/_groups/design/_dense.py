@@ -9,6 +9,11 @@ import numpy as np
 from ..._checks import require_memory
 from ._storage import PIECE, Matrix, T, pieces
 
+# A matrix of this many entries stays in the cache, where a whole product is quick.
+_CACHED = 2**17
+# Gathering a column costs as much as multiplying by about this many.
+_GATHER = 4
+
 
 class Dense:
     gram_share, local = 1.0, True
@@ -17,6 +22,10 @@ class Dense:
         self._X, self.shape, self.cost = X, (len(X), X.shape[1]), float(X.size)
 
     def times(self, w: np.ndarray) -> np.ndarray:
+        (used,) = w.any(axis=1).nonzero()
+        if self.cost > _CACHED and used.size * _GATHER < len(w):
+            if used.size * self.shape[0] <= 4 * PIECE:
+                return self._columns(used) @ w[used]
         return self._X @ w
 
     def correlate(self, rows: Matrix) -> np.ndarray:
@@ -29,10 +38,10 @@ class Dense:
         return products.T
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        gram = np.zeros((self.shape[1],) * 2)
+        gram = np.zeros((self.shape[1],) * 2, weights.dtype)
         for rows in pieces(weights, self.shape[1]):
-            part = self._X[rows] - offset
-            part *= np.sqrt(weights[rows, None])
+            part = self._X[rows] - offset if offset.any() else self._X[rows]
+            part = np.multiply(part, np.sqrt(weights[rows, None]), dtype=gram.dtype)
             gram += part.T @ part
         return gram
 
@@ -44,12 +53,10 @@ class Dense:
         return squares
 
     def take(self, columns: np.ndarray) -> Dense:
-        X = self._X
-        if len(X) * columns.size > PIECE:
+        if (size := self.shape[0] * columns.size) > PIECE:
             cure = "Raise alpha, or pass X as a sparse matrix."
-            require_memory(16 * len(X) * columns.size, "The working set", cure)
-        # take copies an array that is not in C order before it reads from it.
-        return Dense(X.take(columns, axis=1) if X.flags.c_contiguous else X[:, columns])
+            require_memory(16 * size, "The working set", cure)
+        return Dense(self._columns(columns))
 
     def dense(self, rows: slice | np.ndarray) -> np.ndarray:
         return self._X[rows]
@@ -62,3 +69,8 @@ class Dense:
 
     def map(self, function: Callable[[Matrix], Matrix]) -> Dense:
         return Dense(function(self._X))
+
+    def _columns(self, columns: np.ndarray) -> np.ndarray:
+        X = self._X
+        # take copies an array that is not in C order before it reads from it.
+        return X.take(columns, axis=1) if X.flags.c_contiguous else X[:, columns]

@@ -45,6 +45,8 @@ class Design:
     offset: np.ndarray | None = None
     scale: np.ndarray | None = None
     extra: np.ndarray | None = None
+    #: `gram` may be rounded to this type, if that is quicker.
+    precision: type = np.float64
     _last: tuple[Design, np.ndarray] | None = field(default=None, init=False)
     _squares: tuple[np.ndarray, np.ndarray] | None = field(default=None, init=False)
 
@@ -105,7 +107,8 @@ class Design:
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """Return ``Xᵀ diag(weights) X``, for weights >= 0."""
-        own = self.storage.gram(self._spread(weights), self._offsets())
+        spread = self._spread(weights).astype(self.precision)
+        own = self.storage.gram(spread, self._offsets())
         if self.scale is not None:
             own *= np.outer(self.scale, self.scale)
         if self.extra is None:

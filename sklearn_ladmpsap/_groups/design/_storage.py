@@ -36,7 +36,10 @@ class Storage(Protocol):
         """Return ``Xᵀ @ rows``, for an array or a CSR array."""
 
     def gram(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """Return ``(X - offset)ᵀ diag(weights) (X - offset)``, for weights >= 0."""
+        """Return ``(X - offset)ᵀ diag(weights) (X - offset)``, for weights >= 0.
+
+        It need be no more precise than the weights are.
+        """
 
     def squares(self, weights: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Return the diagonal of `gram`."""

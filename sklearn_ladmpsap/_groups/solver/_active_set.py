@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from ..._linalg.shrink import soft_threshold
 from ..penalty import Penalty, embed
 from ._objective import MAX_ENTRIES, Objective
-from ._response import ByColumns, ByRows, Response
+from ._response import ByColumns, ByRows, Memory, Response
 
 # A run that needs more steps than these is not near enough to the optimum.
 _MAX_STEPS = 40
@@ -35,6 +35,13 @@ _ENTRANTS = 10
 _FLOOR = 1e-7
 # Rounding may hide a fall of the objective below this share of it.
 _LEVEL = 1e-13
+# A factor of more work than this is made in single precision, in half the time. Steps
+# take the gradient in double precision, so they still reach the same point.
+_SINGLE_FLOPS = 2e7
+# A run that needs more factors than these is too ill-conditioned for that.
+_SINGLE_FACTORS = 5
+# The ridge that stands above the rounding of single precision.
+_SINGLE_RIDGE = 1e-6
 
 
 class ActiveSet:
@@ -42,6 +49,7 @@ class ActiveSet:
 
     def __init__(self) -> None:
         self._system: System | None = None
+        self._memory = Memory()
         self._known: list[tuple[float, np.ndarray]] = []
 
     def system(self, whole: Objective, v: np.ndarray, ratios: np.ndarray) -> System:
@@ -57,7 +65,7 @@ class ActiveSet:
         room = min(_ENTRANTS + int(groups.sum()) // 2, ratios.size)
         groups |= ratios >= max(np.partition(ratios, -room)[-room], _LIKELY)
         groups[0] |= not groups.any()
-        self._system = last = System(whole, groups)
+        self._system = last = System(whole, groups, self._memory)
         return last
 
     def note(self, penalty: Penalty, ratios: np.ndarray) -> None:
@@ -97,7 +105,9 @@ class System:
     *straight*: it cannot turn.
     """
 
-    def __init__(self, whole: Objective, groups: np.ndarray) -> None:
+    def __init__(self, whole: Objective, groups: np.ndarray, memory: Memory) -> None:
+        self._memory = memory
+        memory.forget_gram()
         self.groups, self._keep = groups, groups.repeat(whole.penalty.sizes)
         self._rows, self._whole = self._keep.nonzero()[0], whole
         n, width = whole.loss.shape
@@ -120,6 +130,8 @@ class System:
         #: The work of a factorisation; infinity if it needs too much memory.
         self.flops = min(by_rows, by_columns) + k**3
         self._part: Objective | None = None
+        self._precision: type = np.float32 if self.flops > _SINGLE_FLOPS else np.float64
+        self._X: np.ndarray | None = None
 
     def descend(self, penalty: Penalty, v: np.ndarray, accuracy: float) -> Descent:
         """Step until the optimality conditions hold to a relative ``accuracy``.
@@ -146,13 +158,23 @@ class System:
                 response = None
             give, pull = self._linearised(point, gradient)
             if fresh := response is None:
+                if n_factors == _SINGLE_FACTORS:
+                    self._precision = np.float64
+                if n_factors:
+                    self._memory.forget_gram()
+                exact = self._precision is np.float64 and bool(
+                    self._by_rows or n_factors
+                )
                 response, n_factors = self._factor(point, give, pull), n_factors + 1
             assert response is not None
             found = self._search(point, self._step(point, gradient, pull, response))
-            if found is None and fresh:
+            if found is None and fresh and exact:
                 break
             if found is None:
                 response = None
+                self._memory.forget_gram()
+                if fresh:
+                    self._precision = np.float64
             point, last, n_steps = found or point, error, n_steps + 1
         v = embed(point.x.reshape(self._rows.size, -1), self._keep)
         return Descent(v, n_steps, n_factors, error <= max(accuracy, _FLOOR))
@@ -181,13 +203,12 @@ class System:
         parts = np.ones(entry.size), entry, np.append(self._starts, entry.size)
         self._directions = sparse.csr_array(parts, shape=(self._sizes.size, self._size))
         # A free direction has no weight with which to compare its gradient.
-        columns = entry[self._starts[self._free]] // width
-        squares = self._whole.squares[self._whole.penalty.column[self._rows]]
-        by_column = np.zeros(part.design.shape[1])
-        by_column[penalty.column] = np.where(squares > 0, squares, 1)
+        at = self._whole.penalty.column[self._rows[penalty.starts[free]]]
+        columns, order = np.unique(at, return_inverse=True)
+        squares = self._whole.design.take(columns).squares(part.loss.weights[:, 0])
+        units = np.sqrt(np.where(squares > 0, squares, 1)) * part.loss.scale
         self._free_units = np.zeros(self._free.size)
-        self._free_units[self._free] = np.sqrt(by_column[columns]) * part.loss.scale
-        self._X = np.asfortranarray(part.design.dense()) if self._by_rows else None
+        self._free_units[self._free] = units[order].repeat(width)
         return part
 
     def _point(self, x: np.ndarray) -> _Point:
@@ -232,11 +253,20 @@ class System:
         along = np.where(self._turns | (along == 0), self._excess(pull), along)
         along[self._starts[self._free]] = 1
         lengths = self._norms(along)
-        self._directions.data = along / (lengths + (lengths == 0)).repeat(self._sizes)
-        hessian = part.loss.hessian(point.scores)
-        if self._X is not None:
-            return ByRows(self._X, hessian, give, self._directions)
-        return ByColumns(hessian.gram(part.design), give, self._directions)
+        along /= (lengths + (lengths == 0)).repeat(self._sizes)
+        self._directions.data = along.astype(precision := self._precision, copy=False)
+        hessian, memory, block = part.loss.hessian(point.scores), self._memory, None
+        if not self._by_rows:
+            gram = memory.gram(part.design, hessian, point.scores, precision)
+            return ByColumns(gram, give, self._directions)
+        if self._X is None or self._X.dtype != precision:
+            self._X = np.asfortranarray(part.design.dense(), precision)
+        # A group as large as the samples makes up most of the kernel.
+        size = part.penalty.sizes[g := part.penalty.sizes.argmax()]
+        if precision is np.float32 and 2 * size >= len(self._X):
+            columns = part.penalty.column[part.penalty.starts[g] :][:size]
+            block = memory.block(self._X, self.groups.nonzero()[0][g], columns)
+        return ByRows(self._X, hessian, give, self._directions, block)
 
     def _step(
         self, point: _Point, gradient: np.ndarray, pull: np.ndarray, response: Response
@@ -248,8 +278,9 @@ class System:
         slopes, norms = self._norms(self._excess(pull)), point.norms.copy()
         slopes[straight] = signs * pull[self._alone] - self._l1[self._alone]
         norms[straight] = signs * point.x[at]
+        ridge = _RIDGE if self._precision is np.float64 else _SINGLE_RIDGE
         change = _bounded_step(
-            response.curvature, slopes - self._weights, norms, self._free
+            response.curvature, ridge, slopes - self._weights, norms, self._free
         )
         norms += change
         shares = norms / np.where(straight, 1, self._weights)
@@ -276,11 +307,11 @@ class System:
 
 
 def _bounded_step(
-    Q: np.ndarray, slope: np.ndarray, x: np.ndarray, free: np.ndarray
+    Q: np.ndarray, ridge: float, slope: np.ndarray, x: np.ndarray, free: np.ndarray
 ) -> np.ndarray:
     """Minimise ``½ δᵀQδ - slope·δ`` with ``x + δ ≥ 0`` where not ``free``."""
     Q, diagonal = Q.copy(), Q.diagonal()
-    Q.flat[:: x.size + 1] += _RIDGE * diagonal + (diagonal == 0)
+    Q.flat[:: x.size + 1] += ridge * diagonal + (diagonal == 0)
     step, moving = np.zeros(x.size), free | (x > 0) | (slope > 0)
     for _ in range(_MAX_PIVOTS):
         if not (at := moving.nonzero()[0]).size:

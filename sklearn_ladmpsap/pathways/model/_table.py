@@ -112,6 +112,10 @@ def split_table(X: Any, columns: Columns) -> tuple[Storage, list[Any]]:
 
 def _checked(X: Any, dtype: type | None) -> Any:
     formats = ["csr", "csc"]
+    # scikit-learn looks at each of a frame's columns, which is slow with many genes.
+    if hasattr(X, "iloc") and dtype is not None:
+        if all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes)):
+            X = X.to_numpy()
     return check_array(X, formats, dtype=dtype, ensure_all_finite=False, input_name="X")
 
 
