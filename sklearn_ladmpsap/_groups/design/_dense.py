@@ -22,9 +22,9 @@ class Dense:
         self._X, self.shape, self.cost = X, (len(X), X.shape[1]), float(X.size)
 
     def times(self, w: np.ndarray) -> np.ndarray:
-        (used,) = w.any(axis=1).nonzero()
-        if self.cost > _CACHED and used.size * _GATHER < len(w):
-            if used.size * self.shape[0] <= 4 * PIECE:
+        if self.cost > _CACHED:
+            used = np.flatnonzero(w.any(axis=1))
+            if used.size * _GATHER < len(w) and used.size * self.shape[0] <= 4 * PIECE:
                 return self._columns(used) @ w[used]
         return self._X @ w
 
