@@ -70,7 +70,7 @@ def test_numbers_and_gaps_read_back_exactly(tmp_path):
     )
     path = tmp_path / "table.csv"
     write_table(table.set_axis([7, 3, 5]), path)
-    read = pd.read_csv(path, float_precision="round_trip")
+    read = pd.read_csv(path, converters={"effect": lambda cell: float(cell or "nan")})
     assert read.drop(columns="name").equals(table.drop(columns="name"))
     assert read["name"].fillna("").tolist() == ["Sjögren", "", "a;=1"]
     # Excel needs the mark to see UTF-8, and may split an unquoted cell at a semicolon.
