@@ -1,10 +1,12 @@
 """Run every estimator on its defaults on real data, beside its rivals.
 
 It prints accuracy, time and convergence, and marks each loss. With --page it also
-writes the manual's scoreboard.
+writes the manual's scoreboard, for which the models left out of --cases must have
+results from an earlier run in the same --out folder.
 """
 
 import importlib
+import json
 import os
 import platform
 from collections import defaultdict
@@ -13,12 +15,10 @@ from pathlib import Path
 import numpy as np
 import sklearn
 from harness import options, report
+from scores import Score
 from threadpoolctl import threadpool_limits
 
-MODELS = sorted(
-    path.stem.removeprefix("scores_")
-    for path in Path(__file__).parent.glob("scores_*.py")
-)
+MODELS = "pathways", "groups", "completion", "latent_lrr", "robust_pca"
 INTRODUCTION = """\
 .. _scoreboard:
 
@@ -30,7 +30,7 @@ beside what one would pick instead. A cell holds the accuracy and, in brackets, 
 seconds. The best of each row is bold. "Lost" marks a result of ours that a rival beats,
 and *limit* one that did not converge.
 
-One run of ``examples/benchmarks/scoreboard.py --page doc/scoreboard.rst`` wrote this
+``examples/benchmarks/scoreboard.py --page doc/scoreboard.rst`` wrote this
 page, with {threads} BLAS thread on a machine of {cores} cores ({machine}),
 NumPy {numpy} and scikit-learn {sklearn}. The ``scores_*.py`` files beside it hold the
 splits and the rivals' settings.
@@ -80,19 +80,31 @@ def section(task, rows):
     )
 
 
+def saved(args, model):
+    return args.out / f"scores_{model}{'_quick' * args.quick}.json"
+
+
+def run(args, model):
+    scores = []
+    with threadpool_limits(args.threads):
+        for score in importlib.import_module(f"scores_{model}").scores(args.quick):
+            report(args, "scoreboard", **score._asdict())
+            scores.append(score)
+    text = json.dumps(scores, default=lambda value: value.item())
+    saved(args, model).write_text(text, encoding="utf-8")
+
+
 def main():
     parser = options(__doc__, MODELS)
     parser.add_argument("--page", type=Path, help="write the tables here")
     args = parser.parse_args()
-    tasks = defaultdict(lambda: defaultdict(list))
     for model in args.cases:
-        scores = importlib.import_module(f"scores_{model}").scores
-        with threadpool_limits(args.threads):
-            for score in scores(args.quick):
-                if score.converged is not None:
-                    score = score._replace(converged=bool(score.converged))
-                tasks[score.task][score.data].append(score)
-                report(args, "scoreboard", **score._asdict())
+        run(args, model)
+    tasks = defaultdict(lambda: defaultdict(list))
+    for model in MODELS if args.page else args.cases:
+        for fields in json.loads(saved(args, model).read_text(encoding="utf-8")):
+            score = Score(*fields)
+            tasks[score.task][score.data].append(score)
     rows = [row for task in tasks.values() for row in task.values()]
     ours = [
         (score, row) for row in rows for score in row if score.converged is not None

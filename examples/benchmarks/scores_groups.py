@@ -22,9 +22,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_ladmpsap import OverlapGroupLassoCV, OverlapGroupLogisticRegressionCV
 from sklearn_ladmpsap.gene_sets import read_cls, read_gct, read_gmt
 
-GUIDE = {"overlap": "latent", "group_weights": "sqrt_size", "ungrouped": "drop"}
-CLASSES = "Predicting a class from pathways", "Error rate", False
-NUMBERS = "Predicting a number from groups of features", "R²", True
+LATENT = {"overlap": "latent", "group_weights": "sqrt_size", "ungrouped": "drop"}
+CLASSES = "The paper's group model: a class", "Error rate", False
+NUMBERS = "The paper's group model: a number", "R²", True
 
 
 def leukemia():
@@ -61,8 +61,8 @@ def classifiers(groups):
     ridge = LogisticRegression(max_iter=1000)
     return {
         "Defaults": OverlapGroupLogisticRegressionCV(groups),
-        "The guide's options": OverlapGroupLogisticRegressionCV(
-            groups, scoring="neg_log_loss", **GUIDE
+        "Latent, by size": OverlapGroupLogisticRegressionCV(
+            groups, scoring="neg_log_loss", **LATENT
         ),
         "ℓ1": GridSearchCV(lasso, {"C": np.logspace(-1.5, 2, 8)}),
         "ℓ2": GridSearchCV(ridge, {"C": np.logspace(-4, 1, 6)}),
@@ -73,7 +73,7 @@ def classifiers(groups):
 def regressors(groups):
     return {
         "Defaults": OverlapGroupLassoCV(groups),
-        "The guide's options": OverlapGroupLassoCV(groups, **GUIDE),
+        "Latent, by size": OverlapGroupLassoCV(groups, **LATENT),
         "LassoCV": LassoCV(eps=0.01),
         "RidgeCV": RidgeCV(np.logspace(-1, 5, 13)),
     }

@@ -1,7 +1,7 @@
 """The pathway estimators on real cohorts, beside ℓ1 and ℓ2 models.
 
-Each figure is the mean over five outer folds, drawn twice for studies of under 100
-samples. The rivals standardise the genes inside each fold. Like the pathway estimators,
+Each figure is the mean over five outer folds, drawn five times for studies of under
+100 samples. The rivals standardise the genes inside each fold. Like the pathway estimators,
 they choose their penalty by the likelihood on five shuffled inner folds.
 """
 
@@ -89,7 +89,7 @@ def evaluate(kind, label, name, quick):
     task, models, scoring = kind
     X, y, sets = cohort(name)
     strata = y["event"] if kind is TIMES else 0 * y if kind is AGE else y
-    repeats = 2 if len(y) < 100 else 1
+    repeats = 5 if len(y) < 100 else 1
     outer = RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
     results = {}
     for train, test in list(outer.split(X, strata))[: 1 if quick else None]:
