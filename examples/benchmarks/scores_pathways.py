@@ -1,8 +1,8 @@
 """The pathway estimators on real cohorts, beside ℓ1 and ℓ2 models.
 
 Each figure is the mean over five outer folds, drawn five times for studies of under
-100 samples. The rivals standardise the genes inside each fold. Like the pathway estimators,
-they choose their penalty by the likelihood on five shuffled inner folds.
+100 samples. The rivals standardise the genes inside each fold. Like the pathway
+estimators, they choose their penalty by the likelihood on five shuffled inner folds.
 """
 
 import logging
