@@ -28,7 +28,7 @@ def summarize(
 ) -> DataFrame:
     """Return a table with a row for each selected pathway, the largest norm first.
 
-    It needs pandas. Read more in the :ref:`User Guide <pathways>`.
+    It needs pandas. Read more in the :ref:`User Guide <summary>`.
 
     Parameters
     ----------
