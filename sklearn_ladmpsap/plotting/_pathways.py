@@ -42,6 +42,9 @@ class PathwayDisplay:
         Where each set's genes are higher.
     covered : array-like of shape (n_sets,), default=None
         Whether a stronger set holds most of each set's signal.
+    association_fdr : array-like of shape (n_sets,), default=None
+        Each set's false discovery rate of association. If no set stands out, the title
+        says how many are related to the outcome all the same.
 
     Attributes
     ----------
@@ -70,11 +73,15 @@ class PathwayDisplay:
         sizes: ArrayLike,
         directions: Sequence[str],
         covered: ArrayLike | None = None,
+        association_fdr: ArrayLike | None = None,
     ) -> None:
         self.names, self.directions = names, directions
         self.fdr, self.sizes = np.asarray(fdr, dtype=float), np.asarray(sizes)
         self.covered = np.asarray(
             np.zeros(len(names)) if covered is None else covered, dtype=bool
+        )
+        self.association_fdr = np.asarray(
+            np.ones(len(names)) if association_fdr is None else association_fdr, float
         )
 
     @classmethod
@@ -113,6 +120,7 @@ class PathwayDisplay:
             sizes=table["size"],
             directions=list(table["direction"]),
             covered=text["covered_by"] != "",
+            association_fdr=table.get("association_fdr"),
         )
         return display.plot(ax, max_sets=max_sets)
 
@@ -141,6 +149,7 @@ class PathwayDisplay:
         rows = np.arange(len(labels))
         ax.set_yticks(rows, labels, fontsize="small", **PLAIN_TEXT)
         ax.set(xscale="log", xlabel="False discovery rate")
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.set_xlim(1.4, self.fdr[rows].min(initial=0.01) / 2)
         ax.set_ylim(max(rows.size, 1) - 0.4, -0.6)
         ax.axvline(FDR, color="black", linestyle=":", zorder=0)
@@ -152,6 +161,10 @@ class PathwayDisplay:
         title += f" stand out at an FDR of {FDR:.0%}"
         if rows.size < self.fdr.size:
             title += f" (first {rows.size} shown)"
+        # Dots that all miss the line would suggest that the genes say nothing.
+        n_associated = np.sum(self.association_fdr <= FDR)
+        if n_associated and not np.any(self.fdr <= FDR):
+            title += f"\nbut association_fdr relates {n_associated} to the outcome"
         ax.set_title(title)
         return self
 

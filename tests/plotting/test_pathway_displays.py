@@ -56,6 +56,15 @@ def test_dots_show_the_rows_of_a_report():
     assert set(texts(display.ax_.get_legend().get_texts())) > set(TABLE["direction"])
 
 
+def test_dots_say_when_sets_are_associated_and_none_stands_out():
+    table = TABLE.assign(association_fdr=[0.01, 0.01, 0.01, 0.3])
+    display = PathwayDisplay.from_report(table.assign(fdr=0.9))
+    assert_fits(display)
+    assert display.ax_.get_title().endswith("relates 3 to the outcome")
+    for other in table, table[3:]:
+        assert "\n" not in PathwayDisplay.from_report(other).ax_.get_title()
+
+
 def test_dots_take_a_saved_table_and_any_part_of_one():
     saved = pd.read_csv(io.StringIO(TABLE.to_csv()))
     ax = plt.subplots()[1]
