@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import chain
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _LAYOUT = (
     "A CLS file has the counts of samples and classes, then # and the classes' names, "
     "then a label per sample, all separated by spaces or tabs; or it begins #numeric."
 )
+# Each label is compared with each name, so only this many are taken for abbreviations.
+_MOST_ABBREVIATED = 100
 
 
 def read_cls(
@@ -40,10 +43,11 @@ def read_cls(
     phenotype : str, default=None
         Which profile to read, if a numeric file holds several.
     numbering : {"value", "appearance"}, default=None
-        How labels that are not the classes' names find them: the least number is the
-        first name, or the first label to appear is. The default is ``"value"`` for
-        numbers and for ``TRUE`` and ``FALSE``, with a warning where the two differ, and
-        else ``"appearance"``.
+        How labels that are not the classes' names find them. By value, the least number
+        or ``FALSE`` is the first name, and an abbreviation is the name that begins as
+        it does. By appearance, the first label is the first name. The default is
+        ``"value"`` for such labels, with a warning where the two differ, and else
+        ``"appearance"``.
     encoding : str, default=None
         The file's encoding; by default it is detected, as in :func:`read_gmt`.
     max_bytes : int, default=2**28
@@ -183,6 +187,7 @@ def _by_code(
             raise ValueError(
                 f"line {line} has {strays[0]!r:.60}, which is none of {names[:9]}."
             )
+        by_value = _by_first_letters(seen, names)
     by_appearance = assign([*dict.fromkeys(codes)])
     choices = {"value": by_value, "appearance": by_appearance}
     meaning = choices[numbering] if numbering else by_value or by_appearance
@@ -196,6 +201,19 @@ def _by_code(
             UserWarning,
         )
     return meaning
+
+
+def _by_first_letters(seen: list[str], names: list[str]) -> dict[str, str] | None:
+    """Return each label's class, if each begins most like a name of its own."""
+    if max(len(seen), len(names)) > _MOST_ABBREVIATED:
+        return None
+    meaning = {}
+    for label in seen:
+        shared = [len(commonprefix([label.lower(), name.lower()])) for name in names]
+        if not max(shared, default=0) or shared.count(max(shared)) > 1:
+            return None
+        meaning[label] = names[np.argmax(shared)]
+    return meaning if len(set(meaning.values())) == len(seen) else None
 
 
 def _value(label: str) -> float | None:

@@ -187,6 +187,13 @@ def test_padding_takes_little_more_memory_than_the_file(file, read, text):
         tracemalloc.stop()
 
 
+def test_a_million_blank_lines_are_passed_at_once(file):
+    # At a cost per line that grows with the file, this would take minutes.
+    assert read_gmx(file("\n" * 1_200_000 + "a\nna\nATM\nMYC\n")) == {
+        "a": ["ATM", "MYC"]
+    }
+
+
 def test_only_a_true_heading_is_skipped(file):
     text = "set\tdescription\tGENE1\tGENE2\n"
     with pytest.warns(UserWarning, match="skipped as a title"):
@@ -283,6 +290,8 @@ def test_repeated_genes_become_one(file):
         ("3 2 1\n# a b\nb a\nb", "bab"),
         ("3 2 1\n# a b\nB A B", "bab"),
         ("3 2 1\n# a b\ny x y", "aba"),
+        ("2 2 1\n# ALL AML\nB A", ["ALL", "AML"]),
+        ("2 2 1\n# treated control\ncase ctrl", ["treated", "control"]),
         ("3 3 1\n# a b c\n2 0 2", "cac"),
         ("2 2 1\n# 1 0\n0 1", "01"),
         ("2 2 1\n# 1 0\n0.0 1.0", "01"),
@@ -303,6 +312,17 @@ def test_cls_says_when_the_two_conventions_differ(file, labels):
     with pytest.warns(UserWarning, match="by value.*order of appearance"):
         assert read_cls(path).tolist() == [*"baa"]
     assert read_cls(path, numbering="appearance").tolist() == [*"abb"]
+
+
+@pytest.mark.parametrize("labels", ["T N N", "Tumor Normal Normal", "tum nrm nrm"])
+def test_cls_abbreviations_find_their_names(file, labels):
+    expected = ["tumour", "normal", "normal"]
+    assert read_cls(file(f"3 2 1\n# tumour normal\n{labels}")).tolist() == expected
+    path = file(f"3 2 1\n# normal tumour\n{labels}")
+    with pytest.warns(UserWarning, match="by value.*order of appearance"):
+        assert read_cls(path).tolist() == expected
+    assert read_cls(path, numbering="value").tolist() == expected
+    assert read_cls(path, numbering="appearance")[0] == "normal"
 
 
 def test_one_of_several_profiles(file):
