@@ -37,6 +37,7 @@ from .table import (
     marker_of,
     numeric,
     read_table,
+    warn_of_categories,
 )
 from .tuning import choose_model
 
@@ -62,7 +63,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         The weight of the nuclear norm, the paper's :math:`\\mu`; above zero. ``"auto"``
         chooses it on held-out entries, leaves gross errors out of the fit, and keeps
         each estimate near the range of its column. With a number here, ``"auto"``
-        means ``False`` in the next three parameters.
+        means ``False`` in the next four parameters.
     center : bool, "both" or "auto", default="auto"
         With ``True``, each column gets an unpenalised offset: the nuclear norm is that
         of :math:`M` less its column means. With ``"both"``, as for ratings, rows get
@@ -73,6 +74,11 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     refit : bool or "auto", default="auto"
         Whether a row is filled by its conditional mean, under the covariance of the
         table that :math:`M` completes. This undoes the nuclear norm's shrinkage.
+    log : bool or "auto", default="auto"
+        Whether to model the logarithms of the columns whose entries are all positive.
+        ``alpha``, ``objective_`` and :math:`M` are then in logarithms, and all
+        estimates in the original units. A new entry of 0 or less in such a column
+        counts as half of the least one in `fit`.
     min_value : float, array-like of shape (n_features,) or dict, default=0
         The lower bound on :math:`M` and on every estimate; ``-np.inf`` for signed
         columns. Observations beyond a bound are accepted, as noise. A dict, or a
@@ -125,6 +131,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         The centring that was used.
     refit_ : bool
         Whether the fills are refitted.
+    log_ : bool
+        Whether the positive columns are modelled by their logarithms.
     scale_ : ndarray of shape (n_features,)
         What each column was divided by; ones if the columns were not scaled.
     indicator_ : MissingIndicator or None
@@ -171,6 +179,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         center: bool | str = "auto",
         scale: bool | str = "auto",
         refit: bool | str = "auto",
+        log: bool | str = "auto",
         min_value: ArrayLike | Mapping[Any, float] = 0,
         max_value: ArrayLike | Mapping[Any, float] = np.inf,
         missing_values: Any = np.nan,
@@ -188,6 +197,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         self.center = center
         self.scale = scale
         self.refit = refit
+        self.log = log
         self.min_value = min_value
         self.max_value = max_value
         self.missing_values = missing_values
@@ -231,17 +241,18 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         )
         with one_blas_thread(table.data.size < _THREADED):
             selection = choose_model(table, choices, settings, random)
-            model, start = selection.model, selection.start
+            table, model, start = selection.table, selection.model, selection.start
             if self.warm_start and choices.alpha and hasattr(self, "embedding_"):
                 start = warm_start_from(self._factors(), self.center_, table, model)
             factors, result = fit_matrix(table, model, start, settings)
-            rules, rmse = learn_rules(table, selection, factors, choices, random)
+            rules, rmse = learn_rules(selection, factors, choices, random)
 
         self.alpha_, self.center_, self.scale_ = model
         self.alphas_, self.validation_rmse_ = selection.alphas, rmse
         self.embedding_, self.components_ = factors.left, factors.right.T
         self.rank_ = len(self.components_)
         self.refit_, self._rules = rules.refits, rules.to_plain()
+        self.log_ = table.logs is not None
         self.indicator_ = _indicator(table) if self.add_indicator else None
         record_result(self, result, advice="A larger alpha converges sooner.")
         if choices.alpha and result.converged:
@@ -310,7 +321,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Returns
         -------
         ndarray
-            ``M[rows, cols]``, kept in the same range as the fills, with no refit.
+            ``M[rows, cols]``, in the units and the range of the fills, with no refit.
         """
         check_is_fitted(self)
         rows = _positions("rows", rows, len(self.embedding_))
@@ -386,7 +397,11 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
     def _checked_parameters(self) -> tuple[Choices, Settings]:
         check_solver_parameters(self)
         choices = Choices.read(
-            self.alpha, center=self.center, scale=self.scale, refit=self.refit
+            self.alpha,
+            center=self.center,
+            scale=self.scale,
+            refit=self.refit,
+            log=self.log,
         )
         check_option("storage", self.storage, ("auto", "dense", "factored"))
         for name in ("add_indicator", "keep_empty_features"):
@@ -406,9 +421,12 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             check_is_fitted(self)
         X, marker = gathered(X, self), marker_of(self.missing_values)
         n_stored = X.nnz if sp.issparse(X) and X.format in ("coo", "csr", "csc") else 0
+        numbers = numeric(X, marker)
+        if reset:
+            warn_of_categories(X)
         X = validate_data(
             self,
-            numeric(X, marker),
+            numbers,
             reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
@@ -430,6 +448,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a pickle from any release, in today's form."""
     state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
+    if "log" not in state:
+        state.update({"log": "auto"} | ({"log_": False} if "alpha_" in state else {}))
     if "_has_offsets" in state:  # Version 0.1 had no refit, and no other bounds.
         bounds = Limits.above(0, state["n_features_in_"])
         state.update(center_=state.pop("_has_offsets"), refit_=False)

@@ -53,7 +53,7 @@ class Filler:
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """These entries of M, kept in the range of the fills."""
-        return self.rules.plausible.clip(gather(*self.factors, rows, columns), columns)
+        return self._finished(gather(*self.factors, rows, columns), columns)
 
     def rmse(self, X: Any, marker: Any, random: np.random.Generator) -> float:
         """Hide some observed entries of X, and return the error of their estimates."""
@@ -89,20 +89,18 @@ class Filler:
         (some,) = np.nonzero(by_m | (kept.row_counts() == 0))
         left = self._left(kept.take_rows(some), refit=not refits_missing)
         for span, band in bands(left, self.factors.right):
-            out[rows[some[span]]] = self.rules.plausible.clip(band)
+            out[rows[some[span]]] = self._finished(band)
         if not refits_missing:
             return
         for part in _batches(np.flatnonzero(kept.row_counts()), out.shape[1]):
             missing, values = self._refitted(kept.take_rows(part))
-            out[rows[part]] = np.where(
-                missing, self.rules.plausible.clip(values), out[rows[part]]
-            )
+            out[rows[part]] = np.where(missing, self._finished(values), out[rows[part]])
 
     def _read(self, data: Observations, missing: Pattern) -> np.ndarray:
         """The estimates at some `missing` entries, without forming all the rows."""
         if self.rules.gaussian is None:
             left = self._left(self._trusted(data), refit=True)
-            return self.rules.plausible.clip(
+            return self._finished(
                 missing.read(left, self.factors.right), missing.indices
             )
         wanted, values = Observations(missing, np.zeros(missing.size)), []
@@ -113,11 +111,17 @@ class Filler:
         return np.concatenate(values)
 
     def _trusted(self, data: Observations) -> Observations:
-        return (
-            data
-            if self.rules.fences is None
-            else data.subset(~data.outside(self.rules.fences))
-        )
+        """The entries that are no gross errors, in the model's units."""
+        if self.rules.fences is not None:
+            data = data.subset(~data.outside(self.rules.fences))
+        return self.rules.logs.take(data) if self.rules.logs else data
+
+    def _finished(
+        self, values: np.ndarray, columns: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Estimates kept in their range, and in the table's units."""
+        values = self.rules.plausible.clip(values, columns)
+        return self.rules.logs.undo(values, columns) if self.rules.logs else values
 
     def _left(self, data: Observations, refit: bool) -> np.ndarray:
         """The rows' left factor, in M's own problem or with the refit's ridges."""

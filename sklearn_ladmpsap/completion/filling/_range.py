@@ -14,6 +14,11 @@ _BEYOND = 0.25
 _END_OF_SCALE = 3
 # A model with less than this share of the column means' error may extrapolate further.
 _TRUSTED = 0.2
+# A positive column is filled with at least this share of its least entry, so that the
+# user can take logarithms.
+_LEAST_SHARE = 0.5
+# For a trusted model the share falls with the error, down to this.
+_TINY_SHARE = 1e-6
 
 
 def plausible_range(table: Table, error: float) -> Limits:
@@ -29,4 +34,14 @@ def plausible_range(table: Table, error: float) -> Limits:
         margins.append(np.maximum(_BEYOND * (repeats < _END_OF_SCALE), further / 2))
     width = ends[1] - ends[0]
     below, above = (np.where(width > 0, m, 0) * width for m in margins)
-    return Limits(ends[0] - below, ends[1] + above)
+    lower = ends[0] - below
+    # A few entries of a signed column can all be positive by chance.
+    positive = columns.is_positive & (is_own | (table.limits.lower >= 0))
+    if table.logs is not None:
+        positive = positive & ~table.logs.columns
+    if positive.any():
+        least = columns.extremes.lower
+        least = np.where(is_own, least, least[positive].min())
+        share = np.clip(_LEAST_SHARE * error / _TRUSTED, _TINY_SHARE, _LEAST_SHARE)
+        lower = np.where(positive, np.maximum(lower, share * least), lower)
+    return Limits(lower, ends[1] + above)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..convex import Factors
-from ..table import Choices, Limits, Table
+from ..table import Choices, Limits, Logs
 from ..tuning import Selection, rms
 from ._gaussian import Gaussian
 from ._range import plausible_range
@@ -19,6 +19,7 @@ _CLASSES = {
     "plausible": Limits,
     "fences": Limits,
     "gaussian": Gaussian,
+    "logs": Logs,
 }
 
 
@@ -31,6 +32,7 @@ class Rules(NamedTuple):
     fences: Limits | None = None  # entries beyond them are gross errors, and ignored
     ridges: np.ndarray | None = None  # the refit along M's axes
     gaussian: Gaussian | None = None  # the refit with the whole covariance
+    logs: Logs | None = None  # they apply to all of the above but the fences
 
     @property
     def refits(self) -> bool:
@@ -53,20 +55,21 @@ class Rules(NamedTuple):
 
 
 def learn_rules(
-    table: Table,
     selection: Selection,
     factors: Factors,
     choices: Choices,
     random: np.random.Generator,
 ) -> tuple[Rules, np.ndarray]:
     """Return the rules, and the validation curve with any gain from the refit."""
+    table = selection.table
     model, validation, rmse = selection.model, selection.validation, selection.rmse
     seen, plausible = table.columns.counts > 0, table.limits
     if selection.relative_error is not None:
         plausible = plausible_range(table, selection.relative_error)
         if model.center != "both":  # An empty column is zero, as in scikit-learn.
             plausible.lower[~seen], plausible.upper[~seen] = -np.inf, np.inf
-    rules = Rules(seen, table.limits, plausible.within(table.limits), table.fences)
+    plausible = plausible.within(table.limits)
+    rules = Rules(seen, table.limits, plausible, table.fences, logs=table.logs)
     if validation is None:
         return rules, rmse
     refit = tune_refit(table, model, factors, validation, random)

@@ -3,13 +3,23 @@
 - ``_input``: the forms of X and its marks of missing entries.
 - ``_options``: the user's `Choices`, and the values given for each column.
 - ``_screening``: the warnings, and the gross errors that are left out.
+- ``_logs``: the logarithms of the positive columns.
 - ``_observations``, ``_limits``, ``_columns``: the entries, bounds and statistics that
   the later stages work with.
 """
 
 from ._columns import Columns
-from ._input import canonical, is_nan, marker_of, numeric, observe, unstored_is_zero
+from ._input import (
+    canonical,
+    is_nan,
+    marker_of,
+    numeric,
+    observe,
+    unstored_is_zero,
+    warn_of_categories,
+)
 from ._limits import Limits
+from ._logs import Logs, is_skewed
 from ._observations import Observations, is_missing
 from ._options import Choices
 from ._table import Table, read_table
@@ -18,6 +28,9 @@ __all__ = [
     "Choices",
     "Columns",
     "Limits",
+    "Logs",
+    "is_skewed",
+    "warn_of_categories",
     "Observations",
     "Table",
     "canonical",

@@ -87,6 +87,11 @@ class Columns:
             np.maximum.at(highs, columns, values)
         return Limits(lows, highs)
 
+    @cached_property
+    def is_positive(self) -> np.ndarray:
+        """Mark the columns that have entries, all above zero."""
+        return (self.extremes.lower > 0) & (self.counts > 0)
+
     def counts_at(self, levels: np.ndarray) -> np.ndarray:
         """How many entries of each column equal its level."""
         data = self._data

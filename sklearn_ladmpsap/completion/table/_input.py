@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..._checks import ParameterError, require_memory
 from ..._fitting import warn
 from ._observations import Observations, is_missing
+from ._options import listed
 
 UNSTORED = "unstored"
 
@@ -51,6 +52,25 @@ def numeric(X: Any, marker: Any) -> Any:
     elif isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size:
         return np.column_stack([_as_numbers(part, at) for at, part in enumerate(X.T)])
     return X
+
+
+def warn_of_categories(X: Any) -> None:
+    """Name the columns of a data frame whose numbers are declared to be categories."""
+    if not (hasattr(X, "columns") and hasattr(X, "dtypes")):
+        return
+    names = [
+        name
+        for name, dtype in zip(X.columns, X.dtypes, strict=True)
+        if str(dtype).startswith(("category", "Categorical", "Enum"))
+    ]
+    if names:
+        warn(
+            f"Columns {listed(map(repr, names))} of X are categorical, but are treated "
+            "as numbers, so a fill may lie between two categories. One-hot encode "
+            "them, or fill them with SimpleImputer(strategy='most_frequent') in a "
+            "ColumnTransformer. If they are quantities, convert them to float.",
+            UserWarning,
+        )
 
 
 def _as_numbers(column: np.ndarray, name: object) -> np.ndarray:

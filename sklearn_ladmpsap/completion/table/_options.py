@@ -21,6 +21,7 @@ class Choices(NamedTuple):
     center: bool | Literal["both"] | None
     scale: bool | None
     refit: bool | None
+    log: bool | None
 
     @classmethod
     def read(cls, alpha: Any, **options: Any) -> Choices:

@@ -7,8 +7,9 @@ import numpy as np
 from ..._fitting import warn
 from ._columns import FEW_ENTRIES, Columns
 from ._limits import Limits
+from ._logs import Logs, is_skewed
 from ._observations import Observations
-from ._options import listed
+from ._options import Choices, listed
 
 # Only columns above this kurtosis are searched for gross errors. One huge entry among
 # ten gives about 8.
@@ -17,6 +18,8 @@ _KURTOSIS = 7
 _DEVIATIONS = 2.5
 # An entry is a gross error at this many times the range of the rest of its column.
 _GROSS = 20
+# In a skewed table its logarithm must also lie this many deviations above the others'.
+_GROSS_IN_LOGS = 8
 # A column breaks a bound if this share of its entries lie beyond it.
 _BEYOND_SHARE = 0.25
 # Fewer entries than this can lie beyond a bound by chance.
@@ -43,11 +46,11 @@ def check_fittable(data: Observations) -> None:
 
 
 def screen(
-    data: Observations, names: np.ndarray, drop: bool
+    data: Observations, limits: Limits, names: np.ndarray, choices: Choices
 ) -> tuple[Observations, Columns, Limits | None]:
-    """Warn of gross errors. If `drop`, return the rest and the fences that hold it."""
-    columns, fences, places = Columns(data), None, []
-    while found := _fences(data, columns):
+    """Warn of gross errors. With no alpha given, return the rest and its fences."""
+    columns, fences, places, drop = Columns(data), None, [], choices.alpha is None
+    while found := _fences(data, columns, limits, choices.log):
         gross = data.outside(found)
         entries = (
             data.pattern.rows()[gross],
@@ -73,13 +76,15 @@ def screen(
     return data, columns, fences
 
 
-def _fences(data: Observations, columns: Columns) -> Limits | None:
+def _fences(
+    whole: Observations, columns: Columns, limits: Limits, log: bool | None
+) -> Limits | None:
     """The bounds beyond which an entry is a gross error, if any entry is."""
     second, fourth = columns.moments
     suspect = (columns.counts >= FEW_ENTRIES) & (fourth > _KURTOSIS * second**2)
     if not suspect.any():
         return None
-    data = data.subset(suspect[data.pattern.indices])
+    data = whole.subset(suspect[whole.pattern.indices])
     at = data.pattern.indices
     far = np.abs(data.values - columns.means[at]) > _DEVIATIONS * columns.scales[at]
     rest = Columns(data.subset(~far))
@@ -88,8 +93,27 @@ def _fences(data: Observations, columns: Columns) -> Limits | None:
     suspect &= 2 * np.maximum(rest.counts_at(low), rest.counts_at(high)) < rest.counts
     reach = np.where(suspect, _GROSS * (high - low), np.inf)
     gross = np.abs(data.values - rest.means[at]) > reach[at]
+    if gross.any() and log is not False:
+        kept = whole.subset(
+            ~whole.outside(Limits(rest.means - reach, rest.means + reach))
+        )
+        reach = np.maximum(reach, _log_normal_tails(kept, limits, log) - rest.means)
+        gross = np.abs(data.values - rest.means[at]) > reach[at]
     reach[np.bincount(at[gross], minlength=reach.size) == 0] = np.inf
     return Limits(rest.means - reach, rest.means + reach) if gross.any() else None
+
+
+def _log_normal_tails(
+    data: Observations, limits: Limits, log: bool | None
+) -> np.ndarray:
+    """How far up the positive columns of a skewed table may truly reach."""
+    columns = Columns(data)
+    if not (log or is_skewed(data, columns, limits)):
+        return np.full(data.shape[1], -np.inf)
+    logs = Logs.of(columns, limits)
+    logged = Columns(logs.take(data))
+    tails = logs.undo(logged.means + _GROSS_IN_LOGS * logged.deviations)
+    return np.where(logs.columns, tails, -np.inf)
 
 
 def warn_of_bounds(data: Observations, limits: Limits, names: np.ndarray) -> None:

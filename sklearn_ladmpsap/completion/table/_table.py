@@ -9,6 +9,7 @@ import numpy as np
 from ._columns import Columns
 from ._input import observe, warn_if_complete
 from ._limits import Limits
+from ._logs import Logs, check_positive
 from ._observations import Observations
 from ._options import Choices, limits_of
 from ._screening import check_fittable, screen, warn_of_bounds, warn_of_units
@@ -22,6 +23,13 @@ class Table(NamedTuple):
     limits: Limits  # min_value and max_value
     fences: Limits | None  # entries beyond them are gross errors, and not in `data`
     has_gaps: np.ndarray  # the columns in which X lacks an entry
+    logs: Logs | None = None  # they apply to `data`, `columns` and `limits`
+
+    def in_logs(self) -> Table:
+        """The table with its positive columns replaced by their logarithms."""
+        logs = Logs.of(self.columns, self.limits)
+        data, limits = logs.take(self.data), logs.of_limits(self.limits)
+        return self._replace(data=data, columns=Columns(data), limits=limits, logs=logs)
 
 
 def read_table(
@@ -39,8 +47,10 @@ def read_table(
     data = observe(X, marker)
     check_fittable(data)
     has_gaps = data.column_counts < X.shape[0]
-    data, columns, fences = screen(data, names, drop=choices.alpha is None)
+    data, columns, fences = screen(data, limits, names, choices)
     warn_of_bounds(data, limits, names)
-    if choices.scale is False:
+    if choices.log:
+        check_positive(columns, limits, names)
+    elif choices.scale is False:
         warn_of_units(data, names)
     return Table(data, columns, limits, fences, has_gaps)

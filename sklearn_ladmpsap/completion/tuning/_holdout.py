@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._linalg.factored import LowRank, Sparse
 from ..._linalg.partial_svd import PartialSVD
-from ..table import Limits, Observations, Table
+from ..table import Choices, Limits, Observations, Table
 
 # The share of the observed entries that are hidden.
 _SHARE = 0.1
@@ -38,15 +38,24 @@ class Split(NamedTuple):
     weights: np.ndarray  # of each column's errors
 
     @classmethod
-    def draw(
-        cls, table: Table, units: np.ndarray, random: np.random.Generator
-    ) -> Split:
-        """Hide entries of `table`. Errors will be measured in these column `units`."""
+    def draw(cls, table: Table, choices: Choices, random: np.random.Generator) -> Split:
+        """Hide entries of `table`."""
         data = table.data
         blocks = has_blocks(data)
         hidden = hold_out(data, blocks, random)
         train = data if hidden.all() else data.subset(~hidden)
-        return cls(train, data.subset(hidden), blocks, table.limits, 1 / units)
+        weights = _weights(table, choices)
+        return cls(train, data.subset(hidden), blocks, table.limits, weights)
+
+    def in_logs(self, table: Table, choices: Choices) -> Split:
+        """The same split of `table`, which holds the logarithms."""
+        assert table.logs is not None
+        return self._replace(
+            train=table.logs.take(self.train),
+            held_out=table.logs.take(self.held_out),
+            limits=table.logs.of_limits(self.limits),
+            weights=_weights(table, choices),
+        )
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """The weighted errors of estimates of the held-out entries."""
@@ -59,6 +68,10 @@ class Split(NamedTuple):
         means = self.train.column_means(self.train.values)
         spread = rms(self.errors(means[self.held_out.pattern.indices]))
         return rms(errors) / spread if spread else 0.0
+
+
+def _weights(table: Table, choices: Choices) -> np.ndarray:
+    return 1 / (table.columns.scales if choices.scale else table.columns.units)
 
 
 def has_blocks(data: Observations) -> bool:

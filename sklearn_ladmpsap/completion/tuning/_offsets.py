@@ -31,8 +31,7 @@ _SAMPLE = 10_000
 def best_path(table: Table, split: Split, choices: Choices, settings: Settings) -> Path:
     """Return the path of the best centring, unless the user has chosen one."""
     data, mixed = table.data, table.columns.has_mixed_units
-    scaled = mixed if choices.scale is None else choices.scale
-    scales = table.columns.scales if scaled else np.ones(data.shape[1])
+    scales = scales_of(table, choices)
 
     def path_of(center: Center) -> Path:
         return Path(split, center, scales, settings)
@@ -56,6 +55,12 @@ def best_path(table: Table, split: Split, choices: Choices, settings: Settings) 
     return path
 
 
+def scales_of(table: Table, choices: Choices) -> np.ndarray:
+    """What to divide the columns by."""
+    scaled = table.columns.has_mixed_units if choices.scale is None else choices.scale
+    return table.columns.scales if scaled else np.ones(table.data.shape[1])
+
+
 def is_uneven(data: Observations) -> bool:
     """Whether a sparse table has heavy rows or columns, or many near-empty ones."""
     return data.density < _SPARSE and any(
@@ -64,7 +69,7 @@ def is_uneven(data: Observations) -> bool:
     )
 
 
-def _has_few_levels(data: Observations) -> bool:
+def has_few_levels(data: Observations) -> bool:
     sample = data.values[:: -(-data.size // _SAMPLE)]
     return np.unique(sample).size <= min(_N_LEVELS, sample.size / 5)
 
@@ -74,7 +79,7 @@ def _offsets_alone(
 ) -> Path:
     """The better model without L. Only "both" can estimate a column with no data."""
     if not (mixed or data.column_counts.all()):
-        if is_uneven(data) or _has_few_levels(data) or not data.row_counts().all():
+        if is_uneven(data) or has_few_levels(data) or not data.row_counts().all():
             return by_both
     return by_both if is_clearly_better(by_both.errors, by_column.errors) else by_column
 
@@ -89,7 +94,7 @@ def _centrings(
         return True, None
     if not data.row_counts().all():  # Without offsets, an empty row would be zero.
         return offsets, None
-    if _has_few_levels(data):
+    if has_few_levels(data):
         return offsets, False
     return (True, False) if data.density >= _SPARSE else (False, offsets)
 

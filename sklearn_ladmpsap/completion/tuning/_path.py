@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,9 @@ _MOST_ALPHAS = 30
 _DENSE_ITER = 300
 # An iteration on factors goes much further, so fewer are allowed.
 _FACTORED_ITER = 40
-# The path ends at this share of the alpha that gives L = 0, where rounding takes over.
+# The path begins at this share of the alpha that gives L = 0.
+_FIRST = 0.5
+# It ends at this share, where rounding takes over.
 _FLOOR = 1e-7
 # A fit stops at a relative gap of this share of its relative held-out error,
 _TOL_SHARE = 0.05
@@ -91,7 +94,7 @@ class Path:
         size = max(_FACTOR_SIZE, _FACTOR_SHARE * train.size)
         self._max_rank = size / sum(train.shape) + _ANY_RANK
         self.curve: dict[float, float] = {}
-        self.best_alpha = math.inf
+        self.best_alpha, self._goes_on = math.inf, False
         self.estimate = self._latest = self._problem.offsets_alone
         self.errors = self._errors_of(self.estimate)
 
@@ -106,30 +109,53 @@ class Path:
         model = Model(self.discount * self.best_alpha, self.center, self.scales)
         return Validation(self.split, model, self.estimate.factors, self.errors)
 
+    @property
+    def values(self) -> np.ndarray:
+        """The best fit's estimates of the held-out entries."""
+        held_out, weights = self.split.held_out, self.split.weights
+        return held_out.values + self.errors / weights[held_out.pattern.indices]
+
     def _errors_of(self, estimate: Estimate) -> np.ndarray:
         left, right = estimate.factors
         pattern = self.split.held_out.pattern
         return self.split.errors(pattern.read(left, right * self.scales[:, None]))
 
-    def walk(self) -> Path:
-        """Lower alpha until the error stops falling, then look around the best."""
-        problem, train = self._problem, self._problem.data
-        residuals = problem.errors(self.estimate.factors)
-        largest = Observations(train.pattern, residuals).spectral_norm() / self.discount
-        del residuals
+    @cached_property
+    def largest(self) -> float:
+        """The alpha that gives L = 0."""
+        problem = self._problem
+        residuals = problem.errors(problem.offsets_alone.factors)
+        norm = Observations(problem.data.pattern, residuals).spectral_norm()
+        return norm / self.discount
+
+    @property
+    def depth(self) -> float:
+        """The best alpha as a share of the `largest`, up to that of a first fit."""
+        return self.best_alpha / max(self.largest, self.best_alpha / _FIRST)
+
+    def begin(self, depth: float = _FIRST) -> Path:
+        """Make the first fit, at this share of the `largest` alpha."""
+        train = self._problem.data
         # Without a spread there is nothing to validate, and any small alpha will do.
-        if largest <= 1e-12 * np.abs(train.values).max():
+        if self.largest <= 1e-12 * np.abs(train.values).max():
             self.best_alpha = 1e-3 * train.spectral_norm() or 1.0
             self.curve[self.best_alpha] = rms(self.errors)
             return self
         if self.center:
             # The offsets alone. Twice the norm leaves L = 0 on all the entries too.
-            self.best_alpha = self._alpha = 2 * largest
+            self.best_alpha = self._alpha = 2 * self.largest
             self._record(rms(self.errors))
-        alpha, floor = largest / 2, _FLOOR * largest
-        while self.visit(alpha) and alpha > floor and not self._has_ended():
-            alpha = max(alpha * self._next_ratio(), floor)
-        while self.best_alpha > floor and (between := self._beside_best(largest)):
+        self._goes_on = self.visit(depth * self.largest)
+        return self
+
+    def walk(self) -> Path:
+        """Lower alpha until the error stops falling, then look around the best."""
+        if not self.curve:
+            self.begin()
+        floor = _FLOOR * self.largest
+        while self._goes_on and self._alpha > floor and not self._has_ended():
+            self._goes_on = self.visit(max(self._alpha * self._next_ratio(), floor))
+        while self.best_alpha > floor and (between := self._beside_best()):
             self.visit(between)
         return self
 
@@ -202,9 +228,10 @@ class Path:
         slope = math.log(before / now) / math.log(high / low) if now and before else 0
         return next(ratio for least, ratio in _STRIDES if slope > least)
 
-    def _beside_best(self, largest: float) -> float | None:
+    def _beside_best(self) -> float | None:
         """An alpha in a wide gap next to the best one, if there is such a gap."""
-        alphas, best = sorted(self.curve), min(self.best_alpha, largest)
+        alphas, largest = sorted(self.curve), self.largest
+        best = min(self.best_alpha, largest)
         at = alphas.index(self.best_alpha)
         for other in alphas[max(at - 1, 0) : at + 2][::-1]:
             is_worse = (
