@@ -1,8 +1,14 @@
-"""Race RobustPCA and pyrpca to recover a planted matrix, a tenth of it corrupted."""
+"""Race RobustPCA and pyrpca, on planted matrices and on real faces and video.
 
-from functools import partial
+A planted matrix, a tenth of it corrupted, is recovered to 1e-6. On real data the goal
+is an objective within 1e-4 of the optimum. We stop on a proven gap of 1e-4. pyrpca has
+no such test, so its penalty's growth and its tolerance are the fastest that get there.
+"""
+
+from functools import cached_property, partial
 
 import numpy as np
+from harness import data_folder, load
 from race import Race, main
 
 from sklearn_ladmpsap import RobustPCA
@@ -21,25 +27,66 @@ class Planted:
         return np.linalg.norm(low_rank - self.truth) / np.linalg.norm(self.truth)
 
 
+class Real:
+    accuracy = 1e-4
+
+    def __init__(self, read, quick):
+        self.X = (read()[:40, ::20] if quick else read()).astype(float)
+
+    @cached_property
+    def optimum(self):
+        model = RobustPCA(tol=2e-6).fit(self.X)
+        return model.objective_ - model.dual_gap_
+
+    def error(self, low_rank):
+        cost = np.abs(self.X - low_rank).sum() / max(self.X.shape) ** 0.5
+        return (np.linalg.norm(low_rank, "nuc") + cost) / self.optimum - 1
+
+
+def one_person():
+    data = load("yaleb10_48x42")
+    return data["X"][data["y"] == data["y"][0]]
+
+
+def ten_people():
+    return load("yaleb10_48x42")["X"]
+
+
+def video():
+    with np.load(data_folder("tables") / "vtest.npz") as data:
+        return data["X"]
+
+
 def ours(problem, trace):
     trace.tighten(lambda tol: RobustPCA(tol=tol).fit(problem.X).low_rank_, [1e-4, 1e-7])
 
 
-def pyrpca(problem, trace):
+def pyrpca(problem, trace, rho=1.5, tolerances=(1e-6, 3e-7, 1e-7, 1e-8)):
     from pyrpca import rpca_pcp_ialm
 
     def solve(tol):
         weight = max(problem.X.shape) ** -0.5
-        return rpca_pcp_ialm(problem.X, weight, tol=tol, verbose=False)[0]
+        return rpca_pcp_ialm(problem.X, weight, rho=rho, tol=tol, verbose=False)[0]
 
-    trace.tighten(solve, [1e-6, 3e-7, 1e-7, 1e-8])
+    trace.tighten(solve, tolerances)
+
+
+def planted_race(shape):
+    return Race(partial(Planted, shape), ours, {"pyrpca": pyrpca}, {("pyrpca",): 2})
+
+
+def real_race(read, rho, tol):
+    """`rho` is the best of 1.05, 1.1, ... 1.5. A faster growth stalls too far away."""
+    peer = partial(pyrpca, rho=rho, tolerances=tol / 1.5 ** np.arange(6))
+    return Race(partial(Real, read), ours, {"pyrpca": peer}, {("pyrpca",): 1.5})
 
 
 RACES = {
-    f"robust_pca_{n}x{d}": Race(
-        partial(Planted, (n, d)), ours, {"pyrpca": pyrpca}, {("pyrpca",): 2}
-    )
-    for n, d in [(2000, 200), (1000, 1000)]
+    "robust_pca_2000x200": planted_race((2000, 200)),
+    "robust_pca_1000x1000": planted_race((1000, 1000)),
+    "robust_pca_one_person": real_race(one_person, rho=1.3, tol=6e-5),
+    "robust_pca_ten_people": real_race(ten_people, rho=1.3, tol=6e-5),
+    "robust_pca_video": real_race(video, rho=1.3, tol=6e-5),
 }
 
 if __name__ == "__main__":

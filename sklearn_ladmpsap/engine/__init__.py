@@ -2,7 +2,8 @@
 
 ``_solve`` checks the arguments and hands a ``_stage`` to ``_driver``, the one loop. The
 stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on a site (``_sites``,
-``_cluster``) as a ``_variable``, through ``_start``, and builds the ``_iterate``.
+``_cluster``) as a ``_variable``, through ``_start``, and builds the ``_iterate``
+(for two blocks that are only scaled, the one ``_in_turn``).
 
 Between iterations, ``_steps`` or ``_entry_steps`` (with ``_curvature``) set the steps,
 ``_penalty`` sets M, and ``_acceleration`` extrapolates.

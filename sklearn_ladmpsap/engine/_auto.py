@@ -21,6 +21,7 @@ from ._entry_steps import (
     steps_for_uneven_rows,
     suits_entry_steps,
 )
+from ._in_turn import InTurnIterate, common_penalty, gains_in_turn
 from ._iterate import Iterate, Penalty, Rule
 from ._kkt import KKTRule
 from ._penalty import GramPenalty
@@ -52,7 +53,8 @@ class Auto:
     each block has a step :math:`t_i`. The paper's proof needs only
     :math:`A^T M A \\preceq \\mathrm{diag}(1 / t_i)`, and the tight choice is
     :math:`M = (\\sum t_i A_i A_i^T)^{-1}`. Every part is found from the problem unless
-    it is given here.
+    it is given here. Without a ``penalty``, two blocks whose operators are multiples of
+    the identity go in turn, at the geometric mean of their steps.
 
     Parameters
     ----------
@@ -99,7 +101,8 @@ class Auto:
             site.each(start_weights, state.weights or [1.0] * len(blocks))
         schedule = _MatrixSchedule(self, site, b, state)
         accelerator = self.accelerator or _default_accelerator(site, blocks, b)
-        iterate = Iterate(site, b, multiplier, schedule, accelerator)
+        kind = Iterate if schedule.in_turn is None else InTurnIterate
+        iterate = kind(site, b, multiplier, schedule, accelerator)
         return iterate, gap_rule or KKTRule(b, schedule.grams.gains, tol)
 
 
@@ -111,6 +114,8 @@ class _MatrixSchedule:
         self._adapt = copy.copy(adapt) if isinstance(adapt, Balance) else adapt
         steps = solver.steps if state.steps is None else state.steps
         by_entry = solver.adapt is solver.penalty is None and suits_entry_steps(site)
+        #: The operators' gains, if the blocks go in turn.
+        self.in_turn = None if by_entry or solver.penalty else gains_in_turn(site)
         if steps is None:
             site.map(check_functions)
             steps = steps_for_uneven_rows(site, b) if by_entry else None
@@ -142,6 +147,9 @@ class _MatrixSchedule:
     def _set(self, steps: np.ndarray) -> None:
         if (own := self._solver.penalty) is not None:
             self.steps, self.penalty, self.tight = steps, own(steps), self._solver.tight
+        elif self.in_turn is not None:
+            self.steps, self.penalty = common_penalty(steps, self.in_turn)
+            self.tight = True
         else:
             self.steps, self.penalty = self.grams.fit(steps)
             self.tight = self.grams.tight

@@ -6,6 +6,7 @@ observed entries and zero on the others, where E is thus free.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -37,12 +38,28 @@ from ..operators import Identity
 _GROSS = 3.0
 # The first step, in typical entries over the weight. It lets only clear terms into L.
 _FIRST_STEP = 1.5
-# Later steps, in root mean square errors over the weight.
-_STEP, _MOST_CHANGE = 0.4, 4.0
-# The iteration count grows by this factor from one change of steps to the next, and a
-# change by less is not made. The changes end, so the theory of fixed steps applies.
-_GROWTH, _LAST_CHANGE = 1.5, 1000
-_MEMORY = 5
+# Later steps, in mean errors over the weight, by the iteration at which they are set.
+_STEPS = {
+    # The error falls fast at first, and the step follows it.
+    **dict.fromkeys((2, 3, 5, 8), 1.0),
+    # Short steps settle L, and long ones then settle the dual point that certifies it.
+    **{12: 0.3, 22: 0.7, 30: 1.4},
+    **{60: 0.4, 75: 1.0},
+    # The changes end, so that the theory of fixed steps applies.
+    **dict.fromkeys((110, 160, 250, 400, 600, 1000), 0.75),
+}
+# An early error is a poor guide, so a step changes by at most this factor.
+_MOST_CHANGE = 4.0
+# A change by less than this factor is not made.
+_LEAST_CHANGE = 1.3
+# Over-relaxation by this factor is as good as Anderson's method on most tables.
+_RELAXATION = 1.8
+# A run that lasts this long, as with columns in mixed units, gains from Anderson's,
+_PATIENCE = 100
+# with this memory.
+_MEMORY = 8
+# A dual point's singular values lose this multiple of their excess over 1.
+_OVERSHOOT = 1.9
 # The entries of X from which several BLAS threads pay.
 _THREADED = 2**18
 # Beyond this size of entries, or its inverse, squares leave the floats.
@@ -50,16 +67,19 @@ _EXTREME = 1e100
 # The iteration sees errors cut to this many caps, lest they drown it in rounding.
 _LARGEST = 1e8
 # The first singular value counts towards the objective's size up to this multiple of
-# the rest, and by this share of itself at least.
+# the rest,
 _DOMINANT = 10
+# and by this share of itself at least.
 _LEAST_REST = 1e-5
 # To the polish, an error is gross beyond this multiple of the mean error in its row
 # plus that in its column.
 _CUT = 2.0
 # The polish gives up unless two rounds bring its error down to this share.
 _SLOW = 0.7
-# In typical entries: the mean error of an exact fit, and the largest of any one entry.
-_EXACT, _FITS = 1e-10, 1e-7
+# The mean error of an exact fit, in typical entries,
+_EXACT = 1e-10
+# and the largest error of an entry that fits.
+_FITS = 1e-7
 
 
 class Candidate(NamedTuple):
@@ -86,8 +106,9 @@ class Problem:
         self.cap = _GROSS * np.maximum(row_sizes(X.T), self.typical)  # per column
         self._b = self.X.clip(-_LARGEST * self.cap, _LARGEST * self.cap)
         self._excess = self._error_cost(self.X - self._b)
-        self._nuclear, self._due = _NuclearNorm(), 2.0
-        self._fitted_rank = min(X.shape)
+        self._nuclear = _NuclearNorm()
+        self._blocks = [Block(f, Identity()) for f in (self._nuclear, L1Norm(self.W))]
+        self._fitted_rank, self._patience = min(X.shape), float(_PATIENCE)
 
     def solve(
         self,
@@ -106,6 +127,7 @@ class Problem:
                 self._stage(start, solver, accelerate),
                 certificate=self._certificate,
                 polish=self._polish if accelerate else None,
+                restart=self._with_anderson if accelerate else None,
                 tol=tol,
                 max_iter=max_iter,
                 verbose=verbose,
@@ -115,7 +137,14 @@ class Problem:
         """The dual maximises ``⟨Y, X⟩`` subject to ``|Y| ≤ W`` and ``‖Y‖₂ ≤ 1``."""
         L, nuclear = low_rank.toarray(), float(low_rank.values.sum())
         upper = nuclear + self._error_cost(self._b - L) + self._excess
-        lower = inner(Y, self.X) / max(exact_norm(Y), 1.0)
+        value, size = inner(Y, self.X), max(exact_norm(Y), 1.0)
+        if abs(upper - value) < (size - 1) * upper:
+            # Most of the gap would come from scaling Y. Lower only the singular values
+            # that are too large, with a margin for what the clipping restores.
+            left, excess, right = thresholded_svd(Y, 1.0)
+            Y = np.clip(Y - (left * (_OVERSHOOT * excess)) @ right, -self.W, self.W)
+            value, size = inner(Y, self.X), max(exact_norm(Y), 1.0)
+        lower = value / size
         # Huge errors, or a huge offset, make any L look nearly optimal. So the bound is
         # weakened to the relative gap of what is left without them.
         error = self._moderate(self.X - L)
@@ -126,43 +155,51 @@ class Problem:
         return Bounds(upper, max(lower, 0.0), low_rank)
 
     def _stage(self, start: State | None, solver: str, accelerate: bool) -> Stage:
-        blocks = [Block(self._nuclear, Identity()), Block(L1Norm(self.W), Identity())]
         b = self._b
         L = self._moderate(b) if start is None or start.x is None else start.x[0]
         state = replace(start or State(), x=[L, b - L])
         if solver == "paper":
-            return Stage(blocks, b, Paper(), state)
+            return Stage(self._blocks, b, Paper(), state)
         fast = Auto(
             steps=[_FIRST_STEP * self.typical / self.weight] * 2,
-            penalty=lambda steps: lambda r: r / steps.sum(),
             adapt=self._adapt if accelerate else lambda iterate: None,
-            accelerator=Anderson(_MEMORY) if accelerate else Relaxation(1.0),
+            accelerator=Relaxation(_RELAXATION if accelerate else 1.0),
         )
-        return Stage(blocks, b, fast, state)
+        return Stage(self._blocks, b, fast, state)
+
+    def _with_anderson(self, iterate: Iterate) -> Stage | None:
+        if iterate.n_iter < self._patience:
+            return None
+        self._patience = math.inf
+        solver = Auto(adapt=self._adapt, accelerator=Anderson(_MEMORY))
+        return Stage(self._blocks, self._b, solver, iterate.state)
 
     def _certificate(self, iterate: Iterate) -> Bounds:
-        Y = np.clip(iterate.subgradients[1], -self.W, self.W)
+        # L's subgradient, clipped, is nearer to feasible than E's, scaled.
+        Y = np.clip(iterate.subgradients[0], -self.W, self.W)
         return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
 
     def _polish(self, iterate: Iterate) -> Candidate | None:
         """After an exact fit that was not optimal, try again only at a lower rank."""
         low_rank, candidate = self._nuclear.last, None
-        if low_rank.rank < self._fitted_rank and (
-            candidate := _exact_fit(self, low_rank)
-        ):
+        # On noisy data, few more entries fit than L has degrees of freedom.
+        n_fit = np.count_nonzero(self.observed & (iterate.images[1] == 0))
+        most = min(self._fitted_rank, n_fit / (2 * sum(low_rank.shape)))
+        if low_rank.rank < most and (candidate := _exact_fit(self, low_rank)):
             self._fitted_rank = candidate.low_rank.rank
         iterate.measures["polished"] = float(candidate is not None)
         return candidate
 
     def _adapt(self, iterate: Iterate) -> np.ndarray | None:
         """Move the steps towards the size of an error over that of its multiplier."""
-        if not self._due <= iterate.n_iter <= _LAST_CHANGE:
+        if iterate.n_iter not in _STEPS:
             return None
-        self._due = _GROWTH * iterate.n_iter
-        errors = self._moderate(self.X - iterate.images[0])[self.observed]
-        step = _STEP * norm(errors) / errors.size**0.5 / self.weight
+        errors = np.abs(self._moderate(self.X - iterate.images[0]))
+        step = _STEPS[iterate.n_iter] * errors.mean(where=self.observed) / self.weight
         factor = np.clip(step / iterate.steps[0], 1 / _MOST_CHANGE, _MOST_CHANGE)
-        return None if 1 / _GROWTH < factor < _GROWTH else iterate.steps * factor
+        return (
+            iterate.steps * factor if max(factor, 1 / factor) > _LEAST_CHANGE else None
+        )
 
     def _moderate(self, a: np.ndarray) -> np.ndarray:
         return a.clip(-self.cap, self.cap)

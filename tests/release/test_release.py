@@ -22,7 +22,11 @@ from sklearn_ladmpsap import functions, operators
 from sklearn_ladmpsap.engine import solve
 from sklearn_ladmpsap.gene_sets import summarize
 
-pytestmark = pytest.mark.slow
+pytestmark = [
+    pytest.mark.slow,
+    # Advice on a short grid, which changes no result.
+    pytest.mark.filterwarnings("ignore:alpha_=.* is the last and smallest of the grid"),
+]
 
 RELEASES = {"752be5f": (0, 1), "f37cb5c": (0, 2)}
 SCRIPT = Path(__file__).with_name("record.py")
