@@ -54,8 +54,6 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
 
     #: The kind of outcome, as the report calls it.
     _kind: ClassVar[str]
-    #: What the background part costs, as a share of its gradient by chance.
-    _background_price: ClassVar[float]
 
     def __init__(
         self,
@@ -123,7 +121,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         self.counts_, rng = recipe.counts, np.random.default_rng(self._seed)
         splits = make_folds(self.cv, table, loss, groups, rng)
 
-        price = None if self.pathways_only else self._background_price
+        price = None if self.pathways_only else self._background_price(loss)
         members = membership(sets, columns.genes.size)
         joint = JointProblem(cohort, members, loss, price, rng)
         self.alpha_, self.signal_found_, solution = tune_and_solve(
@@ -223,6 +221,10 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+
+    def _background_price(self, loss: Loss) -> float:
+        """Return what the background costs, as a share of its gradient by chance."""
+        return 1.0
 
     def _loss(self, y: Any, shape: tuple[int, int]) -> Loss:
         """Read an outcome for each row of a table of this shape."""

@@ -106,7 +106,12 @@ class PathwayClassifier(LinearClassifier, PathwayModel):
     True
     """
 
-    _kind, _background_price = "classes", 1.0
+    _kind = "classes"
+
+    def _background_price(self, loss: Loss) -> float:
+        # Several classes differ in many ways at once, which a few sets cannot hold.
+        assert isinstance(loss, LogLoss)
+        return 1.0 if len(loss.classes) == 2 else 0.9
 
     def _loss(self, y: ArrayLike, shape: tuple[int, int]) -> Loss:
         return read_classes(y, np.ones(shape[0]), None, shape[1])
@@ -145,7 +150,7 @@ class PathwayRegressor(RegressorMixin, PathwayModel):
     True
     """
 
-    _kind, _background_price = "number", 1.0
+    _kind = "number"
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return :math:`w \\cdot x + b`.
@@ -203,8 +208,11 @@ class PathwaySurvival(ProportionalHazards, PathwayModel):
     (3, 2)
     """
 
-    # Survival depends thinly on many genes, so the background is cheaper.
-    _kind, _background_price = "survival", 0.7
+    _kind = "survival"
+
+    def _background_price(self, loss: Loss) -> float:
+        # Survival depends thinly on many genes, so the background is cheaper.
+        return 0.7
 
     def _loss(self, y: Any, shape: tuple[int, int]) -> Loss:
         return read_survival(y, np.ones(shape[0]), "efron")
