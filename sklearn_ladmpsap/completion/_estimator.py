@@ -14,7 +14,7 @@ from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_flag, check_option, require_memory
+from .._checks import check_flag, require_memory
 from .._fitting import atomic, check_solver_parameters, record_result, warn
 from .._gathering import gathered
 from .._linalg.threads import one_blas_thread
@@ -85,6 +85,13 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Series with names, is read by column, and the rest keep the default.
     max_value : float, array-like of shape (n_features,) or dict, default=np.inf
         The upper bound.
+    detection_limit : float, array-like of shape (n_features,), dict or "min", \
+default=None
+        With a limit :math:`d`, a gap means "below :math:`d`". It costs
+        :math:`\\tfrac12 \\max(M - d, 0)^2` in the problem, and is filled with at most
+        :math:`d`. ``"min"`` is each column's least entry in `fit`; an entry below a
+        limit given as a number is an error. A column that a dict leaves out, or whose
+        limit is ``np.inf``, has ordinary gaps.
     missing_values : float or "unstored", default=np.nan
         What marks a missing entry: NaN (or ``pandas.NA``), a number, or not being
         stored in a sparse matrix. Otherwise an unstored entry is a zero.
@@ -133,6 +140,8 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Whether the fills are refitted.
     log_ : bool
         Whether the positive columns are modelled by their logarithms.
+    detection_limit_ : ndarray of shape (n_features,) or None
+        Each column's limit, in the units of X.
     scale_ : ndarray of shape (n_features,)
         What each column was divided by; ones if the columns were not scaled.
     indicator_ : MissingIndicator or None
@@ -182,6 +191,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         log: bool | str = "auto",
         min_value: ArrayLike | Mapping[Any, float] = 0,
         max_value: ArrayLike | Mapping[Any, float] = np.inf,
+        detection_limit: ArrayLike | Mapping[Any, float] | str | None = None,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         keep_empty_features: bool = False,
@@ -200,6 +210,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         self.log = log
         self.min_value = min_value
         self.max_value = max_value
+        self.detection_limit = detection_limit
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.keep_empty_features = keep_empty_features
@@ -238,6 +249,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             choices,
             min_value=self.min_value,
             max_value=self.max_value,
+            detection_limit=self.detection_limit,
         )
         with one_blas_thread(table.data.size < _THREADED):
             selection = choose_model(table, choices, settings, random)
@@ -253,6 +265,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         self.rank_ = len(self.components_)
         self.refit_, self._rules = rules.refits, rules.to_plain()
         self.log_ = table.logs is not None
+        self.detection_limit_ = table.detection and table.detection.ceilings.copy()
         self.indicator_ = _indicator(table) if self.add_indicator else None
         record_result(self, result, advice="A larger alpha converges sooner.")
         if choices.alpha and result.converged:
@@ -340,6 +353,7 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         """Hide a fifth of the observed entries, and return minus the RMSE on them.
 
         The same X always loses the same entries, so that scores can be compared.
+        They are drawn at random, so no ``detection_limit`` applies to them.
 
         Parameters
         ----------
@@ -403,17 +417,12 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
             refit=self.refit,
             log=self.log,
         )
-        check_option("storage", self.storage, ("auto", "dense", "factored"))
         for name in ("add_indicator", "keep_empty_features"):
             check_flag(name, getattr(self, name))
-        if (self.solver, self.storage) == ("paper", "factored"):
-            raise ValueError(
-                "solver='paper' keeps a dense copy of M, so it cannot take "
-                "storage='factored'. Use solver='auto'."
-            )
-        return choices, Settings(
+        settings = Settings(
             self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
         )
+        return choices, settings.check(self.detection_limit)
 
     def _validated(self, X: Any, *, reset: bool) -> tuple[Any, Any]:
         """Return X as an array or CSR matrix of floats, and its mark of the missing."""
@@ -448,8 +457,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a pickle from any release, in today's form."""
     state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
-    if "log" not in state:
-        state.update({"log": "auto"} | ({"log_": False} if "alpha_" in state else {}))
+    state = {"log": "auto", "detection_limit": None, **state}
+    if "alpha_" in state:
+        state = {"log_": False, "detection_limit_": None, **state}
     if "_has_offsets" in state:  # Version 0.1 had no refit, and no other bounds.
         bounds = Limits.above(0, state["n_features_in_"])
         state.update(center_=state.pop("_has_offsets"), refit_=False)

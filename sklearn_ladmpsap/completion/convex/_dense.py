@@ -109,14 +109,20 @@ class Shrinkage:
 
 
 class _NegatedFit:
-    """``½‖P_Ω(N + X)‖²`` for -N within the bounds."""
+    """``½‖P_Ω(N + X)‖²`` for -N within the bounds, and the cost of passing a limit."""
 
-    def __init__(self, observed: np.ndarray, table: np.ndarray, limits: Limits) -> None:
-        self._limits = Limits(-limits.upper, -limits.lower)
+    def __init__(
+        self, observed: np.ndarray, table: np.ndarray, problem: Problem
+    ) -> None:
+        self._limits = Limits(-problem.limits.upper, -problem.limits.lower)
+        below = problem.below
+        self._gaps = below.pattern.flat() if below else np.empty(0, int)
+        self._ceilings = below.values if below else np.empty(0)
         self._observed, self._table, self._step = observed, table, math.nan
 
     def value(self, x: np.ndarray) -> float:
-        return norm(self._observed * x + self._table) ** 2 / 2
+        errors, overshoots = self._observed * x + self._table, self._overshoots(x)
+        return (norm(errors) ** 2 + float(overshoots @ overshoots)) / 2
 
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         if step != self._step:
@@ -125,7 +131,11 @@ class _NegatedFit:
             self._step = step
         result = self._slope * x
         result -= self._shift
+        result.flat[self._gaps] += step / (1 + step) * self._overshoots(x)
         return self._limits.clip(result)
+
+    def _overshoots(self, x: np.ndarray) -> np.ndarray:
+        return np.maximum(-x.take(self._gaps) - self._ceilings, 0)
 
 
 def read_arrays(
@@ -138,7 +148,14 @@ def read_arrays(
     repair = abs(np.vdot(multiplier, x - limits.clip(x)))
     matrix = problem.dual_limits.clip(multiplier.astype(float, order="C"))
     matrix.ravel()[flat] = 0
-    off_data = limits.least_cost(matrix)
+    if problem.below is None:
+        off_data = limits.least_cost(matrix)
+    else:
+        gaps = problem.below.pattern.flat()
+        duals, cost = problem.dual_at_gaps(multiplier.take(gaps).astype(float))
+        matrix.ravel()[gaps] = 0
+        off_data = limits.least_cost(matrix) + cost
+        matrix.ravel()[gaps] = duals
     on_data = multiplier.take(flat).astype(float)
     if not problem.live.all():
         on_data *= problem.live[problem.data.pattern.indices]
@@ -165,7 +182,9 @@ class DenseForm:
         require_memory(
             dense_bytes(problem),
             f"A dense fit of shape {problem.shape}",
-            "Use storage='factored', and read the result with predict_entries.",
+            "Use storage='factored', and read the result with predict_entries."
+            if problem.below is None
+            else "detection_limit needs one, so pass fewer rows or columns.",
         )
         self.problem, self._start = problem, start
         self.shrinkage = Shrinkage(problem, start or problem.offsets_alone)
@@ -187,6 +206,9 @@ class DenseForm:
         else:
             x = start.toarray().astype(dtype, copy=False)
             multiplier = observed * x - table
+            if problem.below:
+                gaps = problem.below.pattern.flat()
+                multiplier.put(gaps, problem.overshoots(start.factors))
             size = float(PartialSVD(n_passes=2).leading(multiplier, 4)[1][0])
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
         size = _FIRST_STEP * norm(x - x.mean(axis=0))
@@ -196,7 +218,7 @@ class DenseForm:
         step = max(1.0, size / problem.alpha)
         state = State([x, -x], multiplier, np.full(2, step))
         return self._stage(
-            state, _NegatedFit(observed, table, problem.limits), Relaxation(_RELAXATION)
+            state, _NegatedFit(observed, table, problem), Relaxation(_RELAXATION)
         )
 
     def read(self, iterate: Iterate) -> Candidate:
@@ -215,7 +237,7 @@ class DenseForm:
         assert state.x is not None and state.multiplier is not None
         self._is_long, x = True, [block.astype(float) for block in state.x]
         state = State(x, state.multiplier.astype(float), state.steps)
-        fit = _NegatedFit(*self._tables(np.float64), self.problem.limits)
+        fit = _NegatedFit(*self._tables(np.float64), self.problem)
         return self._stage(state, fit, Anderson(_MEMORY, relaxation=_LONG_RELAXATION))
 
     def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:

@@ -41,12 +41,19 @@ class Problem:
     """Minimise ``alpha ‖L‖_* + ½‖P_Ω(M - X)‖²`` for M within `limits`.
 
     M is L plus the offsets of `center`. With "both", the row offsets and the column
-    offsets less their mean cost ``OFFSET_RIDGE / 2`` times their squares.
+    offsets less their mean cost ``OFFSET_RIDGE / 2`` times their squares. A gap in
+    `below`, whose detection limit is d, costs ``½ max(M - d, 0)²``.
     """
 
     def __init__(
-        self, data: Observations, alpha: float, center: Center, limits: Limits
+        self,
+        data: Observations,
+        alpha: float,
+        center: Center,
+        limits: Limits,
+        below: Observations | None = None,
     ) -> None:
+        self.below = below
         self.alpha, self.center, self.limits = alpha, center, limits
         self.data, self.shape, self.constant = data, data.shape, 0.0
         # A column bounded at zero and never seen above it is zero at the optimum.
@@ -75,6 +82,19 @@ class Problem:
         errors -= self.data.values
         return errors
 
+    def overshoots(self, factors: Factors) -> np.ndarray:
+        """How far M passes the detection limit at each gap in `below`."""
+        if self.below is None:
+            return np.empty(0)
+        return np.maximum(self.below.pattern.read(*factors) - self.below.values, 0)
+
+    def slopes(self, factors: Factors) -> Observations:
+        """The gradient of the squared errors."""
+        slopes = Observations(self.data.pattern, self.errors(factors))
+        if self.below is None:
+            return slopes
+        return slopes.joined(Observations(self.below.pattern, self.overshoots(factors)))
+
     def penalty(self, estimate: Estimate) -> float:
         total = self.alpha * float(estimate.low_rank.values.sum())
         return total + self.offset_penalty(estimate.offset_part)
@@ -87,7 +107,10 @@ class Problem:
         return OFFSET_RIDGE * (_half_square(rows) + _half_square(columns))
 
     def value(self, estimate: Estimate, errors: np.ndarray) -> float:
-        return self.penalty(estimate) + _half_square(errors) + self.constant
+        total = self.penalty(estimate) + _half_square(errors) + self.constant
+        if self.below is not None:
+            total += _half_square(self.overshoots(estimate.factors))
+        return total
 
     def objective(self, factors: Factors) -> float:
         estimate = Estimate.from_factors(factors, self.center)
@@ -115,7 +138,8 @@ class Problem:
     @cached_property
     def offsets_alone(self) -> Estimate:
         """About the best M with L = 0, bounds aside."""
-        data, nothing = self.data, LowRank.zeros(self.shape)
+        data = self.data.joined(self.below) if self.below else self.data
+        nothing = LowRank.zeros(self.shape)
         if self.center != "both":
             return Estimate(
                 nothing, data.column_means(data.values) if self.center else None
@@ -146,6 +170,21 @@ class Problem:
             for side in (self.limits.lower, self.limits.upper)
         )
         return Limits(-lower, upper)
+
+    def dual_at_gaps(self, duals: np.ndarray) -> tuple[np.ndarray, float]:
+        """Make Λ on `below` admissible, and give the least ``cost - ⟨Λ, M⟩`` there.
+
+        That is concave in Λ and zero at zero, so a share of Λ keeps that share of it.
+        """
+        assert self.below is not None
+        columns, ceilings = self.below.pattern.indices, self.below.values
+        has_data = self.data.column_counts[columns] > 0
+        may_rise = self.live[columns] & (has_data | (self.center is not True))
+        duals = np.clip(
+            duals, self.dual_limits.lower[columns], np.where(may_rise, np.inf, 0)
+        )
+        best = self.limits.clip(np.where(duals < 0, -np.inf, ceilings + duals), columns)
+        return duals, _half_square(np.maximum(best - ceilings, 0)) - duals @ best
 
     def excess(self, column_sums: np.ndarray) -> np.ndarray | float:
         """What to take from Λ on Ω, so that no unpenalised offset has a slope."""
@@ -228,8 +267,11 @@ class Problem:
             return None
         left, right = factors.left.copy(), factors.right
         ridges = row_ridges(self.alpha, self.center, right.shape[1])
-        data = self.data.take_rows(rows)
-        left[rows] = solve_rows(data, right, ridges, self.limits, inner)
+        data, below = (
+            self.data.take_rows(rows),
+            self.below and self.below.take_rows(rows),
+        )
+        left[rows] = solve_rows(data, right, ridges, self.limits, inner, below)
         # Rounding leaves entries on either side of a bound. The mean row lies inside.
         solved = self.slack(Factors(left[rows], right))[0].left
         lengths = np.linalg.norm(solved, axis=1)

@@ -1,7 +1,8 @@
 """Each row's own problem, solved exactly and many rows at a time.
 
 Given the basis B and the offsets c, a row with observations x minimises
-``½‖x - (B a + c)_Ω‖² + ½ Σ ridge_k a_k²`` for ``B a + c`` within the bounds.
+``½‖x - (B a + c)_Ω‖² + ½ Σ ridge_k a_k²`` for ``B a + c`` within the bounds. A gap
+whose estimate passes its detection limit counts as an observation of that limit.
 """
 
 from __future__ import annotations
@@ -16,6 +17,9 @@ from ..table import Limits, Observations
 _BATCH = 2**19
 # A constraint counts as met within this share of the size of its terms.
 _SLACK = 1e-12
+# Newton's method settles which gaps pass their limits in a few rounds. It is cut off at
+# this many, lest it cycle.
+_MOST_ROUNDS = 30
 
 
 def solve_rows(
@@ -24,11 +28,32 @@ def solve_rows(
     ridges: np.ndarray,
     limits: Limits,
     inner: np.ndarray,
+    below: Observations | None = None,
 ) -> np.ndarray:
     """Return the left factor that goes best with `right`, row by row.
 
     A column of `right` beyond the `ridges` is c. `inner` is a feasible left row.
     """
+    left = _solve(data, right, ridges, limits, inner)
+    if below is None:
+        return left
+    passing, row_of = np.zeros(below.size, bool), below.pattern.rows()
+    for _ in range(_MOST_ROUNDS):
+        before, passing = passing, below.pattern.read(left, right) > below.values
+        if not (rows := np.unique(row_of[before != passing])).size:
+            break
+        known = data.take_rows(rows).joined(below.subset(passing).take_rows(rows))
+        left[rows] = _solve(known, right, ridges, limits, inner)
+    return left
+
+
+def _solve(
+    data: Observations,
+    right: np.ndarray,
+    ridges: np.ndarray,
+    limits: Limits,
+    inner: np.ndarray,
+) -> np.ndarray:
     rank, left = ridges.size, np.ones((data.shape[0], right.shape[1]))
     basis, offsets = right[:, :rank], right[:, rank:].sum(axis=1)
     padded, origin = np.vstack([basis, np.zeros(rank)]), inner[:rank]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import fits_in_memory
+from ..._checks import check_option, fits_in_memory
 from ..._fitting import solve_stage
 from ...engine import Bounds, Iterate, Result, Stage
 from ...engine._checking import Restart
@@ -41,13 +41,32 @@ class Settings(NamedTuple):
     max_iter: int = 2000
     verbose: int = 0
 
+    def check(self, detection_limit: object) -> Settings:
+        """Refuse what no set of blocks can solve."""
+        check_option("storage", self.storage, ("auto", "dense", "factored"))
+        if (self.solver, self.storage) == ("paper", "factored"):
+            raise ValueError(
+                "solver='paper' keeps a dense copy of M, so it cannot take "
+                "storage='factored'. Use solver='auto'."
+            )
+        if detection_limit is None:
+            return self
+        if self.solver == "paper" or self.storage == "factored":
+            raise ValueError(
+                "With detection_limit every gap counts as data, which neither "
+                "solver='paper' nor storage='factored' can take. Leave both at 'auto'."
+            )
+        return self._replace(storage="dense")
+
 
 def fit_matrix(
     table: Table, model: Model, start: Estimate | None, settings: Settings
 ) -> tuple[Factors, Result]:
     """Return the factors of M in the table's units, and the run that certifies them."""
     data, limits = table.data.divided(model.scales), table.limits.divided(model.scales)
-    result = solve(Problem(data, model.alpha, model.center, limits), start, settings)
+    below = table.below and table.below.divided(model.scales)
+    problem = Problem(data, model.alpha, model.center, limits, below)
+    result = solve(problem, start, settings)
     left, right = result.x
     return Factors(np.ascontiguousarray(left), right * model.scales[:, None]), result
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +22,22 @@ _BATCH = 2**20
 _HIDDEN_BY_SCORE = 0.2
 
 
+class _Rows(NamedTuple):
+    """What is known of some rows."""
+
+    data: Observations
+    below: Observations | None  # the gaps that lie below a limit, set to that limit
+
+    def take(self, rows: np.ndarray) -> _Rows:
+        return _Rows(
+            self.data.take_rows(rows), self.below and self.below.take_rows(rows)
+        )
+
+    @property
+    def is_empty(self) -> np.ndarray:
+        return ~np.any([part.row_counts() for part in self if part], axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Filler:
     """A fit, applied to rows. An X here is `canonical`, with its `marker` of gaps."""
@@ -35,12 +51,13 @@ class Filler:
         if unstored_is_zero(X, marker):
             return self._fill_stored(X, marker)
         filled = _dense_result(X)
-        if not sp.issparse(X) and not (flags := is_missing(X, marker)).any():
+        is_complete = not (sp.issparse(X) or is_missing(X, marker).any())
+        if is_complete and not self.rules.detection:
             filled[...] = X
-            return filled, flags
-        data = observe(X, marker)
+            return filled, np.zeros(X.shape, bool)
+        data, _ = given = self._given(X, marker)
         rows = np.flatnonzero(data.row_counts() < X.shape[1])
-        self._write(filled, rows, data.take_rows(rows), everywhere=False)
+        self._write(filled, rows, given.take(rows), everywhere=False)
         flags, flat = np.ones(X.shape, bool), data.pattern.flat()
         filled.ravel()[flat], flags.ravel()[flat] = data.values, False
         return filled, flags
@@ -48,7 +65,8 @@ class Filler:
     def reconstruct(self, X: Any, marker: Any) -> np.ndarray:
         """The estimates at every entry of X, observed or not."""
         values = _dense_result(X)
-        self._write(values, np.arange(len(values)), observe(X, marker), everywhere=True)
+        given = self._given(X, marker)
+        self._write(values, np.arange(len(values)), given, everywhere=True)
         return values
 
     def entries(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -57,12 +75,12 @@ class Filler:
 
     def rmse(self, X: Any, marker: Any, random: np.random.Generator) -> float:
         """Hide some observed entries of X, and return the error of their estimates."""
-        data = observe(X, marker)
+        data, below = self._given(X, marker)
         if not data.size:
             raise ValueError("X has no observed entry to hide; check missing_values.")
         drawn = data.draw(_HIDDEN_BY_SCORE, random)
-        hidden = data.subset(drawn)
-        return rms(self._read(data.subset(~drawn), hidden.pattern) - hidden.values)
+        hidden, given = data.subset(drawn), _Rows(data.subset(~drawn), below)
+        return rms(self._read(given, hidden.pattern) - hidden.values)
 
     def _fill_stored(self, X: Any, marker: Any) -> tuple[Any, Any]:
         """`fill` for a sparse X whose missing entries are among the stored ones."""
@@ -73,48 +91,62 @@ class Filler:
         rows = np.flatnonzero(np.diff(flags.indptr))
         if rows.size:
             gaps = Observations.from_stored(flags[rows]).pattern
-            filled.data[missing] = self._read(observe(X[rows], marker), gaps)
+            filled.data[missing] = self._read(self._given(X[rows], marker), gaps)
         return filled, flags
 
+    def _given(self, X: Any, marker: Any) -> _Rows:
+        data, detection = observe(X, marker), self.rules.detection
+        if detection:
+            detection.check(data)
+        return _Rows(data, detection and detection.gaps(data))
+
     def _write(
-        self, out: np.ndarray, rows: np.ndarray, data: Observations, everywhere: bool
+        self, out: np.ndarray, rows: np.ndarray, given: _Rows, everywhere: bool
     ) -> None:
-        """Set these `rows` of `out` where `data` is missing, or `everywhere`."""
-        kept = self._trusted(data)
-        refits_missing = self.rules.gaussian is not None or (
-            everywhere and self.rules.ridges is not None
+        """Set these `rows` of `out` where `given` has no entry, or `everywhere`."""
+        rules, kept = self.rules, self._in_model(given)
+        refits_missing = bool(rules.gaussian or rules.censored) or (
+            everywhere and rules.ridges is not None
         )
         # Only M knows the observed entries, and a row or a column with no data.
-        by_m = everywhere or not refits_missing or not self.rules.seen.all()
-        (some,) = np.nonzero(by_m | (kept.row_counts() == 0))
-        left = self._left(kept.take_rows(some), refit=not refits_missing)
+        by_m = everywhere or not refits_missing or not rules.seen.all()
+        (some,) = np.nonzero(by_m | kept.is_empty)
+        left = self._left(kept.take(some), refit=not refits_missing)
         for span, band in bands(left, self.factors.right):
             out[rows[some[span]]] = self._finished(band)
-        if not refits_missing:
-            return
-        for part in _batches(np.flatnonzero(kept.row_counts()), out.shape[1]):
-            missing, values = self._refitted(kept.take_rows(part))
-            out[rows[part]] = np.where(missing, self._finished(values), out[rows[part]])
+        for part in _batches(np.flatnonzero(~kept.is_empty), out.shape[1]):
+            if refits_missing:
+                missing, values = self._refitted(kept.take(part))
+                values = self._finished(values)
+                out[rows[part]] = np.where(missing, values, out[rows[part]])
+            if given.below:
+                ceilings = given.below.take_rows(part).toarray()
+                out[rows[part]] = np.fmin(out[rows[part]], ceilings)
 
-    def _read(self, data: Observations, missing: Pattern) -> np.ndarray:
+    def _read(self, given: _Rows, missing: Pattern) -> np.ndarray:
         """The estimates at some `missing` entries, without forming all the rows."""
-        if self.rules.gaussian is None:
-            left = self._left(self._trusted(data), refit=True)
+        if not (self.rules.gaussian or self.rules.detection):
+            left = self._left(self._in_model(given), refit=True)
             return self._finished(
                 missing.read(left, self.factors.right), missing.indices
             )
         wanted, values = Observations(missing, np.zeros(missing.size)), []
-        for rows in _batches(np.arange(data.shape[0]), data.shape[1]):
-            out = np.zeros((rows.size, data.shape[1]))
-            self._write(out, rows - rows[0], data.take_rows(rows), everywhere=False)
+        for rows in _batches(np.arange(missing.shape[0]), missing.shape[1]):
+            out = np.zeros((rows.size, missing.shape[1]))
+            self._write(out, rows - rows[0], given.take(rows), everywhere=False)
             values.append(out.take(wanted.take_rows(rows).pattern.flat()))
         return np.concatenate(values)
 
     def _trusted(self, data: Observations) -> Observations:
-        """The entries that are no gross errors, in the model's units."""
-        if self.rules.fences is not None:
-            data = data.subset(~data.outside(self.rules.fences))
-        return self.rules.logs.take(data) if self.rules.logs else data
+        fences = self.rules.fences
+        return data if fences is None else data.subset(~data.outside(fences))
+
+    def _in_model(self, given: _Rows) -> _Rows:
+        """The rows without their gross errors, in the model's units."""
+        data, below, logs = self._trusted(given.data), given.below, self.rules.logs
+        if logs:
+            data, below = logs.take(data), below and logs.take(below)
+        return _Rows(data, below)
 
     def _finished(
         self, values: np.ndarray, columns: np.ndarray | None = None
@@ -123,7 +155,7 @@ class Filler:
         values = self.rules.plausible.clip(values, columns)
         return self.rules.logs.undo(values, columns) if self.rules.logs else values
 
-    def _left(self, data: Observations, refit: bool) -> np.ndarray:
+    def _left(self, kept: _Rows, refit: bool) -> np.ndarray:
         """The rows' left factor, in M's own problem or with the refit's ridges."""
         right, mean = (
             self.factors.right / self.model.scales[:, None],
@@ -134,19 +166,25 @@ class Filler:
         else:
             ridges = row_ridges(self.model.alpha, self.model.center, right.shape[1])
             limits = self.rules.limits.divided(self.model.scales)
-        left = solve_rows(data.divided(self.model.scales), right, ridges, limits, mean)
+        data = kept.data.divided(self.model.scales)
+        below = kept.below and kept.below.divided(self.model.scales)
+        left = solve_rows(data, right, ridges, limits, mean, below)
         if self.model.center != "both":
-            left[data.row_counts() == 0] = mean
+            left[kept.is_empty] = mean
         return left
 
-    def _refitted(self, data: Observations) -> tuple[np.ndarray, np.ndarray]:
+    def _refitted(self, kept: _Rows) -> tuple[np.ndarray, np.ndarray]:
         """The entries that the refit fills, and an array that has its values there."""
-        table = data.toarray()
-        missing = np.isnan(table)
-        if self.rules.gaussian is None:
-            return missing, self._left(data, refit=True) @ self.factors.right.T
-        table[:, self.rules.seen] = self.rules.gaussian.fill(table[:, self.rules.seen])
-        return missing & self.rules.seen, table
+        rules, table = self.rules, kept.data.toarray()
+        missing, seen = np.isnan(table), rules.seen
+        if rules.censored and kept.below:
+            ceilings = kept.below.toarray()[:, seen]
+            table[:, seen] = rules.censored.fill(table[:, seen], ceilings)
+        elif rules.gaussian:
+            table[:, seen] = rules.gaussian.fill(table[:, seen])
+        else:
+            return missing, self._left(kept, refit=True) @ self.factors.right.T
+        return missing & seen, table
 
 
 def _batches(rows: np.ndarray, width: int) -> Iterator[np.ndarray]:

@@ -19,6 +19,11 @@ _TRUSTED = 0.2
 _LEAST_SHARE = 0.5
 # For a trusted model the share falls with the error, down to this.
 _TINY_SHARE = 1e-6
+# Under a detection limit the gaps lie below the range. They get this many times its
+# width,
+_BELOW_LIMIT = 1.0
+# and a positive column goes down to this share.
+_SHARE_OF_LIMIT = 0.1
 
 
 def plausible_range(table: Table, error: float) -> Limits:
@@ -34,14 +39,19 @@ def plausible_range(table: Table, error: float) -> Limits:
         margins.append(np.maximum(_BEYOND * (repeats < _END_OF_SCALE), further / 2))
     width = ends[1] - ends[0]
     below, above = (np.where(width > 0, m, 0) * width for m in margins)
-    lower = ends[0] - below
-    # A few entries of a signed column can all be positive by chance.
-    positive = columns.is_positive & (is_own | (table.limits.lower >= 0))
+    ceilings = table.ceilings
+    is_limited = np.isfinite(ceilings)
+    below = np.where(is_limited, np.maximum(below, _BELOW_LIMIT * width), below)
+    lower = np.minimum(ends[0], ceilings) - below
+    # A signed column can look positive if it has few entries, or lacks its lowest.
+    positive = columns.is_positive & (is_own & ~is_limited | (table.limits.lower >= 0))
     if table.logs is not None:
         positive = positive & ~table.logs.columns
     if positive.any():
         least = columns.extremes.lower
         least = np.where(is_own, least, least[positive].min())
+        least = np.minimum(least, ceilings)
         share = np.clip(_LEAST_SHARE * error / _TRUSTED, _TINY_SHARE, _LEAST_SHARE)
+        share = np.where(is_limited, min(share, _SHARE_OF_LIMIT), share)
         lower = np.where(positive, np.maximum(lower, share * least), lower)
     return Limits(lower, ends[1] + above)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..convex import Factors
-from ..table import Choices, Limits, Logs
+from ..table import Choices, Detection, Limits, Logs
 from ..tuning import Selection, rms
+from ._censored import Censored, tune_censored
 from ._gaussian import Gaussian
 from ._range import plausible_range
 from ._refit import tune_refit
@@ -19,7 +20,9 @@ _CLASSES = {
     "plausible": Limits,
     "fences": Limits,
     "gaussian": Gaussian,
+    "censored": Censored,
     "logs": Logs,
+    "detection": Detection,
 }
 
 
@@ -32,11 +35,13 @@ class Rules(NamedTuple):
     fences: Limits | None = None  # entries beyond them are gross errors, and ignored
     ridges: np.ndarray | None = None  # the refit along M's axes
     gaussian: Gaussian | None = None  # the refit with the whole covariance
+    censored: Censored | None = None  # the refit under detection limits
     logs: Logs | None = None  # they apply to all of the above but the fences
+    detection: Detection | None = None
 
     @property
     def refits(self) -> bool:
-        return self.ridges is not None or self.gaussian is not None
+        return self.ridges is not None or bool(self.gaussian or self.censored)
 
     def to_plain(self) -> dict[str, Any]:
         """The rules as arrays and tuples, so that a pickle names no private class."""
@@ -69,9 +74,13 @@ def learn_rules(
         if model.center != "both":  # An empty column is zero, as in scikit-learn.
             plausible.lower[~seen], plausible.upper[~seen] = -np.inf, np.inf
     plausible = plausible.within(table.limits)
-    rules = Rules(seen, table.limits, plausible, table.fences, logs=table.logs)
+    rules = Rules(seen, table.limits, plausible, table.fences)
+    rules = rules._replace(logs=table.logs, detection=table.detection)
     if validation is None:
         return rules, rmse
+    if table.detection:
+        censored = tune_censored(table, validation.split, random)
+        return rules._replace(censored=censored), rmse
     refit = tune_refit(table, model, factors, validation, random)
     if refit.errors.size:
         plain = validation.errors[refit.entries]

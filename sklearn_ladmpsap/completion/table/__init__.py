@@ -4,11 +4,13 @@
 - ``_options``: the user's `Choices`, and the values given for each column.
 - ``_screening``: the warnings, and the gross errors that are left out.
 - ``_logs``: the logarithms of the positive columns.
+- ``_detection``: the limits below which the gaps lie.
 - ``_observations``, ``_limits``, ``_columns``: the entries, bounds and statistics that
   the later stages work with.
 """
 
-from ._columns import Columns
+from ._columns import FEW_ENTRIES, Columns
+from ._detection import Detection
 from ._input import (
     canonical,
     is_nan,
@@ -27,6 +29,8 @@ from ._table import Table, read_table
 __all__ = [
     "Choices",
     "Columns",
+    "Detection",
+    "FEW_ENTRIES",
     "Limits",
     "Logs",
     "is_skewed",

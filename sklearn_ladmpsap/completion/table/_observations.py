@@ -96,6 +96,13 @@ class Observations:
         indptr, indices = before[self.pattern.indptr], self.pattern.indices[keep]
         return Observations(Pattern(indptr, indices, self.shape), self.values[keep])
 
+    def joined(self, other: Observations) -> Observations:
+        """These entries and the `other` ones, which lie elsewhere."""
+        flat = np.r_[self.pattern.flat(), other.pattern.flat()]
+        order = np.argsort(flat, kind="stable")
+        values = np.r_[self.values, other.values][order]
+        return Observations(Pattern.from_flat(flat[order], self.shape), values)
+
     def take_rows(self, rows: np.ndarray) -> Observations:
         return self.from_stored(self.pattern.matrix(self.values)[rows])
 

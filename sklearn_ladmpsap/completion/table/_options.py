@@ -44,8 +44,8 @@ class Choices(NamedTuple):
 
 def limits_of(min_value: Any, max_value: Any, names: np.ndarray) -> Limits:
     """Check the bounds, and give each column its own. None is no bound."""
-    lower = _per_column("min_value", min_value, names, default=0.0, if_none=-np.inf)
-    upper = _per_column("max_value", max_value, names, default=np.inf, if_none=np.inf)
+    lower = per_column("min_value", min_value, names, default=0.0, if_none=-np.inf)
+    upper = per_column("max_value", max_value, names, default=np.inf, if_none=np.inf)
     if (empty := lower >= upper).any():
         raise ValueError(
             f"min_value must be below max_value, and is not in columns "
@@ -54,7 +54,7 @@ def limits_of(min_value: Any, max_value: Any, names: np.ndarray) -> Limits:
     return Limits(lower, upper)
 
 
-def _per_column(
+def per_column(
     name: str, value: Any, names: np.ndarray, default: float, if_none: float
 ) -> np.ndarray:
     """One number for each column. Those that a dict leaves out get `default`."""

@@ -20,7 +20,7 @@ from ..convex import (
     solve_roughly,
     starts_dense,
 )
-from ..table import Limits, Observations
+from ..table import Limits
 from ._holdout import Split, rms
 
 # The most alphas on a path; enough to reach the floor by halving.
@@ -85,9 +85,12 @@ class Path:
             split.train.divided(scales),
             Limits.above(-np.inf, scales.size),
         )
-        self._problem = Problem(train, 1.0, center, unbounded)
+        below = split.below and split.below.divided(scales)
+        self._problem = Problem(train, 1.0, center, unbounded, below)
         # The noise that alpha must outweigh grows as the root of the entries' number.
-        self.discount = math.sqrt(train.size / (train.size + split.held_out.size))
+        # Entries that raised limits hide still count.
+        share = 1.0 if below else train.size / (train.size + split.held_out.size)
+        self.discount = math.sqrt(share)
         dense = starts_dense(self._problem, settings)
         max_iter = _DENSE_ITER if dense else _FACTORED_ITER
         self._settings = settings._replace(solver="auto", max_iter=max_iter)
@@ -123,10 +126,8 @@ class Path:
     @cached_property
     def largest(self) -> float:
         """The alpha that gives L = 0."""
-        problem = self._problem
-        residuals = problem.errors(problem.offsets_alone.factors)
-        norm = Observations(problem.data.pattern, residuals).spectral_norm()
-        return norm / self.discount
+        slopes = self._problem.slopes(self._problem.offsets_alone.factors)
+        return slopes.spectral_norm() / self.discount
 
     @property
     def depth(self) -> float:

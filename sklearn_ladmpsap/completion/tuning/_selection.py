@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..convex import Estimate, Model, Settings
-from ..table import Choices, Table
+from ..table import Choices, Table, is_skewed
 from ._holdout import Split
 from ._logs import with_better_units
 from ._offsets import EXACT, best_path, is_uneven, scales_of
@@ -30,6 +30,11 @@ def choose_model(
     table: Table, choices: Choices, settings: Settings, random: np.random.Generator
 ) -> Selection:
     """Settle the `choices` that are None."""
+    if choices.log is None and table.detection:
+        # Entries hidden just above a limit cannot tell one shape of tail from another.
+        is_signed = (table.limits.lower < 0).all()
+        log = not is_signed and is_skewed(table.data, table.columns, table.limits)
+        choices = choices._replace(log=log)
     table = table.in_logs() if choices.log else table
     if choices.alpha is not None:
         return _given_model(table, choices.alpha, choices, settings, random)
@@ -41,7 +46,9 @@ def choose_model(
     error, may_refit = path.split.relative(path.errors), choices.refit
     if may_refit is None:
         # An exact M cannot gain, and the thin rows of ratings need all their shrinkage.
-        may_refit = error >= EXACT and not is_uneven(table.data)
+        may_refit = error >= EXACT and not (
+            table.below is None and is_uneven(table.data)
+        )
     model = Model(path.best_alpha, path.center, path.scales)
     validation = path.validation if may_refit else None
     return Selection(table, model, path.start, alphas, rmse, error, validation)
