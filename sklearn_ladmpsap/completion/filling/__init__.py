@@ -3,6 +3,7 @@
 - ``_rules``: what is learned once M is certified, in a form that can be pickled.
 - ``_refit`` tunes a rule that undoes M's shrinkage, mostly that of ``_gaussian``.
 - ``_censored`` is the refit under detection limits.
+- ``_relations``: exact linear relations among the columns.
 - ``_range``: where a fill may lie.
 - ``_filler`` applies the rules to any rows, each alone.
 """

@@ -119,13 +119,15 @@ class Filler:
                 missing, values = self._refitted(kept.take(part))
                 values = self._finished(values)
                 out[rows[part]] = np.where(missing, values, out[rows[part]])
+            if rules.relations:
+                out[rows[part]] = self._related(out[rows[part]], given.take(part).data)
             if given.below:
                 ceilings = given.below.take_rows(part).toarray()
                 out[rows[part]] = np.fmin(out[rows[part]], ceilings)
 
     def _read(self, given: _Rows, missing: Pattern) -> np.ndarray:
         """The estimates at some `missing` entries, without forming all the rows."""
-        if not (self.rules.gaussian or self.rules.detection):
+        if not (self.rules.gaussian or self.rules.detection or self.rules.relations):
             left = self._left(self._in_model(given), refit=True)
             return self._finished(
                 missing.read(left, self.factors.right), missing.indices
@@ -136,6 +138,25 @@ class Filler:
             self._write(out, rows - rows[0], given.take(rows), everywhere=False)
             values.append(out.take(wanted.take_rows(rows).pattern.flat()))
         return np.concatenate(values)
+
+    def _related(self, estimates: np.ndarray, data: Observations) -> np.ndarray:
+        """Move the `estimates` of what `data` lacks onto the exact relations."""
+        rules = self.rules
+        assert rules.relations is not None
+        at, table = rules.relations.columns, self._trusted(data).toarray()
+        missing, before = np.isnan(table[:, at]), estimates[:, at]
+        table = np.where(missing, before, table[:, at])
+        moved, is_fixed = rules.relations.project(table, missing)
+        plausible, bounds = rules.plausible, rules.limits
+        if rules.logs:
+            plausible, bounds = (
+                Limits(*map(rules.logs.undo, b)) for b in (plausible, bounds)
+            )
+        # A fixed entry may leave its column's range, but a positive column stays so.
+        is_fixed &= (moved > 0) | (plausible.lower[at] <= 0)
+        moved = np.where(is_fixed, bounds.clip(moved, at), plausible.clip(moved, at))
+        estimates[:, at] = np.where(missing, moved, before)
+        return estimates
 
     def _trusted(self, data: Observations) -> Observations:
         fences = self.rules.fences

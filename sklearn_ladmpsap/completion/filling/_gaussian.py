@@ -45,7 +45,7 @@ def conditional_means(
     slopes = filled @ precision
     if updates is not None:
         slopes += updates * np.einsum("ij,ij->i", updates, filled)[:, None]
-    for rows, columns, pairs in _batches(missing):
+    for rows, columns, pairs in alike_rows(missing):
         blocks = precision.take(pairs)
         if updates is not None:
             part = updates[rows, columns]
@@ -58,7 +58,7 @@ def conditional_means(
 def conditional_covariance(missing: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """The mean over the rows of the covariance that their fills leave out."""
     total = np.zeros(precision.size)
-    for _, _, pairs in _batches(missing):
+    for _, _, pairs in alike_rows(missing):
         blocks = np.linalg.inv(precision.take(pairs))
         total += np.bincount(pairs.ravel(), blocks.ravel(), precision.size)
     return total.reshape(precision.shape) / len(missing)
@@ -90,7 +90,7 @@ def local_means(
     return means
 
 
-def _batches(
+def alike_rows(
     missing: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield rows with equally many gaps, their columns, and the flat pairs of those."""

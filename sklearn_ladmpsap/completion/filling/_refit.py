@@ -77,6 +77,14 @@ class Refit(NamedTuple):
         return not is_clearly_better(plain, self.errors, _MARGIN)
 
 
+def affords_covariance(table: Table) -> bool:
+    """Whether the whole covariance can be inverted, and rows be filled by it."""
+    height, width = table.data.shape[0], np.count_nonzero(table.columns.counts)
+    n_gaps = width - table.data.size / height
+    is_narrow = width <= min(_WIDEST, max(height, _MOST_GAPS))
+    return bool(is_narrow and n_gaps <= _MOST_GAPS and height > 2)
+
+
 def tune_refit(
     table: Table,
     model: Model,
@@ -85,10 +93,7 @@ def tune_refit(
     random: np.random.Generator,
 ) -> Refit:
     """Tune the better rule that is affordable. `factors` are in the table's units."""
-    height, width = table.data.shape[0], np.count_nonzero(table.columns.counts)
-    n_gaps = width - table.data.size / height
-    is_narrow = width <= min(_WIDEST, max(height, _MOST_GAPS))
-    if is_narrow and n_gaps <= _MOST_GAPS and height > 2:
+    if affords_covariance(table):
         return _refit_gaussian(table.data, table.columns, factors, validation, random)
     scaled = Factors(factors.left, factors.right / model.scales[:, None])
     return _refit_ridges(scaled, model.alpha, validation, random)

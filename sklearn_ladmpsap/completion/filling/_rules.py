@@ -12,7 +12,8 @@ from ..tuning import Selection, rms
 from ._censored import Censored, tune_censored
 from ._gaussian import Gaussian
 from ._range import plausible_range
-from ._refit import tune_refit
+from ._refit import affords_covariance, tune_refit
+from ._relations import Relations, find_relations
 
 # The parts of `Rules` that are stored as plain tuples, and their classes.
 _CLASSES = {
@@ -22,6 +23,7 @@ _CLASSES = {
     "gaussian": Gaussian,
     "censored": Censored,
     "logs": Logs,
+    "relations": Relations,
     "detection": Detection,
 }
 
@@ -38,6 +40,7 @@ class Rules(NamedTuple):
     censored: Censored | None = None  # the refit under detection limits
     logs: Logs | None = None  # they apply to all of the above but the fences
     detection: Detection | None = None
+    relations: Relations | None = None
 
     @property
     def refits(self) -> bool:
@@ -78,6 +81,8 @@ def learn_rules(
     rules = rules._replace(logs=table.logs, detection=table.detection)
     if validation is None:
         return rules, rmse
+    if choices.alpha is None and affords_covariance(table):
+        rules = rules._replace(relations=find_relations(table, factors))
     if table.detection:
         censored = tune_censored(table, validation.split, random)
         return rules._replace(censored=censored), rmse
