@@ -38,7 +38,7 @@ def completion(n_samples, n_features):
 
 def latent_lrr(n_samples, n_features):
     X, _ = make_subspaces(5, n_samples // 5, n_features, random_state=0)
-    return LatentLRR(), X, None
+    return LatentLRR(output="salient"), X, None
 
 
 # For each case: the model, the smaller size, and the axis that grows.

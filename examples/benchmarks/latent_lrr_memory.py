@@ -1,8 +1,10 @@
 """Time and peak memory of latent LRR on tall and wide data, each in a new process."""
 
+from functools import partial
+
 import numpy as np
 from harness import isolated, options, report, timed
-from scores_latent_lrr import accuracy
+from scores_latent_lrr import accuracy, corrupt
 
 from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
 
@@ -10,7 +12,7 @@ N_SUBSPACES, DIMENSION = 5, 5
 
 
 def subspaces(n_samples, n_features):
-    """Random subspaces under dense noise, so that X has full rank."""
+    """Random subspaces under dense noise, so that X has full rank, but is clean."""
     rng = np.random.default_rng(0)
     y = np.arange(n_samples) % N_SUBSPACES
     X = 0.1 * rng.standard_normal((n_samples, n_features))
@@ -20,15 +22,16 @@ def subspaces(n_samples, n_features):
     return X, y
 
 
-def tall(n):
+def tall(n, corrupted=False):
     X, y = subspaces(n, 100)
+    X = corrupt(X, -10, 10) if corrupted else X
     model, seconds = timed(LatentLRRClustering(N_SUBSPACES, random_state=0).fit, X)
     return {**summary(model, seconds), "accuracy": accuracy(y, model.labels_)}
 
 
-def wide(n):
+def wide(n, output="auto"):
     X, _ = subspaces(300, n)
-    return summary(*timed(LatentLRR().fit, X))
+    return summary(*timed(LatentLRR(output=output).fit, X))
 
 
 def summary(model, seconds):
@@ -40,7 +43,12 @@ def summary(model, seconds):
     }
 
 
-CASES = {"tall": tall, "wide": wide}
+CASES = {
+    "tall": tall,
+    "tall_corrupted": partial(tall, corrupted=True),
+    "wide": wide,
+    "wide_salient": partial(wide, output="salient"),
+}
 
 if __name__ == "__main__":
     args = options(__doc__, CASES).parse_args()

@@ -100,6 +100,9 @@ def clustering_sets(quick):
     ):
         X, y = read(name, quick)
         yield f"{name}, {count} pictures each", [(X[pick(y, count)], y[pick(y, count)])]
+    cells = load("pbmc")
+    step = 5 if quick else 1
+    yield "PBMC cells", [(cells["X"][::step, ::step].astype(float), cells["y"][::step])]
     motions = load("hopkins155")
     names = motions["names"][motions["in_155"]][: 2 if quick else None]
     yield "Hopkins155", [(motions[f"{n}__X"], motions[f"{n}__y"]) for n in names]

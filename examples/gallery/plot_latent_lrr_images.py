@@ -23,7 +23,7 @@ X = np.where(rng.random(clean.shape) < 0.1, rng.integers(0, 2, clean.shape), cle
 # Faces of different people share little, so we raise the weight of the error above its
 # default, which keeps more of each face in the fit.
 
-weight = 2 * LatentLRR().fit(X).error_weight_
+weight = 2 * LatentLRR(output="salient").fit(X).error_weight_
 model = LatentLRR(error_weight=weight).fit(X)
 principal, salient, error = model.decompose(X)
 

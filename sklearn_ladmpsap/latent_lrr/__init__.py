@@ -3,6 +3,8 @@
 A fit passes through the files in this order:
 
 - `_transformer` and `_clustering` hold the two estimators, and `_estimator` their base.
+- `_screening` looks for gross errors. Without any, `_closed_form` has the optimum, and
+  the fit goes straight on to the features or clusters.
 - `_problem` states the objective and its blocks, with an error norm from `_norms`.
 - `_solve` hands the engine a stage and its hooks; `_paper` has the printed stage.
 - `_penalty` has the matrix penalty and the steps, and `_tracking` the partial SVD.

@@ -13,6 +13,7 @@ from .._fitting import atomic, record_result
 from ._affinity import neighbour_affinity, spread
 from ._estimator import BaseLatentLRR
 from ._rows import chunks
+from ._screening import Lines
 from ._selection import dense_limit, sample_limit
 from ._spectral import spectral_labels
 
@@ -42,7 +43,9 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     error_weight : float or "auto", default="auto"
         The weight :math:`\\mu` of the error, in the inverse of X's units. A larger one
         gives higher ranks and a smaller error. ``"auto"`` follows the data's size and
-        noise level.
+        noise level. If X has no gross errors, it is so large that the error is zero and
+        nothing is iterated; ``error_norm="l21"`` and ``solver="paper"`` always
+        iterate.
     error_norm : {"l1", "l21"}, default="l1"
         ``"l1"`` suits corrupted entries. ``"l21"``, the sum of the rows' lengths, suits
         whole corrupted samples.
@@ -89,7 +92,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     error_ : ndarray of shape (n_samples, n_features)
         ``X - Z X - X Lᵀ``.
     error_weight_ : float
-        The weight used.
+        The weight used. It is far larger for clean data, where ``error_`` is zero.
     embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
         The training rows' subspace coordinates, at unit length. On large data their
         gross errors are read from ``error_``, so ``transform`` may differ a little.
@@ -104,7 +107,8 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     dual_gap_ : float
         ``objective_`` minus a lower bound on the optimum.
     n_iter_ : int
-        The number of iterations; 0 if a warm start had solved the problem already.
+        The number of iterations: 1 for the closed form of clean data, and 0 if a warm
+        start had solved the problem already.
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
@@ -183,8 +187,8 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         rows = self._check_fit(X)
         self._require_graph_memory(len(rows))
         with self._threads(rows):
-            result = self._fit_decomposition(rows)
-            self._fit_labels(rows, random_state)
+            result, clean = self._fit_decomposition(rows, to_repair=True)
+            self._fit_labels(rows, clean, random_state)
         record_result(self, result)
         return self
 
@@ -231,8 +235,10 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
             require_memory(n_rows * per_row, what, "Use 'auto', or a smaller number.")
         super()._require_graph_memory(n_rows)
 
-    def _fit_labels(self, X: np.ndarray, random_state: np.random.RandomState) -> None:
-        (_, power, n_clusters, cut), first, places = self._fit_embedding(X)
+    def _fit_labels(
+        self, X: np.ndarray, clean: Lines | None, random_state: np.random.RandomState
+    ) -> None:
+        (_, power, n_clusters, cut), first, places = self._fit_embedding(X, clean)
         points, self._voters = self.embedding_[first], first
         if cut is None or self.n_neighbors != "auto":
             n_neighbors = self._n_neighbors(len(first), n_clusters)

@@ -6,6 +6,7 @@ import dataclasses
 import hashlib
 import math
 from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,11 +28,14 @@ from .._linalg.norms import norm
 from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
+from ..engine._progress import Progress
 from ._affinity import distinct_lines, unit_rows
 from ._certificate import Point
+from ._closed_form import closed_form
 from ._norms import ERROR_NORMS, row_norms
 from ._problem import Problem, Term
 from ._rows import RowModel, chunks
+from ._screening import Lines, Screen, screen_if_clean
 from ._selection import Choice, choose, dense_limit
 from ._solve import solve_problem
 
@@ -46,6 +50,8 @@ _CENTRED = 1e-5
 _NEARLY_GROSS = 0.5
 # Showing an estimator reads every attribute that `dir` lists.
 _UNLISTED = ("representation_", "projection_", "_n_features_out")
+_CLEAN = "X has no gross errors: taking a weight at which E = 0, in closed form."
+_CORRUPTED = "X has gross errors: solving for them."
 
 
 class BaseLatentLRR(TransformerMixin, BaseEstimator):
@@ -70,6 +76,8 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     # Centred rows get a last, constant feature of this size, with these components.
     _constant: float = 0.0
     _constant_components: np.ndarray | None = None
+    # The fields of the `Screen`, if the training rows were found to be clean.
+    _screen: tuple[Any, ...] | None = None
 
     @property
     def representation_(self) -> np.ndarray:
@@ -150,30 +158,55 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return validate_data(self, gathered(X, self), dtype=_FLOATS, reset=False)
 
-    def _fit_decomposition(self, X: np.ndarray) -> Result:
-        """Solve, unless a warm start has solved this very problem already."""
+    def _fit_decomposition(
+        self, X: np.ndarray, *, to_repair: bool
+    ) -> tuple[Result, Lines | None]:
+        """Return the run, and the rows' lines if they were found to be clean.
+
+        A decomposition that is wanted only ``to_repair`` the rows is not sought in
+        clean data. Nor is one that a warm start has found for this very problem.
+        """
         self._constant, self._constant_components = 0.0, None
-        settings = self.error_weight, self.error_norm, self.latent, self.solver
-        digest = hashlib.blake2b(np.ascontiguousarray(X).data)
-        digest.update(repr((X.shape, X.dtype, *settings, self.tol)).encode())
+        settings = self.error_weight, self.error_norm, self.solver
+        screened = to_repair and settings == ("auto", "l1", "auto") and X.any()
+        digest = hashlib.sha256(np.ascontiguousarray(X).data)
+        problem = X.shape, X.dtype, *settings, self.latent, self.tol, bool(screened)
+        digest.update(repr(problem).encode())
         key = digest.hexdigest()
         if self.warm_start and getattr(self, "_solved", None) == key:
             history = {name: values[:0] for name, values in self.history_.items()}
-            bounds = self.objective_, self.dual_gap_
-            return Result(
-                None, np.empty(0), *bounds, Status.CONVERGED, 0, history, State()
-            )
-        result = self._solve(X)
+            return _finished(self.objective_, self.dual_gap_, history), None
+        self._choose_units(X)
+        closed = self._solve_if_clean(X) if screened else None
+        result, clean = closed or (self._solve(X), None)
         self._solved = key if result.converged else None
-        return result
+        return result, clean
 
-    def _solve(self, X: np.ndarray) -> Result:
-        """Solve in units where X is of order one; a power of two changes no digit."""
+    def _choose_units(self, X: np.ndarray) -> None:
+        """Work in units where X is of order one; a power of two changes no digit."""
         exponent = math.frexp(max(float(X.max()), -float(X.min())))[1]
         # The printed rules depend on the units: they get X's own, short of overflow.
         self._exponent = (
             0 if self.solver == "paper" and abs(exponent) < 200 else exponent
         )
+
+    def _solve_if_clean(self, X: np.ndarray) -> tuple[Result, Lines] | None:
+        progress, lines = Progress(self.verbose), Lines.of(X := self._rescale(X))
+        screen = screen_if_clean(lines)
+        if self.verbose:
+            print(_CORRUPTED if screen is None else _CLEAN, flush=True)
+        if screen is None:
+            return None
+        form = closed_form(X, lines, self.latent)
+        self.representation_factors_ = form.representation
+        self.projection_factors_ = form.projection
+        self.error_, self._median_error = np.zeros(X.shape), 0.0
+        self._screen, self._multiplier = tuple(screen), None
+        self._store_row_model(form.atoms, form.weight)
+        progress.add({"residual": 0.0, "objective": form.rank, "dual_gap": 0.0})
+        return _finished(form.rank, 0.0, progress.history()), lines
+
+    def _solve(self, X: np.ndarray) -> Result:
         problem = Problem.build(
             self._rescale(X),
             self._scaled_weight(),
@@ -212,7 +245,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _start(self, problem: Problem) -> State | None:
         """Return the last fit as a start, if it is wanted and has the shape."""
-        if not self.warm_start or not hasattr(self, "error_"):
+        if not self.warm_start or not hasattr(self, "error_") or self._screen:
             return None
         if self.error_.shape != problem.X.shape or not problem.products:
             return None
@@ -237,22 +270,39 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         error = np.zeros_like(problem.X) if point.exact else problem.error(point.terms)
         self._median_error = float(np.median(row_norms(error)))
         self.error_ = np.ldexp(error, self._exponent, out=error)
-        self.error_weight_ = float(np.ldexp(problem.weight, -self._exponent))
+        self._screen = None
         _, lengths, axes = svd((J.right * np.sqrt(J.values)).T * s)
-        self._atoms = (lengths[:, None] * axes)[lengths > 0] @ V.T
-        self._weight, self._error_norm = problem.weight, self.error_norm
+        atoms = (lengths[:, None] * axes)[lengths > 0] @ V.T
+        self._store_row_model(atoms, problem.weight)
 
-    def _fit_embedding(self, X: np.ndarray) -> tuple[Choice, np.ndarray, np.ndarray]:
+    def _store_row_model(self, atoms: np.ndarray, weight: float) -> None:
+        self._atoms, self._weight, self._error_norm = atoms, weight, self.error_norm
+        with np.errstate(over="ignore"):  # as it may for data near the least float
+            self.error_weight_ = float(np.ldexp(weight, -self._exponent))
+
+    def _fit_embedding(
+        self, X: np.ndarray, clean: Lines | None
+    ) -> tuple[Choice, np.ndarray, np.ndarray]:
         """Return what was chosen, and `distinct_lines` of the rows."""
         automatic = isinstance(self.error_weight, str)
         rank, power = self.affinity_rank, self.affinity_power
+        spectrum = None
         if automatic:
             # `error_` is not so exact that it repairs multiples of a row alike.
-            first, places = distinct_lines(unit_rows(self._rescale(X)))
+            rows = self._rescale(X)
+            first, places = (
+                (clean.first, clean.places)
+                if clean
+                else distinct_lines(unit_rows(rows))
+            )
             # Where most rows have a multiple, lines through the origin are meant.
             if isinstance(rank, str) and 2 * len(first) > len(X):
-                self._constant = _constant_feature(self._rescale(X))
-            units = self._training_units(X, self._most_regressed)
+                self._constant = _constant_feature(rows)
+            del rows
+            if clean and not self._constant:
+                units, spectrum = clean.units, clean.spectrum
+            else:
+                units = self._training_units(X, self._most_regressed)
         else:
             first, places = distinct_lines(units := self._repaired_units(X))
         choice = choose(
@@ -262,6 +312,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             None if isinstance(rank, str) else int(rank),
             None if isinstance(power, str) else float(power),
             soft=automatic,
+            spectrum=spectrum,
         )
         self.components_, self.affinity_power_ = choice.components, choice.power
         if self._constant:
@@ -292,7 +343,8 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _repaired_units(self, X: np.ndarray) -> np.ndarray:
         """Return the rows without their gross errors, at unit length."""
-        model, units = self._row_model(), np.empty(self._shape_of_units(X))
+        model = Screen(*self._screen) if self._screen else self._row_model()
+        units = np.empty(self._shape_of_units(X))
         for run in chunks(*X.shape):
             units[run] = self._unit_rows(model.repair(self._rescale(X[run])))
         return units
@@ -302,6 +354,8 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _training_units(self, X: np.ndarray, most_regressed: float) -> np.ndarray:
         """Return `_repaired_units`, with few regressions or none: the fit is known."""
+        if self._screen:
+            return self._unit_rows(self._rescale(X))
         model, units = self._row_model(), np.empty(self._shape_of_units(X))
         doubtful = np.empty(len(X), dtype=bool)
         for run in chunks(*X.shape):
@@ -330,6 +384,14 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         left, right = getattr(self, f"{name}factors_")
         require_memory(8 * len(left) ** 2, name, f"Use {name}factors_ instead.")
         return left @ right.T
+
+
+def _finished(objective: float, gap: float, history: dict[str, np.ndarray]) -> Result:
+    """Return the result of a run that needed no engine."""
+    bounds, n_iter = (float(objective), gap), len(history["time"])
+    return Result(
+        None, np.empty(0), *bounds, Status.CONVERGED, n_iter, history, State()
+    )
 
 
 def _constant_feature(X: np.ndarray) -> float:

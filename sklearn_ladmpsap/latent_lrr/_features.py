@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._affinity import unit_rows
-from ._problem import thin_svd
+from ._problem import Spectrum
 from ._whitening import soft_weights
 
 # So many directions are levelled, or one in every few if there are not many.
@@ -29,9 +29,9 @@ class Levelling(NamedTuple):
     losses: np.ndarray
 
     @classmethod
-    def fit(cls, units: np.ndarray) -> Levelling:
-        """Find the strongest directions of these unit rows."""
-        _, s, V, _ = thin_svd(units)
+    def fit(cls, spectrum: Spectrum) -> Levelling:
+        """Find the strongest directions in the SVD of the unit rows."""
+        _, s, V, _ = spectrum
         if s.size < _ONE_IN:  # None can be spared, and nor can the rows' lengths.
             return cls(V.T[:0], s[:0])
         count = min(_LEVELLED, 1 + s.size // _ONE_IN)

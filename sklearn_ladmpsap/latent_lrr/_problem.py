@@ -22,11 +22,14 @@ from ..operators import Identity
 from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
 
 _EPS = np.finfo(float).eps
-# The default weight's factors were set by trial; the user guide gives each one's case.
-# With the norm on rows, it is this over that quantile of the rows' lengths.
-_BY_LENGTH, _LONG_ROW = 0.5, 0.95
-# With the norm on entries, it is at most these over X's size and over its noise.
-_BY_SIZE, _BY_NOISE = 1.2, 2.5
+# The default weight's factors were set by trial. With the norm on rows it is this
+_BY_LENGTH = 0.5
+# over this quantile of the rows' lengths, so a row that no other explains is an error.
+_LONG_ROW = 0.95
+# With the norm on entries, keeping all of X costs about as much as keeping none,
+_BY_SIZE = 1.2
+# unless a smaller weight is needed for dense noise to stay mostly in the error.
+_BY_NOISE = 2.5
 
 
 class Spectrum(NamedTuple):
@@ -148,7 +151,11 @@ def exact_weight(spectrum: Spectrum, norm: ErrorNorm) -> float:
 
 
 def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
-    """Return the ``error_weight`` of ``"auto"``; the user guide explains it."""
+    """Return the ``error_weight`` of ``"auto"``, for a fit that looks for errors.
+
+    Keeping a direction of X costs 1, and leaving it in the error costs the weight times
+    its norm.
+    """
     U, s, V, _ = spectrum
     if not s.size:
         return 1.0
@@ -161,7 +168,7 @@ def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
     n, d = X.shape
     by_size = _BY_SIZE * min(n, d) / norm.value(X)
     middle = min(n, d) // 2
-    if middle >= s.size:
+    if middle >= s.size:  # There is no dense noise, and few directions to keep.
         return by_size / 2
     deviation = s[middle] / math.sqrt(max(n, d))
     noise = float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2)

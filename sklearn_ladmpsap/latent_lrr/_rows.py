@@ -58,13 +58,7 @@ class RowModel(NamedTuple):
 
     def is_gross(self, X: np.ndarray, fit: np.ndarray, share: float = 1) -> np.ndarray:
         """Mark the errors beyond ``share`` of the limit for a gross one."""
-        errors, lengths = self.norm.sizes(X - fit), row_norms(fit)
-        if self.norm is ENTRIES:
-            usual = _GROSS * _row_medians(errors, X != 0)
-            limits = np.maximum(usual, lengths / np.sqrt(X.shape[1]))
-        else:
-            limits = np.maximum(_GROSS * self.median_error, lengths)
-        return (errors > share * limits) & (lengths > 0)
+        return is_gross(X, fit, self.norm, self.median_error, share)
 
     def _regress(self, targets: np.ndarray, X: np.ndarray) -> np.ndarray:
         sizes = self.norm.sizes(X)
@@ -109,6 +103,26 @@ class _Ridge:
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         kept = self._lengths**2 / (self._lengths**2 + step * self._weights)
         return (kept * (x @ self._basis.T)) @ self._basis
+
+
+def is_gross(
+    X: np.ndarray,
+    fit: np.ndarray,
+    norm: ErrorNorm,
+    median_error: float = 0,
+    share: float = 1,
+) -> np.ndarray:
+    """Mark the entries or rows whose error is large beside both its kind and the fit.
+
+    An entry is compared with its row's errors, and a row with ``median_error``.
+    """
+    errors, lengths = norm.sizes(X - fit), row_norms(fit)
+    if norm is ENTRIES:
+        usual = _GROSS * _row_medians(errors, X != 0)
+        limits = np.maximum(usual, lengths / X.shape[1] ** 0.5)
+    else:
+        limits = np.maximum(_GROSS * median_error, lengths)
+    return errors > np.where(lengths > 0, share * limits, np.inf)
 
 
 def chunks(

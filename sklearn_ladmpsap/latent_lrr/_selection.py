@@ -13,7 +13,7 @@ import numpy as np
 from .._linalg.threads import one_blas_thread
 from ._affinity import default_power, dense_affinity, spread, unit_rows
 from ._likelihood import misfit
-from ._problem import thin_svd
+from ._problem import Spectrum, thin_svd
 from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
 from ._whitening import Cut, likeliest_cut
 
@@ -56,15 +56,17 @@ def choose(
     power: float | None,
     *,
     soft: bool,
+    spectrum: Spectrum | None = None,
 ) -> Choice:
     """Fill in the settings that are ``None``.
 
     ``units`` holds a unit vector for each line that the ``n_rows`` rows span. With
     ``soft``, a rank of ``None`` means soft whitening, and not a search for a hard rank.
+    ``spectrum`` is the SVD of ``units``, if it is known.
     """
     if not len(units):
         return Choice(np.zeros((1, units.shape[1])), power or 1.0, 1)
-    U, s, V, _ = thin_svd(units)
+    U, s, V, _ = spectrum or thin_svd(units)
     # Whitening would blow the rounding of single-precision data up to full size.
     s = s[s > 1e-6 * s[0]]
     sample = U[spread(len(U), dense_limit(n_clusters)), : len(s)]

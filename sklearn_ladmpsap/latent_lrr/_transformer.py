@@ -14,6 +14,8 @@ from .._fitting import atomic, record_result, warn
 from ._affinity import dense_affinity
 from ._estimator import BaseLatentLRR
 from ._features import Levelling
+from ._problem import thin_svd
+from ._screening import Lines
 
 _OUTPUTS = ("auto", "salient", "embedding", "affinity")
 # What only some outputs fit.
@@ -49,7 +51,9 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     error_weight : float or "auto", default="auto"
         The weight :math:`\\mu` of the error, in the inverse of X's units. A larger one
         gives higher ranks and a smaller error. ``"auto"`` follows the data's size and
-        noise level.
+        noise level. If X has no gross errors, it is so large that the error is zero and
+        nothing is iterated; ``output="salient"``, ``error_norm="l21"`` and
+        ``solver="paper"`` always iterate.
     error_norm : {"l1", "l21"}, default="l1"
         ``"l1"`` suits corrupted entries. ``"l21"``, the sum of the rows' lengths, suits
         whole corrupted samples.
@@ -83,7 +87,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     error_ : ndarray of shape (n_samples, n_features)
         ``X - Z X - X Lᵀ``.
     error_weight_ : float
-        The weight used.
+        The weight used. It is far larger for clean data, where ``error_`` is zero.
     embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
         The training rows' subspace coordinates, at unit length. This and the next
         three are not fitted for features of X's shape.
@@ -98,7 +102,8 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     dual_gap_ : float
         ``objective_`` minus a lower bound on the optimum.
     n_iter_ : int
-        The number of iterations; 0 if a warm start had solved the problem already.
+        The number of iterations: 1 for the closed form of clean data, and 0 if a warm
+        start had solved the problem already.
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
@@ -178,11 +183,12 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         if output in ("embedding", "affinity"):
             self._require_graph_memory(len(rows))
         with self._threads(rows):
-            result = self._fit_decomposition(rows)
+            result, clean = self._fit_decomposition(rows, to_repair=output != "salient")
             if output == "auto":
-                self._levelling = tuple(Levelling.fit(self._training_units(rows, 0)))
-            elif output != "salient" and (cut := self._fit_embedding(rows)[0].cut):
-                cut.eigenvectors.report()
+                self._fit_levelling(rows, clean)
+            elif output != "salient":
+                if cut := self._fit_embedding(rows, clean)[0].cut:
+                    cut.eigenvectors.report()
         record_result(self, result)
         return self
 
@@ -231,6 +237,13 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         if self._fitted_output() in ("auto", "salient"):
             return self.n_features_in_
         return self.embedding_.shape[self.output == "embedding"]
+
+    def _fit_levelling(self, X: np.ndarray, clean: Lines | None) -> None:
+        if clean and clean.all_distinct:
+            spectrum = clean.spectrum
+        else:
+            spectrum = thin_svd(self._training_units(X, 0))
+        self._levelling = tuple(Levelling.fit(spectrum))
 
     def _output(self) -> str:
         check_option("output", self.output, _OUTPUTS)

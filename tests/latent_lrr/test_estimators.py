@@ -180,7 +180,7 @@ def test_small_fits_use_one_blas_thread(monkeypatch, X):
     )
     with threadpool_limits(2):
         before = counts()
-        LatentLRRClustering(3).fit(X)
+        LatentLRRClustering(3, error_weight=0.1).fit(X)
         assert seen == [{1}] and counts() == before
 
 

@@ -1,0 +1,166 @@
+"""Tell whether the rows hold gross errors, at a fraction of the cost of removing them.
+
+Each unit row is predicted from the others by probabilistic PCA, and its residual is
+judged by the rule that repairs rows. A row that is left out of its own prediction
+cannot hide in a component of its own. Sizes are squared, and in units of a typical row.
+
+The limits lie between the values on clean faces, objects, speech and cells, and those
+on corrupted copies where repair raised the accuracy. A false alarm only costs time.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._affinity import distinct_lines, unit_rows
+from ._norms import ENTRIES, ROWS, row_norms
+from ._problem import Spectrum, thin_svd
+from ._rows import RowModel, chunks, is_gross
+
+# The prediction takes this share of the directions. With fewer, shadows look gross.
+_RANK_SHARE = 0.25
+# It takes more, up to this share,
+_MOST_SHARE = 0.75
+# if the singular values then fall by this factor at once.
+_GAP = 2.0
+# The noise is at least this share of the first singular value, since leaving a row out
+# can magnify its rounding errors by the inverse square of that.
+_LEAST_NOISE = 0.003
+# A long row may owe its length to its errors, so it counts as this long at most.
+_LONGEST = 2.0
+# The tails of Gaussian noise pass for gross errors, with up to this share of it.
+_TAILS = 0.02
+# The data is corrupted if the mean row has gross errors of this size beyond that,
+_MEAN_GROSS = 0.003
+# or if one row has this much,
+_ROW_GROSS = 0.75
+# or if runs of equal entries hold this share of the residual beyond their due. A block
+# of one colour is so wide that the prediction absorbs most of it, but it fits worse
+# than the rest of its picture, where a plain background fits better.
+_FLAT_SHARE = 0.03
+# A new row is repaired if its gross errors exceed every training row's by this factor.
+_MARGIN = 1.5
+
+
+class Lines(NamedTuple):
+    """The rows at unit length, and the SVD of those on distinct lines."""
+
+    units: np.ndarray
+    lengths: np.ndarray  # of the rows, as a column
+    first: np.ndarray  # this and the next are as `distinct_lines` gives them
+    places: np.ndarray
+    spectrum: Spectrum  # of ``units[first]``
+
+    @classmethod
+    def of(cls, X: np.ndarray) -> Lines:
+        """Find them for an X that is of order one, and not all zero."""
+        first, places = distinct_lines(units := unit_rows(X))
+        lengths = np.einsum("ij,ij->i", X, units)[:, None]  # No square underflows.
+        return cls(units, lengths, first, places, thin_svd(units[first]))
+
+    @property
+    def all_distinct(self) -> bool:
+        return len(self.first) == len(self.units)
+
+
+class Screen(NamedTuple):
+    """What clean rows look like. It finds and repairs new rows that do not."""
+
+    axes: np.ndarray  # orthonormal rows
+    shares: np.ndarray  # of a row's coordinates, which its prediction keeps
+    deviations: np.ndarray  # of the unit rows along the axes
+    length: float  # of a typical row
+    residual: float = np.inf  # the median length of the unit rows' residuals
+    limit: float = np.inf  # of a clean row's gross errors
+
+    def repair(self, X: np.ndarray) -> np.ndarray:
+        """Return the rows, with the gross errors of the corrupted ones replaced."""
+        units = unit_rows(X)
+        errors = units - (units @ self.axes.T * self.shares) @ self.axes
+        sizes = self.weights(row_norms(X)) * self.gross(units, errors)
+        if not (corrupted := sizes > self.limit).any():
+            return X
+        # A prior of these deviations, and Laplace noise of the residuals' size.
+        atoms, weight = self.deviations[:, None] * self.axes, X.shape[1] ** 0.5
+        nothing = np.zeros((X.shape[1], 0))
+        model = RowModel(atoms, (nothing, nothing), weight / self.residual, ENTRIES, 0)
+        X = X.copy()
+        X[corrupted] = self.length * model.repair(X[corrupted] / self.length)
+        return X
+
+    def weights(self, lengths: np.ndarray) -> np.ndarray:
+        """Return what the rows count. Scaling a dim row up magnifies its noise."""
+        return np.minimum(lengths[:, 0] / self.length, _LONGEST) ** 2
+
+    def gross(self, units: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Return the size of each row's gross errors; the whole row may be one."""
+        fit = units - errors
+        marks = is_gross(units, fit, ENTRIES) | is_gross(
+            units, fit, ROWS, self.residual
+        )
+        return _squares(errors * marks)
+
+
+def screen_if_clean(lines: Lines) -> Screen | None:
+    """Return the screen of rows that hold no gross errors, and else ``None``."""
+    U, s, V, _ = lines.spectrum
+    rank = _signal_rank(s, min(len(U), len(V)))
+    noise = s[rank:].max(initial=_LEAST_NOISE * s[0])
+    rank = np.count_nonzero(s > noise)
+    U, s, lengths = U[:, :rank], s[:rank], lines.lengths[lines.first]
+    screen = Screen(
+        V[:, :rank].T.copy(),
+        1 - (noise / s) ** 2,
+        s / len(U) ** 0.5,
+        float(np.median(lengths)),
+    )
+
+    # Single precision halves the time, and no error of its size is gross.
+    units = lines.units.astype(np.float32)[lines.first]
+    scores = (U * (s * screen.shares)).astype(np.float32)
+    errors = units - scores @ screen.axes.astype(np.float32)
+    leverages = U**2 @ screen.shares
+    errors /= (1 - leverages[:, None]).astype(np.float32)  # as if the row were left out
+
+    totals, weights = _squares(errors), screen.weights(lengths)
+    screen = screen._replace(
+        residual=max(float(np.median(totals)) ** 0.5, _LEAST_NOISE)
+    )
+    gross, flat = np.empty((2, len(U)))
+    for run in chunks(*units.shape):
+        gross[run] = screen.gross(units[run], errors[run])
+        flat[run] = _flat_excess(units[run], errors[run], totals[run])
+    total, worst = weights @ totals, float(np.max(weights * gross))
+    least = _MEAN_GROSS * weights.sum()
+    if (
+        weights @ gross > _TAILS * total + least
+        or worst > _ROW_GROSS
+        or weights @ flat > _FLAT_SHARE * max(total, least)
+    ):
+        return None
+    return screen._replace(limit=_MARGIN * max(worst, _MEAN_GROSS))
+
+
+def _signal_rank(s: np.ndarray, side: int) -> int:
+    """Return how many directions predict a row: more if a gap ends the signal."""
+    usual, most = int(_RANK_SHARE * side), int(_MOST_SHARE * side)
+    if s.size <= most:
+        return s.size
+    gaps = np.flatnonzero(s[usual:most] > _GAP * s[usual + 1 : most + 1])
+    return usual + 1 + int(gaps[0]) if gaps.size else usual
+
+
+def _flat_excess(X: np.ndarray, errors: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Return by how much each row's runs of three equal entries or more fit worse."""
+    equal = X[:, 1:] == X[:, :-1]
+    starts, flat = equal[:, 1:] & equal[:, :-1], np.zeros(X.shape, dtype=bool)
+    for part in flat[:, :-2], flat[:, 1:-1], flat[:, 2:]:
+        part |= starts
+    due = totals * np.count_nonzero(flat, axis=1) / X.shape[1]
+    return np.maximum(_squares(errors * flat) - due, 0)
+
+
+def _squares(a: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", a, a)
