@@ -5,7 +5,7 @@ is an objective within 1e-4 of the optimum. We stop on a proven gap of 1e-4. pyr
 no such test, so its penalty's growth and its tolerance are the fastest that get there.
 """
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from harness import data_folder, load
@@ -32,15 +32,12 @@ class Real:
 
     def __init__(self, read, quick):
         self.X = (read()[:40, ::20] if quick else read()).astype(float)
-
-    @cached_property
-    def optimum(self):
-        model = RobustPCA(tol=2e-6).fit(self.X)
-        return model.objective_ - model.dual_gap_
+        # Within 1e-5 of the optimum, and above it, which favours the peer.
+        self.best = RobustPCA(tol=1e-5).fit(self.X).objective_
 
     def error(self, low_rank):
         cost = np.abs(self.X - low_rank).sum() / max(self.X.shape) ** 0.5
-        return (np.linalg.norm(low_rank, "nuc") + cost) / self.optimum - 1
+        return (np.linalg.norm(low_rank, "nuc") + cost) / self.best - 1
 
 
 def one_person():

@@ -108,7 +108,7 @@ def screen_if_clean(lines: Lines) -> Screen | None:
     U, s, V, _ = lines.spectrum
     rank = _signal_rank(s, min(len(U), len(V)))
     noise = s[rank:].max(initial=_LEAST_NOISE * s[0])
-    rank = np.count_nonzero(s > noise)
+    rank = int(np.count_nonzero(s > noise))
     U, s, lengths = U[:, :rank], s[:rank], lines.lengths[lines.first]
     screen = Screen(
         V[:, :rank].T.copy(),
