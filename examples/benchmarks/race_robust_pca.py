@@ -73,7 +73,7 @@ def planted_race(shape):
 
 
 def real_race(read, rho, tol):
-    """`rho` is the best of 1.05, 1.1, ... 1.5. A faster growth stalls too far away."""
+    """`rho` takes the fewest iterations, in steps of 0.05. Faster growth stalls."""
     peer = partial(pyrpca, rho=rho, tolerances=tol / 1.5 ** np.arange(6))
     return Race(partial(Real, read), ours, {"pyrpca": peer}, {("pyrpca",): 1.5})
 
@@ -81,9 +81,9 @@ def real_race(read, rho, tol):
 RACES = {
     "robust_pca_2000x200": planted_race((2000, 200)),
     "robust_pca_1000x1000": planted_race((1000, 1000)),
-    "robust_pca_one_person": real_race(one_person, rho=1.3, tol=6e-5),
-    "robust_pca_ten_people": real_race(ten_people, rho=1.3, tol=6e-5),
-    "robust_pca_video": real_race(video, rho=1.3, tol=6e-5),
+    "robust_pca_one_person": real_race(one_person, rho=1.3, tol=4e-5),
+    "robust_pca_ten_people": real_race(ten_people, rho=1.3, tol=6e-6),
+    "robust_pca_video": real_race(video, rho=1.6, tol=1.5e-5),
 }
 
 if __name__ == "__main__":

@@ -26,6 +26,12 @@ def clean(model, train, new):
     return model.fit(train).inverse_transform(model.transform(new))
 
 
+def replace_gross_errors(model, train, new):
+    """The guide's recipe."""
+    fit = clean(model, train, new)
+    return np.where(np.abs(new - fit) <= 3 * fit.std(), new, fit)
+
+
 def scores(quick):
     for name, truth in tables(quick):
         rng = np.random.default_rng(0)
@@ -34,11 +40,12 @@ def scores(quick):
         X = truth + wrong * truth.std() * rng.uniform(-20, 20, truth.shape)
         cut = 3 * len(X) // 4
         unit = np.linalg.norm(np.median(X[:cut], axis=0) - truth[cut:])
-        for method, model in {
-            "RobustPCA": RobustPCA(),
-            "PCA, 5 components": PCA(5),
+        for method, (function, model) in {
+            "RobustPCA, gross errors only": (replace_gross_errors, RobustPCA()),
+            "RobustPCA, low-rank part": (clean, RobustPCA()),
+            "PCA, 5 components": (clean, PCA(5)),
         }.items():
-            found, seconds = timed(clean, model, X[:cut], X[cut:])
+            found, seconds = timed(function, model, X[:cut], X[cut:])
             error = np.linalg.norm(found - truth[cut:]) / unit
             converged = getattr(model, "converged_", None)
             yield Score(TASK, METRIC, False, name, method, error, seconds, converged)

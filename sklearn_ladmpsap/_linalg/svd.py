@@ -45,23 +45,31 @@ def top_eigenvalue(a: np.ndarray) -> float:
         return float(singular_values(a)[0])
 
 
-def thresholded_svd(a: np.ndarray, threshold: float) -> Factors:
-    """Return the triplets above ``threshold``, their values lowered by it.
+def gram_svd(a: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return a tall matrix's singular values above ``threshold``, and their V.
 
-    The eigenvectors of the smaller Gram matrix cost a third of an SVD or less. They
-    lose the square of ``‖a‖ / threshold`` in accuracy, so small thresholds get the SVD.
+    The eigenvectors of the Gram matrix cost a third of an SVD or less. They lose the
+    square of ``‖a‖ / threshold`` in accuracy, so small thresholds get ``None``.
     """
+    if a.shape[1] < 16 or not np.isfinite(gram := a.T @ a).all():
+        return None
+    limits = np.finfo(a.dtype)
+    smallest = max(limits.eps**0.5 * np.linalg.norm(gram, 1), limits.tiny**0.5)
+    if not threshold > smallest**0.5:
+        return None
+    values, V = eigh(gram)
+    keep = np.flatnonzero(values > threshold * threshold)[::-1]
+    return np.sqrt(values[keep]), V[:, keep]
+
+
+def thresholded_svd(a: np.ndarray, threshold: float) -> Factors:
+    """Return the triplets above ``threshold``, their values lowered by it."""
     if a.shape[0] < a.shape[1]:
         V, s, Ut = thresholded_svd(a.T, threshold)
         return Ut.T, s, V.T
-    if a.shape[1] >= 16 and np.isfinite(gram := a.T @ a).all():
-        limits = np.finfo(a.dtype)
-        smallest = max(limits.eps**0.5 * np.linalg.norm(gram, 1), limits.tiny**0.5)
-        if threshold > smallest**0.5:
-            values, V = eigh(gram)
-            keep = np.flatnonzero(values > threshold * threshold)[::-1]
-            s, V = np.sqrt(values[keep]), V[:, keep]
-            return a @ (V / s), s - threshold, V.T
+    if found := gram_svd(a, threshold):
+        s, V = found
+        return a @ (V / s), s - threshold, V.T
     U, s, Vt = svd(a)
     rank = np.count_nonzero(s > threshold)
     return U[:, :rank], s[:rank] - threshold, Vt[:rank]

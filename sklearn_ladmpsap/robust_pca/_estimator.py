@@ -22,7 +22,7 @@ from ..engine import State
 from ._problem import Problem, fit_rows, row_sizes
 
 # Arrays of X's shape that a fit holds at its peak, most of them Anderson's history.
-_N_ARRAYS = 50
+_N_ARRAYS = 42
 
 
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

@@ -17,7 +17,7 @@ from .._linalg.deviations import least_deviations
 from .._linalg.factored import LowRank
 from .._linalg.norms import exact_norm, inner, norm
 from .._linalg.partial_svd import PartialSVD
-from .._linalg.svd import singular_values, thresholded_svd
+from .._linalg.svd import thresholded_svd
 from .._linalg.threads import one_blas_thread
 from ..engine import (
     Anderson,
@@ -31,8 +31,8 @@ from ..engine import (
     Stage,
     State,
 )
-from ..functions import L1Norm
 from ..operators import Identity
+from ._functions import ErrorCost, NuclearNorm
 
 # Entries beyond this many typical ones may be gross errors, whose size says nothing.
 _GROSS = 3.0
@@ -44,7 +44,7 @@ _STEPS = {
     **dict.fromkeys((2, 3, 5, 8), 1.0),
     # Short steps settle L, and long ones then settle the dual point that certifies it.
     **{12: 0.3, 22: 0.7, 30: 1.4},
-    **{60: 0.4, 75: 1.0},
+    **{47: 0.4, 58: 1.2},
     # The changes end, so that the theory of fixed steps applies.
     **dict.fromkeys((110, 160, 250, 400, 600, 1000), 0.75),
 }
@@ -58,10 +58,16 @@ _RELAXATION = 1.8
 _PATIENCE = 100
 # with this memory.
 _MEMORY = 8
-# A dual point's singular values lose this multiple of their excess over 1.
+# Within this many tolerances of the objective, a dual point is worth improving:
+_NEAR = 10
+# its singular values lose this multiple of their excess over 1.
 _OVERSHOOT = 1.9
 # The entries of X from which several BLAS threads pay.
 _THREADED = 2**18
+# Single precision halves the cost of a pass over memory, which pays from this size on,
+_SMALL = 2**15
+# and its squares are safe if typical entries lie between this and its inverse.
+_MODERATE = 1e10
 # Beyond this size of entries, or its inverse, squares leave the floats.
 _EXTREME = 1e100
 # The iteration sees errors cut to this many caps, lest they drown it in rounding.
@@ -105,9 +111,9 @@ class Problem:
             )
         self.cap = _GROSS * np.maximum(row_sizes(X.T), self.typical)  # per column
         self._b = self.X.clip(-_LARGEST * self.cap, _LARGEST * self.cap)
-        self._excess = self._error_cost(self.X - self._b)
-        self._nuclear = _NuclearNorm()
-        self._blocks = [Block(f, Identity()) for f in (self._nuclear, L1Norm(self.W))]
+        self._error = ErrorCost(self.W)
+        self._excess = self._error.value(self.X - self._b)
+        self._nuclear = NuclearNorm()
         self._fitted_rank, self._patience = min(X.shape), float(_PATIENCE)
 
     def solve(
@@ -121,13 +127,13 @@ class Problem:
         accelerate: bool = True,
     ) -> Result:
         """Run the engine. The result's ``x`` is L, in factors."""
-        accelerate = accelerate and solver == "auto"
+        accelerate, self._tol = accelerate and solver == "auto", tol
         with one_blas_thread(self.X.size < _THREADED):
             return solve_stage(
-                self._stage(start, solver, accelerate),
+                self._first_stage(start or State(), solver, accelerate),
                 certificate=self._certificate,
                 polish=self._polish if accelerate else None,
-                restart=self._with_anderson if accelerate else None,
+                restart=self._restart if accelerate else None,
                 tol=tol,
                 max_iter=max_iter,
                 verbose=verbose,
@@ -136,47 +142,65 @@ class Problem:
     def bounds(self, low_rank: LowRank, Y: np.ndarray) -> Bounds:
         """The dual maximises ``⟨Y, X⟩`` subject to ``|Y| ≤ W`` and ``‖Y‖₂ ≤ 1``."""
         L, nuclear = low_rank.toarray(), float(low_rank.values.sum())
-        upper = nuclear + self._error_cost(self._b - L) + self._excess
-        value, size = inner(Y, self.X), max(exact_norm(Y), 1.0)
-        if abs(upper - value) < (size - 1) * upper:
+        upper = nuclear + self._error.value(self._b - L) + self._excess
+        if abs(upper - inner(Y, self.X)) < _NEAR * self._tol * upper:
             # Most of the gap would come from scaling Y. Lower only the singular values
             # that are too large, with a margin for what the clipping restores.
             left, excess, right = thresholded_svd(Y, 1.0)
             Y = np.clip(Y - (left * (_OVERSHOOT * excess)) @ right, -self.W, self.W)
-            value, size = inner(Y, self.X), max(exact_norm(Y), 1.0)
-        lower = value / size
+        lower = inner(Y, self.X) / max(exact_norm(Y), 1.0)
         # Huge errors, or a huge offset, make any L look nearly optimal. So the bound is
         # weakened to the relative gap of what is left without them.
         error = self._moderate(self.X - L)
-        moderate = nuclear + self._error_cost(error)
+        moderate = nuclear + self._error.value(error)
         beyond_first = moderate - (1 - _LEAST_REST) * low_rank.values.max(initial=0)
         if rest := min(moderate, _DOMINANT * beyond_first):
             lower = min(lower, upper * (1 - abs(moderate - inner(Y, L + error)) / rest))
         return Bounds(upper, max(lower, 0.0), low_rank)
 
-    def _stage(self, start: State | None, solver: str, accelerate: bool) -> Stage:
-        b = self._b
-        L = self._moderate(b) if start is None or start.x is None else start.x[0]
-        state = replace(start or State(), x=[L, b - L])
+    def _first_stage(self, start: State, solver: str, accelerate: bool) -> Stage:
+        L = self._moderate(self._b) if start.x is None else start.x[0]
+        start = replace(start, x=[L, self._b - L])
         if solver == "paper":
-            return Stage(self._blocks, b, Paper(), state)
+            return self._stage(Paper(), start, np.float64)
+        steps = np.full(2, _FIRST_STEP * self.typical / self.weight)
         fast = Auto(
-            steps=[_FIRST_STEP * self.typical / self.weight] * 2,
+            steps=steps,
             adapt=self._adapt if accelerate else lambda iterate: None,
             accelerator=Relaxation(_RELAXATION if accelerate else 1.0),
         )
-        return Stage(self._blocks, b, fast, state)
+        step = (steps if start.steps is None else start.steps)[0]
+        single = accelerate and self._suits_single(step)
+        return self._stage(fast, start, np.float32 if single else np.float64)
 
-    def _with_anderson(self, iterate: Iterate) -> Stage | None:
-        if iterate.n_iter < self._patience:
+    def _restart(self, iterate: Iterate) -> Stage | None:
+        """Go on in double precision if single is too coarse, or if the run is long."""
+        accelerator: Anderson | Relaxation = Relaxation(_RELAXATION)
+        if iterate.n_iter >= self._patience:
+            self._patience, accelerator = math.inf, Anderson(_MEMORY)
+        elif iterate.residual.dtype == float or self._suits_single(iterate.steps[0]):
             return None
-        self._patience = math.inf
-        solver = Auto(adapt=self._adapt, accelerator=Anderson(_MEMORY))
-        return Stage(self._blocks, self._b, solver, iterate.state)
+        solver = Auto(adapt=self._adapt, accelerator=accelerator)
+        return self._stage(solver, iterate.state, np.float64)
+
+    def _stage(self, solver: Auto | Paper, start: State, dtype: type) -> Stage:
+        multiplier = 0 * self._b if start.multiplier is None else start.multiplier
+        x = [block.astype(dtype, copy=False) for block in start.x or ()]
+        start = State(x, multiplier.astype(dtype, copy=False), start.steps)
+        blocks = [Block(f, Identity()) for f in (self._nuclear, self._error)]
+        return Stage(blocks, self._b.astype(dtype, copy=False), solver, start)
+
+    def _suits_single(self, step: float) -> bool:
+        """The dual point is a move over the step, and inherits the move's rounding."""
+        if self.X.size < _SMALL or not 1 / _MODERATE < self.typical < _MODERATE:
+            return False
+        rounding = np.finfo(np.float32).eps * norm(self._b) / self.X.size**0.5
+        return bool(rounding < self._tol * step * self.weight)
 
     def _certificate(self, iterate: Iterate) -> Bounds:
-        # L's subgradient, clipped, is nearer to feasible than E's, scaled.
-        Y = np.clip(iterate.subgradients[0], -self.W, self.W)
+        # The multiplier gives L's subgradient. Clipped, that is nearer to feasible
+        # than E's, scaled.
+        Y = np.clip(-iterate.multiplier.astype(float), -self.W, self.W)
         return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
 
     def _polish(self, iterate: Iterate) -> Candidate | None:
@@ -204,9 +228,6 @@ class Problem:
     def _moderate(self, a: np.ndarray) -> np.ndarray:
         return a.clip(-self.cap, self.cap)
 
-    def _error_cost(self, error: np.ndarray) -> float:
-        return float(np.sum(self.W * np.abs(error)))
-
 
 def row_sizes(X: np.ndarray) -> np.ndarray:
     """Return the median size of each row's entries, among those not zero or NaN."""
@@ -227,18 +248,6 @@ def fit_rows(
     units = np.maximum(row_sizes(X), largest)[:, None]
     with one_blas_thread(components.size < _THREADED):
         return units * roots * least_deviations(X / units, components.T * roots)
-
-
-class _NuclearNorm:
-    """The nuclear norm, which keeps the factors of its last prox."""
-
-    def value(self, x: np.ndarray) -> float:
-        return float(singular_values(x).sum())
-
-    def prox(self, x: np.ndarray, step: float) -> np.ndarray:
-        left, values, right = thresholded_svd(x, step)
-        self.last = LowRank(left, values, right.T)
-        return self.last.toarray()
 
 
 def _exact_fit(problem: Problem, low_rank: LowRank) -> Candidate | None:

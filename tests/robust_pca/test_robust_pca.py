@@ -72,6 +72,23 @@ def test_planted_matrices_come_back_on_training_and_new_rows(hidden, size, unit)
     assert_array_equal(table, unit * X)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(40, 900), (900, 40)])
+@pytest.mark.parametrize(("hidden", "offset"), [(0, 0), (0.1, 0), (0, 1e4)])
+def test_single_precision_leaves_the_bounds_true(shape, hidden, offset):
+    X = planted(shape, 2, hidden=hidden, noise=0.2)[0] + offset
+    model = RobustPCA().fit(X)
+    options = {"solver": "auto", "tol": 1e-8, "max_iter": 300, "verbose": 0}
+    double = Problem(X, model.error_weight_).solve(None, **options)
+    assert model.objective_ - model.dual_gap_ <= double.objective
+    assert model.objective_ == pytest.approx(double.objective, rel=1e-4)
+    nuclear = np.linalg.norm(model.low_rank_, "nuc")
+    stated = nuclear + model.error_weight_ * np.abs(model.error_).sum()
+    assert model.objective_ == pytest.approx(stated, rel=1e-9)
+    assert model.low_rank_.dtype == model.components_.dtype == np.float64
+    assert model.set_params(warm_start=True).fit(X).fit(X).n_iter_ < 20
+
+
 def test_the_size_of_gross_errors_does_not_loosen_the_answer():
     small, huge = (planted((80, 30), 2, size=s, noise=0.1)[0] for s in (1e4, 1e30))
     assert_allclose(
