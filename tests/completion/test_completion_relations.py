@@ -82,3 +82,11 @@ def test_real_totals_and_codes(data_dir, name, prefixes):
     fixed = only_gaps(X, [j for j, n in enumerate(names) if n.startswith(prefixes)])
     assert fixed.sum() > 400
     assert_allclose(Completer().fit_transform(X)[fixed], truth[fixed], atol=1e-8)
+
+
+def test_a_category_that_no_full_row_shows_gets_no_wild_fill():
+    rng = np.random.default_rng(0)
+    levels = np.r_[3, 3, 3, rng.choice(3, 297)]
+    X = hide(np.c_[np.eye(4)[levels], rng.random((300, 2))])
+    X[:3, :4] = [np.nan, 0, 0, 1], [0, 0, 0, np.nan], [0, 0, 0, np.nan]
+    assert Completer().fit_transform(X)[:, :4].max() <= 1.25

@@ -18,7 +18,9 @@ from ._gaussian import alike_rows
 _EXACT = 1e-6
 # It is sought for a column only if the others explain this share of its variance.
 _EXPLAINED = 0.5
-# Its terms are taken from this many columns, those of largest partial correlation.
+# The best explained columns go first, until this many in turn have none.
+_PATIENCE = 32
+# A relation's terms are taken from this many columns, by partial correlation.
 _N_CANDIDATES = 32
 # The search ends at a term with a smaller F statistic, as chance could give it.
 _LEAST_F = 10
@@ -74,9 +76,12 @@ def find_relations(table: Table, factors: Factors) -> Relations | None:
     precision = np.linalg.inv(covariance + _EXACT * np.eye(varying.size))
 
     found, is_free = [], np.ones(varying.size, bool)
-    for target in range(varying.size):
-        if 1 / precision[target, target] > 1 - _EXPLAINED:
-            continue
+    is_untried, n_failures = is_free.copy(), 0
+    while is_untried.any() and n_failures < _PATIENCE:
+        target = int(np.argmax(np.diag(precision) * is_untried))
+        if precision[target, target] * (1 - _EXPLAINED) < 1:
+            break
+        is_untried[target], n_failures = False, n_failures + 1
         (others,) = np.nonzero(is_free & (np.arange(varying.size) != target))
         sizes = precision[target, others] ** 2 / precision[others, others]
         columns = np.r_[target, others[np.argsort(-sizes)[:_N_CANDIDATES]]]
@@ -84,7 +89,7 @@ def find_relations(table: Table, factors: Factors) -> Relations | None:
         if weights is not None:
             found.append(np.bincount(np.r_[columns, varying.size], weights))
             # Later relations do without this column, so that none repeats this one.
-            is_free[target], row = False, precision[target]
+            is_free[target], row, n_failures = False, precision[target], 0
             precision = precision - np.outer(row, row / row[target])
     if not found:
         return None
@@ -110,7 +115,7 @@ def _relation(table: np.ndarray, observed: np.ndarray) -> np.ndarray | None:
         rest = gram[0] - gram[0, terms] @ slopes
         if rest[0] <= _EXACT**2:
             needed = np.array(terms)[np.abs(slopes[:, 0]) > _EXACT]
-            return _checked(table, observed, np.union1d(needed, [-1]))
+            return _checked(table, observed, needed)
         variances = np.diag(gram) - np.sum(gram[terms] * slopes, axis=0)
         gains = rest**2 / np.maximum(variances, _EXACT**2)
         gains[[0, *terms]] = 0
@@ -125,11 +130,11 @@ def _checked(
     table: np.ndarray, observed: np.ndarray, terms: np.ndarray
 ) -> np.ndarray | None:
     """The weights, if `terms` give the first column in all rows that observe them."""
-    part, weights = (
-        table[observed[:, [0, *terms]].all(axis=1)],
-        np.zeros(table.shape[1]),
-    )
-    weights[0] = 1
-    weights[terms] = -np.linalg.lstsq(part[:, terms], part[:, 0], rcond=None)[0]
+    part = table[observed[:, [0, *terms]].all(axis=1)]
+    # These rows cannot weigh a term that is constant in them, as a rare category is.
+    terms = np.r_[terms[np.ptp(part[:, terms], axis=0) > 0], -1]
+    slopes, _, rank, _ = np.linalg.lstsq(part[:, terms], part[:, 0], rcond=_EXACT)
+    weights = np.zeros(table.shape[1])
+    weights[0], weights[terms] = 1, -slopes
     is_exact = np.mean((part @ weights) ** 2) <= _EXACT**2
-    return weights if is_exact and terms.size > 1 else None
+    return weights if is_exact and 1 < rank == terms.size else None
