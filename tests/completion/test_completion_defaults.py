@@ -288,12 +288,12 @@ def test_bounds_with_names_are_read_by_name(kind):
 
 @pytest.mark.parametrize("seed", [2, 3])
 def test_the_curve_holds_only_fits_of_the_chosen_model(capsys, seed):
-    """With free offsets as the guess, the model without them wins here."""
+    """A sparse table begins without offsets, and here they win."""
     rng = np.random.default_rng(seed)
-    X = rng.random((60, 2)) @ rng.random((2, 20))
-    X[rng.random(X.shape) < 0.3] = np.nan
+    X = rng.random((120, 2)) @ rng.random((2, 50)) + 3 + 3 * rng.random(50)
+    X = hide(X + 0.3 * rng.normal(size=X.shape), 0.77)[0]
     model = Completer(verbose=1).fit(X)
     lines = capsys.readouterr().out.splitlines()
-    tried = "".join(line for line in lines if f"center={model.center_}" in line)
-    assert model.center_ is False and model.alphas_.size > 2
+    tried = "".join(line for line in lines if f"center={model.center_!r}" in line)
+    assert "center=False" in lines[0] and model.center_ and model.alphas_.size > 2
     assert all(f": {alpha:.4g} " in tried for alpha in model.alphas_)

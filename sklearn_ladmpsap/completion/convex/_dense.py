@@ -15,7 +15,6 @@ from ..._checks import require_memory
 from ..._linalg.factored import LowRank
 from ..._linalg.norms import norm
 from ..._linalg.partial_svd import PartialSVD
-from ..._linalg.svd import thresholded_svd
 from ...engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
 from ...engine._checking import Restart
 from ...engine._precision import DoublePrecision
@@ -24,11 +23,12 @@ from ..table import Limits
 from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Multiplier, Problem, share_with_offsets
+from ._spectrum import thresholded
 
 # Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
 # A partial SVD is faster than a full one if both sides are longer than this,
-_FULL_SVD_SIDE = 128
+_FULL_SVD_SIDE = 64
 # while the rank is below this share of the shorter side.
 _FULL_SVD_SHARE = 1 / 3
 # It carries this many vectors beyond the rank, so that the rank can grow.
@@ -70,9 +70,11 @@ class Shrinkage:
     The last result of the prox is kept in factors, as `estimate`.
     """
 
-    def __init__(self, problem: Problem, start: Estimate, weight: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, start: Estimate, tol: float, weight: float = 1.0
+    ) -> None:
         self._problem, self._weight, self.estimate = problem, weight, start
-        self._n_calls = 0
+        self._n_calls, self._tol = 0, tol
         partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
         basis = start.low_rank.right
         self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
@@ -98,13 +100,12 @@ class Shrinkage:
             if offsets is not None:
                 centred = centred - np.expand_dims(offsets, axis).astype(x.dtype)
         if svd := self.partial_svd:
-            left, values, right = svd.shrink(centred, threshold, grow=False)
+            low_rank = LowRank(*svd.shrink(centred, threshold, grow=False))
         else:
-            left, values, transposed = thresholded_svd(centred, threshold)
-            right = transposed.T
+            low_rank = thresholded(centred, threshold, self._tol)
             if self.svd:
-                self.svd.basis = right
-        self.estimate = replace(part, low_rank=LowRank(left, values, right))
+                self.svd.basis = low_rank.right
+        self.estimate = replace(part, low_rank=low_rank)
         return self.estimate.toarray()
 
 
@@ -187,7 +188,7 @@ class DenseForm:
             else "detection_limit needs one, so pass fewer rows or columns.",
         )
         self.problem, self._start = problem, start
-        self.shrinkage = Shrinkage(problem, start or problem.offsets_alone)
+        self.shrinkage = Shrinkage(problem, start or problem.offsets_alone, tol)
         least = _SINGLE_ALPHA * norm(problem.data.values)
         in_range = 1 / _SINGLE_RANGE < least < problem.alpha < _SINGLE_RANGE
         self._single = accelerate and in_range and tol >= _SINGLE_TOL

@@ -10,9 +10,13 @@ import numpy as np
 
 from ..convex import Settings
 from ..table import Choices, Observations, Table, is_skewed
-from ._holdout import is_clearly_better
+from ._holdout import is_clearly_better, rms
 from ._offsets import EXACT, has_few_levels, scales_of
 from ._path import Path
+
+# Each model tends to win in its own units, and those of X come first. The error there
+# may rise by this many percent for each percent by which the logarithms' error falls.
+_EXCHANGE = 0.25
 
 
 def with_better_units(
@@ -34,15 +38,18 @@ def with_better_units(
 
     pattern, at = split.held_out.pattern, split.held_out.pattern.indices
 
-    def errors(values: np.ndarray) -> np.ndarray:
-        """Each model is best in its own units, so the errors in both count alike."""
+    def errors(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the values and of their logarithms, in deviations."""
         # An estimate at zero would have an endless error in its logarithm.
         found = Observations(pattern, table.columns.extremes.clip(values, at))
         plain = found.values - split.held_out.values
         in_logs = logs.take(found).values - rival.split.held_out.values
-        plain /= table.columns.scales[at]
-        return np.hypot(plain, in_logs / logged.columns.scales[at])
+        return plain / table.columns.scales[at], in_logs / logged.columns.scales[at]
 
-    if is_clearly_better(errors(logs.undo(rival.values, at)), errors(path.values)):
-        return logged, rival.walk()
+    plain, in_logs = errors(path.values)
+    new_plain, new_in_logs = errors(logs.undo(rival.values, at))
+    if is_clearly_better(new_in_logs, in_logs):
+        allowed = (rms(new_in_logs) / rms(in_logs)) ** _EXCHANGE
+        if rms(new_plain) * allowed <= rms(plain):
+            return logged, rival.walk()
     return table, path

@@ -1,8 +1,8 @@
 """Choosing the centring and the scaling.
 
-A path costs many fits, so one model is guessed from the table and walks it. Where the
-guess is in doubt, a second centring gets one fit at the best alpha, and walks its own
-path if it is clearly better.
+A path costs many fits, so one model is guessed from the table and walks it. If it has
+no offsets and is not exact, offsets get one fit at the best alpha, and walk their own
+path if they are clearly better.
 """
 
 from __future__ import annotations
@@ -39,19 +39,16 @@ def best_path(table: Table, split: Split, choices: Choices, settings: Settings) 
     if choices.center is not None:
         return path_of(choices.center).walk()
     offsets = _offsets_alone(data, path_of(True), path_of("both"), mixed)
-    guess, rival = _centrings(data, mixed, offsets.center)
-    path = path_of(guess).walk()
-    # Offsets never cost much accuracy, so they are dropped only from an exact model.
-    is_exact = split.relative(path.errors) < EXACT
-    if rival is not None and is_exact == bool(guess):
-        other = _one_fit(path_of(rival), like=path)
-        is_exact_too = is_exact and split.relative(other.errors) < EXACT
-        if is_exact_too or is_clearly_better(other.errors, path.errors):
-            path = path_of(rival).walk()
-            if rms(other.errors) < rms(path.errors):
-                path.visit(other.best_alpha, other.estimate)
-    if not path.center and rms(offsets.errors) < rms(path.errors):
-        return offsets.walk()
+    path = path_of(_likeliest(data, mixed, offsets.center)).walk()
+    if path.center or split.relative(path.errors) < EXACT:
+        return path
+    other = _one_fit(path_of(offsets.center), like=path)
+    if is_clearly_better(other.errors, path.errors):
+        path = offsets.walk()
+        if rms(other.errors) < rms(path.errors):
+            path.visit(other.best_alpha, other.estimate)
+    elif rms(offsets.errors) < rms(path.errors):
+        path = offsets.walk()
     return path
 
 
@@ -84,19 +81,16 @@ def _offsets_alone(
     return by_both if is_clearly_better(by_both.errors, by_column.errors) else by_column
 
 
-def _centrings(
-    data: Observations, mixed: bool, offsets: Center
-) -> tuple[Center, Center | None]:
-    """The likeliest centring, and its rival if it has one."""
+def _likeliest(data: Observations, mixed: bool, offsets: Center) -> Center:
+    """The centring to begin with. Offsets never cost much accuracy, only memory."""
     if is_uneven(data) or (offsets == "both" and not data.column_counts.all()):
-        return offsets, None
+        return offsets
     if mixed:
-        return True, None
-    if not data.row_counts().all():  # Without offsets, an empty row would be zero.
-        return offsets, None
-    if has_few_levels(data):
-        return offsets, False
-    return (True, False) if data.density >= _SPARSE else (False, offsets)
+        return True
+    # Without offsets, an empty row would be zero.
+    if has_few_levels(data) or not data.row_counts().all():
+        return offsets
+    return bool(data.density >= _SPARSE)
 
 
 def _one_fit(path: Path, like: Path) -> Path:

@@ -37,8 +37,9 @@ _FLOOR = 1e-7
 _TOL_SHARE = 0.05
 # kept within these limits.
 _TOLS = (3e-3, 2e-2)
-# The path may end once an alpha gains less than this share of the error.
-_LEAST_GAIN = 0.003
+# The path may end once an alpha gains less than this share of the error. The next would
+# gain about a tenth as much, and cost the most.
+_LAST_GAIN = 0.04
 # It does end if the fit is near the data: if the training error is below this share of
 # the held-out one,
 _OVERFIT_IF_LEVEL = 0.5
@@ -46,10 +47,12 @@ _OVERFIT_IF_LEVEL = 0.5
 _OVERFIT_IF_RISING = 0.9
 # Pairs of a least log-log slope of the error and the next alpha's ratio. Strides are
 # long while the error is all bias, and short near the best alpha, where the rank soars.
-_STRIDES = (0.998, 0.02), (0.97, 0.1), (0.8, 0.25), (0.1, 0.5), (-math.inf, 0.67)
+_STRIDES = (0.998, 0.02), (0.97, 0.1), (0.5, 0.25), (0.1, 0.5), (-math.inf, 0.67)
 # A long stride can jump over the best alpha. Neighbours of the best that are further
 # apart than this ratio get an alpha between them.
 _WIDEST = 0.4
+# That is so only for a neighbour whose error is larger by this share.
+_WORSE = 0.003
 # A fit fails if its factors hold more numbers than this,
 _FACTOR_SIZE = 2**20
 # and more than this share of the number of observations. That bounds the memory.
@@ -146,7 +149,7 @@ class Path:
             # The offsets alone. Twice the norm leaves L = 0 on all the entries too.
             self.best_alpha = self._alpha = 2 * self.largest
             self._record(rms(self.errors))
-        self._goes_on = self.visit(depth * self.largest)
+        self.visit(depth * self.largest)
         return self
 
     def walk(self) -> Path:
@@ -155,13 +158,13 @@ class Path:
             self.begin()
         floor = _FLOOR * self.largest
         while self._goes_on and self._alpha > floor and not self._has_ended():
-            self._goes_on = self.visit(max(self._alpha * self._next_ratio(), floor))
+            self.visit(max(self._alpha * self._next_ratio(), floor))
         while self.best_alpha > floor and (between := self._beside_best()):
             self.visit(between)
         return self
 
-    def visit(self, alpha: float, start: Estimate | None = None) -> bool:
-        """Fit at `alpha`, by default from the best fit so far; say whether to go on."""
+    def visit(self, alpha: float, start: Estimate | None = None) -> None:
+        """Fit at `alpha`, by default from the best fit so far."""
         least, problem = self.curve.get(self.best_alpha, math.inf), self._problem
         # A fit must be well within the error that it is to be judged by.
         held_out = self.split.held_out
@@ -183,7 +186,7 @@ class Path:
                 problem.clean(self._latest), self.center
             )
         self._record(error)
-        return error < math.inf and len(self.curve) < _MOST_ALPHAS
+        self._goes_on = error < math.inf and len(self.curve) < _MOST_ALPHAS
 
     def _enough(self, estimate: Estimate, gap: float) -> bool:
         """Stop a fit that is close or too wide."""
@@ -216,7 +219,7 @@ class Path:
             return False
         *_, before, now = self.curve.values()
         gain = before - now
-        if gain > _LEAST_GAIN * now:
+        if gain > _LAST_GAIN * now:
             return False
         weights = (self.scales * self.split.weights)[self._problem.data.pattern.indices]
         training = rms(self._problem.errors(self._latest.factors) * weights)
@@ -235,9 +238,7 @@ class Path:
         best = min(self.best_alpha, largest)
         at = alphas.index(self.best_alpha)
         for other in alphas[max(at - 1, 0) : at + 2][::-1]:
-            is_worse = (
-                self.curve[other] > (1 + _LEAST_GAIN) * self.curve[self.best_alpha]
-            )
+            is_worse = self.curve[other] > (1 + _WORSE) * self.curve[self.best_alpha]
             other = min(other, largest)
             if is_worse and min(other / best, best / other) < _WIDEST:
                 return math.sqrt(other * best) if len(alphas) < _MOST_ALPHAS else None
