@@ -3,6 +3,8 @@
 Tables are shuffled, entries are hidden at random, and each imputer is fitted on three
 quarters of the rows and fills all of them. The rivals get standardised columns. The
 five small tables average three seeds; signed ones are shifted to start at zero.
+"Forest" is ``IterativeImputer`` with 20 extra trees for four rounds, after missForest.
+Being slow, it runs only with 20% hidden. Errors on intensities are those of logarithms.
 """
 
 import warnings
@@ -10,9 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from harness import load, timed
+from harness import data_folder, load, timed
 from scores import Score
 from sklearn import datasets
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
@@ -24,6 +27,9 @@ OURS = "NonnegativeMatrixCompleter"
 RIVALS = {
     "KNNImputer": KNNImputer,
     "IterativeImputer": IterativeImputer,
+    "Forest": lambda: IterativeImputer(
+        ExtraTreesRegressor(20, max_features=0.5, random_state=0), max_iter=4
+    ),
     "Column mean": SimpleImputer,
 }
 SMALL = {
@@ -33,6 +39,7 @@ SMALL = {
     "diabetes": lambda: datasets.load_diabetes(scaled=False).data,
     "digits": lambda: datasets.load_digits().data,
 }
+TABLES = "ames batting concrete credit ionosphere meats mice_protein pbc_labs spam"
 # None of these had a part in choosing the refit's constants.
 WIDE = {
     "isolet": lambda: load("isolet")["X"],
@@ -42,6 +49,12 @@ WIDE = {
 }
 # IterativeImputer fits a regression on all other columns for each one, ten times.
 WIDEST_ITERATIVE = 100
+FOREST_SHARE = 0.2
+
+
+def real_table(name):
+    with np.load(data_folder("tables") / f"{name}.npz") as arrays:
+        return arrays["X"].astype(float)
 
 
 def rmse(errors):
@@ -77,7 +90,10 @@ def table_scores(name, table, share, n_seeds):
     deviations = np.nanstd(table, axis=0)
     units = np.where(deviations > 0, deviations, 1.0)
     for method in OURS, *RIVALS:
-        if method == "IterativeImputer" and table.shape[1] > WIDEST_ITERATIVE:
+        is_wide = table.shape[1] > WIDEST_ITERATIVE
+        if method == "IterativeImputer" and is_wide:
+            continue
+        if method == "Forest" and (is_wide or share != FOREST_SHARE):
             continue
         trials = [trial(method, table, share, seed, units) for seed in range(n_seeds)]
         *errors, seconds, converged = zip(*trials, strict=True)
@@ -91,6 +107,45 @@ def table_scores(name, table, share, n_seeds):
                 float(np.mean(values)),
                 float(np.mean(seconds)),
                 all(converged) if method == OURS else None,
+            )
+
+
+def intensity_scores(name, truth):
+    """Raw intensities, with a fifth hidden at random, or below detection limits."""
+    units = np.log(truth).std(axis=0)
+    at_random = np.random.default_rng(0).random(truth.shape) < 0.2
+    lowest = truth < np.quantile(truth, 0.2, axis=0)
+    lowest[:, 1::2] = False
+
+    def ours(X, limit):
+        model = NonnegativeMatrixCompleter(detection_limit=limit)
+        return model.fit_transform(X), model.converged_
+
+    def in_logs(method):
+        return lambda X, _: (np.exp(fill(method, np.log(X), len(X) - 1)[0]), None)
+
+    methods = {
+        OURS: ours,
+        "KNNImputer on logarithms": in_logs("KNNImputer"),
+        "IterativeImputer on logarithms": in_logs("IterativeImputer"),
+        "Column minimum": lambda X, _: (np.nanmin(X, axis=0), None),
+    }
+    for gaps, hidden, limit in (
+        ("20% hidden", at_random, None),
+        ("lowest fifth of every second column hidden", lowest, "min"),
+    ):
+        X = np.where(hidden, np.nan, truth)
+        for method, impute in methods.items():
+            (filled, converged), seconds = timed(impute, X, limit)
+            yield Score(
+                "Imputing intensities",
+                "RMSE of the logarithm in standard deviations",
+                False,
+                f"{name}, {gaps}",
+                method,
+                rmse((np.log(filled / truth) / units)[hidden]),
+                seconds,
+                converged,
             )
 
 
@@ -168,14 +223,23 @@ def scores(quick: bool) -> Iterator[Score]:
     if quick:
         for name in "iris", "wine":
             yield from table_scores(name, SMALL[name](), 0.2, 1)
+        cancer = SMALL["breast cancer"]()[:, :6]
+        yield from intensity_scores("breast cancer, six columns", cancer)
         china = datasets.load_sample_image("china.jpg")[::3, ::3].mean(axis=2)
         yield from picture_scores("china", china)
         return
     for name, table in SMALL.items():
         for share in 0.1, 0.2, 0.4:
             yield from table_scores(name, table(), share, 3)
+    for name in TABLES.split():
+        table = real_table(name)
+        table -= np.minimum(np.nanmin(table, axis=0), 0)
+        yield from table_scores(name, table, 0.2, 1)
     yield from table_scores("jester5k", load("jester5k")["X"], 0.3, 1)
     for name, table in WIDE.items():
         yield from table_scores(name, table(), 0.2, 1)
+    proteins = real_table("mice_protein")
+    proteins = proteins[np.isnan(proteins).sum(axis=1) < proteins.shape[1] / 2]
+    yield from intensity_scores("mice_protein", proteins[:, (proteins > 0).all(axis=0)])
     yield from rating_scores("movielens_small", **load("movielens_small"))
     yield from picture_scores("retina_1024", load("retina_1024")["image"])
