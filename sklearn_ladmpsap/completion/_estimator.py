@@ -73,7 +73,9 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         ``objective_`` are then in those units, and all estimates in the original ones.
     refit : bool or "auto", default="auto"
         Whether a row is filled by its conditional mean, under the covariance of the
-        table that :math:`M` completes. This undoes the nuclear norm's shrinkage.
+        table that :math:`M` completes. This undoes the nuclear norm's shrinkage. If
+        ``alpha`` is ``"auto"``, only ``False`` keeps exact linear relations among the
+        columns from being imposed on the fills.
     log : bool or "auto", default="auto"
         Whether to model the logarithms of the columns whose entries are all positive.
         ``alpha``, ``objective_`` and :math:`M` are then in logarithms, and all
@@ -155,7 +157,8 @@ default=None
     converged_ : bool
         Whether its stopping rule passed.
     history_ : dict of ndarray
-        Its measures, one entry per iteration.
+        Its measures, one entry per iteration. A factored fit does most of its work
+        between iterations, which ``"quasi_newton_steps"`` counts.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

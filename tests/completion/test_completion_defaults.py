@@ -226,22 +226,25 @@ def test_conditional_means_agree_with_the_covariance_form(seed, width):
         assert_allclose(filled, expected, atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:(Many entries|X has outliers|The columns of X)")
+@pytest.mark.filterwarnings(
+    "ignore:(Many entries|X has outliers|The columns of X|log=)"
+)
 @given(
     shape=st.tuples(st.integers(1, 25), st.integers(1, 7)),
     seed=st.integers(0, 999),
     share=st.sampled_from([0.1, 0.7]),
     center=st.sampled_from(["auto", "auto", False, True, "both"]),
     refit=st.sampled_from(["auto", True]),
+    log=st.sampled_from(["auto", "auto", True, False]),
     bounds=st.sampled_from([(0, np.inf), (-np.inf, np.inf), (1, 3)]),
 )
 def test_any_small_table_is_filled_within_its_bounds(
-    shape, seed, share, center, refit, bounds
+    shape, seed, share, center, refit, log, bounds
 ):
     truth = np.random.default_rng(seed).lognormal(size=shape).round(seed % 3)
     X, missing = hide(truth, share, seed)
     X[0, 0], missing[0, 0] = 2, False
-    model = Completer(center=center, refit=refit, keep_empty_features=True)
+    model = Completer(center=center, refit=refit, log=log, keep_empty_features=True)
     filled = model.set_params(min_value=bounds[0], max_value=bounds[1]).fit_transform(X)
     assert np.isfinite(filled).all() and np.isfinite(model.score(X))
     assert (filled[missing] >= bounds[0]).all() and (filled[missing] <= bounds[1]).all()

@@ -11,7 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import truncnorm
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
+from sklearn_ladmpsap import PathwayClassifier
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter as Completer
 from sklearn_ladmpsap.completion.filling._censored import _floored_means, _truncated
 
@@ -212,3 +215,18 @@ def test_any_small_table_is_filled_below_its_limits(
     assert (filled <= model.detection_limit_)[hidden].all()
     assert (filled[hidden] >= bounds[0]).all() and (filled[hidden] <= bounds[1]).all()
     assert_allclose(model.reconstruct(X)[hidden], filled[hidden], atol=1e-9)
+
+
+def test_raw_intensities_reach_a_pathway_analysis():
+    rng = np.random.default_rng(0)
+    y, names = np.repeat([0, 1], 20), [f"p{j}" for j in range(60)]
+    X = rng.lognormal(10, 1, (40, 60))
+    X[y == 1, :10] /= 8
+    X = pd.DataFrame(np.where(X < 5000, 0, X), columns=names)
+    pipeline = make_pipeline(
+        Completer(detection_limit="min", missing_values=0),
+        FunctionTransformer(np.log2),
+        PathwayClassifier({f"set {k}": names[10 * k :][:10] for k in range(6)}),
+    ).set_output(transform="pandas")
+    table = pipeline.fit(X, y)[-1].report(pipeline[:-1].transform(X), y)
+    assert table.name[table.fdr < 0.05].tolist() == ["set 0"]
