@@ -69,10 +69,14 @@ def count_bytes():
 
 @contextmanager
 def cluster_of(n_workers):
-    # Dask's default makes glibc return each large array, and fault the next one in.
-    keep_memory = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    settings = {
+        # Dask's default makes glibc return each large array, and fault the next one in.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+        # By default it keeps its last 1,000 messages, with the vectors in them.
+        "distributed.admin.low-level-log-length": 0,
+    }
     with (
-        dask.config.set(keep_memory),
+        dask.config.set(settings),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,

@@ -86,7 +86,7 @@ if __name__ == "__main__":
     parser = options(__doc__, SHAPES)
     parser.add_argument("--analysis", action="store_true", help="fit PathwayClassifier")
     args = parser.parse_args()
-    for case in args.cases:
+    for case in ["dense"] if args.quick else args.cases:
         size = (
             case,
             args.analysis,
