@@ -64,10 +64,20 @@ def regressors(sets, n_columns):
     }
 
 
+class RidgeCoxCV(OverlapGroupCoxCV):
+    """The path of one group that holds every column is that of ridge regression."""
+
+    def fit(self, X, y):
+        super().fit(X, y)
+        if not self.coef_.any():  # Ridge is never empty: it still ranks the samples.
+            self.set_params(alphas=self.alphas_[1:2])
+            super().fit(X, y)
+        return self
+
+
 def cox_models(sets, n_columns):
     folds = StratifiedKFold(**INNER)
-    # The path of one group that holds every column is that of ridge regression.
-    ridge = OverlapGroupCoxCV([range(n_columns)], alphas=25, eps=0.1, cv=folds)
+    ridge = RidgeCoxCV([range(n_columns)], alphas=25, eps=0.1, cv=folds)
     return {
         "PathwaySurvival": PathwaySurvival(sets),
         "ℓ1": scaled(OverlapGroupCoxCV(alphas=15, eps=0.15, cv=folds)),
