@@ -43,8 +43,9 @@ _STEPS = {
     # The error falls fast at first, and the step follows it.
     **dict.fromkeys((2, 3, 5, 8), 1.0),
     # Short steps settle L, and long ones then settle the dual point that certifies it.
-    **{12: 0.3, 22: 0.7, 30: 1.4},
-    **{47: 0.4, 58: 1.2},
+    **{11: 0.3, 26: 0.7, 34: 2.0},
+    # A run that is not done by then goes through both again.
+    **{60: 0.5, 75: 2.0},
     # The changes end, so that the theory of fixed steps applies.
     **dict.fromkeys((110, 160, 250, 400, 600, 1000), 0.75),
 }
