@@ -242,6 +242,7 @@ def test_any_small_table_is_filled_within_its_bounds(
     shape, seed, share, center, refit, log, bounds
 ):
     truth = np.random.default_rng(seed).lognormal(size=shape).round(seed % 3)
+    truth[:, 0] += log is True  # It needs a positive column.
     X, missing = hide(truth, share, seed)
     X[0, 0], missing[0, 0] = 2, False
     model = Completer(center=center, refit=refit, log=log, keep_empty_features=True)

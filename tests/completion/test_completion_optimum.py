@@ -293,3 +293,8 @@ def test_a_warm_start_saves_iterations(storage):
     cold = model.fit(X).n_iter_
     assert model.fit(X).n_iter_ < cold / 2
     assert model.fit(X[:50]).embedding_.shape[0] == 50
+
+
+def test_a_table_that_its_offsets_fit_up_to_rounding_converges():
+    model = NonnegativeMatrixCompleter(log=True).fit([[2.0, 3.0, 0.7]])
+    assert model.converged_ and model.objective_ == 0

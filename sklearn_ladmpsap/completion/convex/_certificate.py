@@ -28,6 +28,8 @@ _HIGH_RANK = 150
 # A proof costs several iterations. Before this iteration, one that cannot pass is
 # skipped.
 _SHORT_RUN = 16
+# Errors of this share of the entries are rounding, and count as an objective of zero.
+_ROUNDING = 1e-15
 
 
 class Candidate(NamedTuple):
@@ -47,6 +49,7 @@ class Certificate:
     ) -> None:
         self._problem, self._tol, self._read = problem, tol, read
         self._n_iter = 0
+        self._zero = float(_ROUNDING * np.linalg.norm(problem.data.values)) ** 2
 
     def estimate(self, iterate: Iterate) -> float:
         """Return the relative gap that a proof would find at best."""
@@ -57,7 +60,8 @@ class Certificate:
         else:
             self._norm = norm_from_below(multiplier.matrix, svd.basis)
         lower = self._problem.dual(multiplier, self._norm)
-        self._n_iter, self._gap = iterate.n_iter, abs(upper - lower) / (upper or 1.0)
+        self._gap = abs(upper - lower) / upper if upper > self._zero else 0.0
+        self._n_iter = iterate.n_iter
         return self._gap
 
     def __call__(self, iterate: Iterate) -> Bounds:
@@ -70,6 +74,8 @@ class Certificate:
         norm = self._norm_from_above(seed=iterate.n_iter)
         lower = max(problem.dual(self._candidate.multiplier, norm), 0.0)
         upper, point = self._feasible(lower, hopeless)
+        if upper <= self._zero:
+            upper = lower = 0.0
         return Bounds(upper, lower, point)
 
     def _norm_from_above(self, seed: int) -> float:
