@@ -1,8 +1,9 @@
 """The cross-validated latent path on real cohorts, beside adelie.
 
 Both fit the same 30 penalties on the same five folds and on all the data, each on its
-default tolerance. `score_gap` is the largest difference of the mean held-out scores,
-and `same_choice` says whether both choose one penalty. adelie needs NumPy 1:
+default tolerance. `best_gap` is the relative difference of the best mean held-out
+scores, `score_gap` the largest along the path, and `same_choice` says whether both
+choose one penalty. adelie needs NumPy 1:
 
     python -m venv build/adelie && build/adelie/bin/pip install "numpy<2" adelie
     python race_adelie.py --adelie build/adelie/bin/python
@@ -118,7 +119,8 @@ if __name__ == "__main__":
                 row |= {
                     "adelie": seconds,
                     "ratio": seconds / own["seconds"],
-                    "score_gap": np.abs(ours_mean - mean).max(),
+                    "best_gap": abs(mean.max() / ours_mean.max() - 1),
+                    "score_gap": np.abs(mean / ours_mean - 1).max(),
                     "same_choice": ours_mean.argmax() == mean.argmax(),
                 }
         report(args, "race_adelie", **row)

@@ -1,4 +1,4 @@
-"""Race group logistic regression to within 1e-6 of the optimuml objective.
+"""Race group logistic regression to within 1e-6 of the optimal objective.
 
 With --quick, small generated data stand in for every data set.
 """
