@@ -67,7 +67,7 @@ _OVERSHOOT = 1.9
 _THREADED = 2**18
 # Single precision halves the cost of a pass over memory, which pays from this size on,
 _SMALL = 2**15
-# and its squares are safe if typical entries lie between this and its inverse.
+# if typical entries and the weight lie between this and its inverse, far from overflow.
 _MODERATE = 1e10
 # Beyond this size of entries, or its inverse, squares leave the floats.
 _EXTREME = 1e100
@@ -193,7 +193,10 @@ class Problem:
 
     def _suits_single(self, step: float) -> bool:
         """The dual point is a move over the step, and inherits the move's rounding."""
-        if self.X.size < _SMALL or not 1 / _MODERATE < self.typical < _MODERATE:
+        moderate = all(
+            1 / _MODERATE < a < _MODERATE for a in (self.typical, self.weight)
+        )
+        if self.X.size < _SMALL or not moderate:
             return False
         rounding = np.finfo(np.float32).eps * norm(self._b) / self.X.size**0.5
         return bool(rounding < self._tol * step * self.weight)
@@ -222,9 +225,8 @@ class Problem:
         errors = np.abs(self._moderate(self.X - iterate.images[0]))
         step = _STEPS[iterate.n_iter] * errors.mean(where=self.observed) / self.weight
         factor = np.clip(step / iterate.steps[0], 1 / _MOST_CHANGE, _MOST_CHANGE)
-        return (
-            iterate.steps * factor if max(factor, 1 / factor) > _LEAST_CHANGE else None
-        )
+        worthwhile = max(factor, 1 / factor) > _LEAST_CHANGE
+        return iterate.steps * factor if worthwhile else None
 
     def _moderate(self, a: np.ndarray) -> np.ndarray:
         return a.clip(-self.cap, self.cap)

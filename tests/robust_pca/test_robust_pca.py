@@ -89,6 +89,13 @@ def test_single_precision_leaves_the_bounds_true(shape, hidden, offset):
     assert model.set_params(warm_start=True).fit(X).fit(X).n_iter_ < 20
 
 
+@pytest.mark.filterwarnings("ignore:The low-rank part is zero")
+@pytest.mark.parametrize(("unit", "weight"), [(1e25, 0.03), (1e-25, 0.03), (1, 1e-45)])
+def test_what_would_overflow_in_single_precision_stays_in_double(unit, weight):
+    X = planted((20, 1700), 1, noise=0.2)[0]
+    assert RobustPCA(error_weight=weight).fit(unit * X).converged_
+
+
 def test_the_size_of_gross_errors_does_not_loosen_the_answer():
     small, huge = (planted((80, 30), 2, size=s, noise=0.1)[0] for s in (1e4, 1e30))
     assert_allclose(
