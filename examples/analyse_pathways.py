@@ -65,6 +65,7 @@ def make_parser():
     add("--classes", action="store_true", help="the outcome's numbers are classes")
     add("--time", metavar="COLUMN", help="survival: the time of follow-up (time)")
     add("--event", metavar="COLUMN", help="survival: 1 if seen, 0 if censored (event)")
+    add("--event-code", metavar="VALUE", help="what marks an event, if not 1: Dead, 2")
     add("--covariates", nargs="+", default=[], metavar="COLUMN", help="to adjust for")
     add("--groups", metavar="COLUMN", help="the patient or donor of each sample")
     return parser
@@ -174,6 +175,18 @@ def match_samples(args, X, labels, outcome):
     return X.loc[both], labels.loc[both]
 
 
+def read_events(column, code):
+    if code is None and column.isin([0, 1]).all():
+        return column
+    words = column.convert_dtypes().astype(str)
+    if code not in set(words):
+        raise ValueError(
+            f"The events are {sorted(set(words))[:5]}. Say with --event-code which of "
+            "them marks an event; the others count as censored."
+        )
+    return words == code
+
+
 def read_study(args):
     reader = read_gmx if has_suffix(args.gene_sets, ".gmx") else read_gmt
     gene_sets = reader(args.gene_sets)
@@ -199,6 +212,7 @@ def read_study(args):
     if len(outcome) == 2:
         estimator = PathwaySurvival
         y = labels[outcome].set_axis(["event", "time"], axis="columns")
+        y["event"] = read_events(y["event"], args.event_code)
     elif y.dtype.kind in "iuf" and y.nunique() > 2 and not args.classes:
         estimator = PathwayRegressor
     else:

@@ -69,7 +69,22 @@ def _numbers(name: str, column: Any) -> np.ndarray:
         )
     if hasattr(column, "isna"):  # pandas has several marks for a gap.
         values = np.where(column.isna(), np.nan, values.astype(object))
+    if (gaps := np.flatnonzero(values != values)).size:
+        first = column.index[gaps[0]] if hasattr(column, "iloc") else gaps[0]
+        raise ValueError(
+            f"The {name} in y contains NaN for {gaps.size} sample(s), first in row "
+            f"{first}. Drop those samples from X and y."
+        )
+    if name == "event" and (words := [x for x in values.tolist() if _is_word(x)]):
+        raise ValueError(
+            f"The event in y must be True or False; got text such as {words[0]!r}. "
+            "Compare it with the word for an event, as in status == 'Dead'."
+        )
     return real_array(f"The {name} in y", values)
+
+
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and any(map(str.isalpha, value))
 
 
 def _is_flag(values: np.ndarray) -> bool:

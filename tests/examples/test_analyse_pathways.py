@@ -101,6 +101,16 @@ def test_mistakes_end_with_a_message(labels, options, message):
         script.main(f"x.csv y.csv sets.gmt {options}".split())
 
 
+@pytest.mark.parametrize(("censored", "event"), [("Alive", "Dead"), ("1", "2")])
+def test_events_may_have_any_code(censored, event):
+    status = [event, censored, censored, event]
+    pd.DataFrame({"event": status, "time": 1.5}, X.index).to_csv("y.csv")
+    with pytest.raises(ValueError, match=f"{event}.*Say with --event-code"):
+        read("x.csv y.csv sets.gmt")
+    study = read(f"x.csv y.csv sets.gmt --event-code {event}")
+    assert list(study.y["event"]) == [True, False, False, True]
+
+
 @pytest.mark.slow
 def test_counts_and_a_survival_table_reach_a_report_and_plots():
     logs, y, gene_sets, planted = make_pathway_study(

@@ -427,6 +427,9 @@ def test_the_table_prints_within_a_terminal_and_stays_a_data_frame():
     assert "(GO:0000010)" in text and "row 0" in text
     assert "First 20 of 100 sets; 10 with fdr <= 0.05" in text
 
+    long = table[:1].assign(name="HALLMARK_" + "OXYGEN_" * 8 + "PATHWAY")
+    assert "\n     OXYGEN_" in str(long) and str(long).count("OXYGEN_") == 8
+
     plain = pd.DataFrame(table)
     assert str(table[["name", "p_value"]]) == str(plain[["name", "p_value"]])
     assert str(table.isna()) == str(plain.isna())

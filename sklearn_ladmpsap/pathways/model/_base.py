@@ -119,6 +119,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         self._recipe, self._sets = recipe._asdict(), sets._asdict()
         self._seed = int(check_random_state(self.random_state).randint(2**31))
         self.counts_, rng = recipe.counts, np.random.default_rng(self._seed)
+        self._grouped = groups is not None
         splits = make_folds(self.cv, table, loss, groups, rng)
 
         price = None if self.pathways_only else self._background_price(loss)
@@ -213,6 +214,13 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         """
         warn_of_row_order(X, groups=groups)
         study, selected = read_study(self, X, y), set(self.selected_groups_)
+        if self._grouped and groups is None:
+            warn(
+                "fit was given groups, but report was not, so its tests take every "
+                "sample as independent. Pass groups here too; if the samples are "
+                "independent, pass groups=range(len(y)).",
+                UserWarning,
+            )
         return build_report(
             **study._asdict(),
             groups=groups,

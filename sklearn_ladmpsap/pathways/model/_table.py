@@ -40,6 +40,12 @@ def as_table(X: Any, covariates: Any) -> Any:
             "X is an AnnData. Pass adata.X, and give the estimator "
             "feature_names=adata.var_names."
         )
+    if getattr(covariates, "ndim", 1) == 2:
+        raise ValueError(
+            "covariates must name columns of X; got a table. Join it to X. For a "
+            "sparse X, take table = pandas.get_dummies(table, dtype=float), then "
+            "scipy.sparse.hstack([X, table]), and add its columns to feature_names."
+        )
     if is_dask_array(X):
         return known_shape(X)
     if hasattr(X, "columns"):

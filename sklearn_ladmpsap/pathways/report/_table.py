@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from itertools import accumulate, pairwise
 
 import pandas
 
@@ -84,7 +85,12 @@ class Report(pandas.DataFrame):
 def _wrap(name: str, width: int) -> list[str]:
     """Return a name as indented lines, about three at most."""
     name = _shorten(name, 3 * (width - 2))
-    return textwrap.wrap(name, width, subsequent_indent="  ") or [""]
+    if len(name) <= width:
+        return [name]
+    # textwrap breaks after a hyphen, but not after the underscores of MSigDB's names.
+    lines = textwrap.wrap(name.replace("_", "-"), width - 2, drop_whitespace=False)
+    ends = [0, *accumulate(map(len, lines))]
+    return ["  " * bool(a) + name[a:b].strip() for a, b in pairwise(ends)]
 
 
 def _shorten(text: str, width: int) -> str:

@@ -263,3 +263,26 @@ def test_a_second_cohort_with_none_of_the_genes_is_refused():
     model = PathwayClassifier(SETS).fit(toy(), Y)
     with pytest.raises(ValueError, match="No member .*letter case"):
         model.report(toy(1).rename(columns=str.lower), Y)
+
+
+def test_a_report_that_forgets_the_donors_gets_a_warning():
+    X, donor = toy(), np.arange(60) // 2
+    model = PathwayClassifier(SETS).fit(X, Y, groups=donor)
+    with pytest.warns(UserWarning, match="fit was given groups, but report was not"):
+        forgetful = model.report(X, Y)
+    assert_allclose(model.report(X, Y, groups=range(60)).effect, forgetful.effect)
+
+
+def test_a_table_of_covariates_is_joined_to_sparse_counts_as_the_error_says():
+    counts = raw_counts()
+    obs = pd.DataFrame({"age": np.linspace(20.5, 80, 60), "batch": [*"abc"] * 20})
+    with pytest.raises(ValueError, match="get_dummies.*hstack"):
+        PathwayClassifier(SETS, covariates=obs).fit(counts, Y)
+    extra = pd.get_dummies(obs, dtype=float)
+    X = sparse.hstack([sparse.csr_array(counts.to_numpy()), extra], format="csr")
+    model = PathwayClassifier(SETS, feature_names=[*GENES, *extra], covariates=[*extra])
+    frame = counts.join(obs)
+    expected = PathwayClassifier(SETS, covariates=[*obs]).fit(frame, Y)
+    assert model.fit(X, Y).counts_
+    assert_allclose(model.predict_proba(X), expected.predict_proba(frame), atol=1e-3)
+    assert significant(model.report(X, Y)) == ["S0"]
