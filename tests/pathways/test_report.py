@@ -452,3 +452,15 @@ def test_p53_has_the_four_sets_that_gsea_finds(load):
     four = {"hsp27Pathway", "p53hypoxiaPathway", "p53Pathway", "P53_UP"}
     assert four <= set(found(table))
     assert len(found(table)) < 12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_in_a_small_study_the_true_set_leads_those_that_share_its_genes(seed):
+    X, y = np.random.default_rng(seed).standard_normal((12, 1000)), np.arange(12) % 2
+    X[y == 1, :30] += 4
+    sets = {f"other {g}": np.arange(40 * g, 40 * g + 40) for g in range(1, 25)}
+    for g in range(3):
+        sets[f"other {g + 1}"][:9] = np.arange(9 * g, 9 * g + 9)
+    table = report(X, y, sets | {"true": np.arange(30)})
+    assert table["name"][0] == "true" and table["fdr"][0] < 0.05
+    assert table["p_value"].is_monotonic_increasing

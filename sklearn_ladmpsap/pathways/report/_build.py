@@ -167,6 +167,15 @@ def _test(
     z = statistics.standardize(correlations)[:, :, 0]
     signal = np.maximum(np.square(z).mean(axis=1) - 1, 0)
     floor = sum(unchanged) / sum(batches)
+    # In a small study several sets beat every permutation. The fitted tails then favour
+    # the weaker ones, since a strong set widens its own null. So these sets keep their
+    # p-values between them, and the most signal for its size gets the least.
+    (best,) = (standing_out <= floor).nonzero()
+    members = statistics.members[best]
+    sizes = np.diff(members.indptr).clip(1)
+    by_signal = best[np.argsort(-(members @ signal) / np.sqrt(sizes))]
+    standing_out[by_signal] = np.sort(standing_out[best])
+    strength[by_signal] = np.sort(strength[best])[::-1]
     return _Tests(standing_out, association, strength, signal, floor)
 
 
