@@ -26,6 +26,7 @@ from sklearn_ladmpsap.functions import L1Norm
 distributed = pytest.importorskip("distributed")
 cloudpickle = pytest.importorskip("cloudpickle")
 da = pytest.importorskip("dask.array")
+pytestmark = pytest.mark.slow
 
 
 def held(client):

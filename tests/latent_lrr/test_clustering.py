@@ -49,6 +49,7 @@ def test_raw_motions(load):
     assert np.mean(scores) >= 0.98
 
 
+@pytest.mark.slow
 def test_motions_at_the_papers_settings(load):
     scores = []
     for X, y in motions(load, 1):

@@ -58,6 +58,7 @@ def test_motion_optimum(load):
     assert_certified(X, 2.4, 4.999998, 5.000003)
 
 
+@pytest.mark.slow
 def test_faces_optimum(load):
     assert_certified(normalize(load("yaleb10_48x42")["X"]), 0.03, 108.14, 108.25)
 

@@ -93,7 +93,7 @@ class PathwayClassifier(LinearClassifier, PathwayModel):
         The engine's measures in the final fit.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if X had text for names.
 
     Examples
