@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..._parallel import run_all
 from ._chunk import in_memory
 from ._dask import OnWorkers, is_dask_array
 from ._dense import Dense
@@ -22,6 +23,8 @@ _SMALL = 8 * PIECE
 _SLACK = 1.3
 # A mean this near to an entry, relatively, may be that of a constant column.
 _ROUNDING = 1e-12
+# A large kernel is summed in this many shares, which threads can take at once.
+_SHARES = 2
 
 
 def as_storage(X: Matrix) -> Storage:
@@ -116,14 +119,20 @@ class Design:
         rest = self.correlate(weights[:, None] * self.extra)
         return np.block([[own, rest[: self._width]], [rest.T]])
 
-    def kernel(self, weights: np.ndarray) -> np.ndarray:
+    def kernel(self, weights: np.ndarray, n_jobs: int | None = 1) -> np.ndarray:
         """Return ``X diag(weights) Xᵀ``, for weights >= 0."""
         n, p = self.shape
         if n * p <= _SMALL / 2 or p <= n:
             scaled = self.dense() * np.sqrt(weights)
             return scaled @ scaled.T
         pieces = np.array_split(np.arange(p), -(-p // max(n, _SMALL // 2 // n)))
-        return np.asarray(sum(self.take(j).kernel(weights[j]) for j in pieces))
+
+        def total(share: list[np.ndarray]) -> np.ndarray:
+            return np.asarray(sum(self.take(j).kernel(weights[j]) for j in share))
+
+        # The shares do not depend on n_jobs, so that rounding does not either.
+        tasks = (partial(total, pieces[k::_SHARES]) for k in range(_SHARES))
+        return np.asarray(sum(run_all(tasks, n_jobs, threads=True)))
 
     def operator(
         self, weights: np.ndarray, column_weights: np.ndarray

@@ -124,7 +124,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
 
         price = None if self.pathways_only else self._background_price(loss)
         members = membership(sets, columns.genes.size)
-        joint = JointProblem(cohort, members, loss, price, rng)
+        joint = JointProblem(cohort, members, loss, price, rng, self.n_jobs)
         self.alpha_, self.signal_found_, solution = tune_and_solve(
             joint, splits, groups is None, self.n_jobs, self.verbose
         )

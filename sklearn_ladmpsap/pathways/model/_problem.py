@@ -57,6 +57,7 @@ class JointProblem:
         loss: Loss,
         background_price: float | None,
         rng: np.random.Generator,
+        n_jobs: int | None = 1,
     ) -> None:
         genes, deviations = centred(cohort.genes)
         varying = deviations > 0
@@ -81,7 +82,7 @@ class JointProblem:
         if background_price is not None:
             columns = each
             if _Root.pays(genes):
-                self._root = root = _Root(genes)
+                self._root = root = _Root(genes, n_jobs)
                 columns = design.shape[1] + np.arange(root.columns.shape[1])
                 design = design.joined(root.columns)
             weight = np.array([background_price * chance.background])
@@ -150,8 +151,8 @@ class _Root:
         n, n_genes = genes.shape
         return genes.local and n < n_genes and n <= _MOST_FOR_ROOT
 
-    def __init__(self, genes: Design) -> None:
-        kernel = genes.kernel(np.ones(genes.shape[1]))
+    def __init__(self, genes: Design, n_jobs: int | None) -> None:
+        kernel = genes.kernel(np.ones(genes.shape[1]), n_jobs)
         factor, pivots, rank, _ = lapack.dpstrf(kernel.T, lower=True, overwrite_a=True)
         lower = np.tril(factor[:, : max(rank, 1)])
         self._genes, self._pivots = genes, pivots[:rank] - 1

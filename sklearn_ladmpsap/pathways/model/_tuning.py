@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from ..._groups._path import follow_path, training_solver
 from ..._groups._selection import Split
 from ..._groups.solver import Problem, Solution, Solver
-from ..._parallel import run_all
+from ..._parallel import side_by_side
 from ._problem import JointProblem
 
 # The relative gap of a fold's fits. A tighter one chooses the same alpha.
@@ -94,27 +93,24 @@ def _choose(
     rough = replace(problem, tol=_FOLD_TOL)
     folds = [_fold(rough, np.exp(logs), split) for split in splits]
 
-    def advance() -> tuple[np.ndarray, list[np.ndarray]]:
-        tasks = (partial(next, fold) for fold in folds)
-        scores, variables = zip(*run_all(tasks, n_jobs, threads=True), strict=True)
-        return np.array(scores), list(variables)
-
-    null, _ = advance()
     means: list[float] = []
-    best, best_gains, start, stale = 0, 0 * null, None, 0
-    for k, log in enumerate(logs):
-        scores, variables = advance()
-        means.append(mean := float(np.mean(gains := scores - null)))
-        if verbose:
-            print(f"alpha {math.exp(log):.4g}  held-out gain {mean:.4g}", flush=True)
-        stale = (
-            0 if k < 2 or mean > means[best] + _LEVEL * abs(means[best]) else stale + 1
-        )
-        # The first point is the whole data's empty model, so it is never chosen.
-        if k == 1 or (k and mean > means[best]):
-            best, best_gains, start = k, gains, _mean_solution(variables)
-        if stale == _PATIENCE:
-            break
+    with side_by_side(folds, n_jobs) as advance:
+        null = np.array([score for score, _ in advance(_PATIENCE)])
+        best, best_gains, start, stale = 0, 0 * null, None, 0
+        for k, log in enumerate(logs):
+            n_rounds = min(_PATIENCE - stale, logs.size - k)
+            scores, variables = zip(*advance(n_rounds), strict=True)
+            means.append(mean := float(np.mean(gains := scores - null)))
+            if verbose:
+                line = f"alpha {math.exp(log):.4g}  held-out gain {mean:.4g}"
+                print(line, flush=True)
+            improved = k < 2 or mean > means[best] + _LEVEL * abs(means[best])
+            stale = 0 if improved else stale + 1
+            # The first point is the whole data's empty model, so it is never chosen.
+            if k == 1 or (k and mean > means[best]):
+                best, best_gains, start = k, gains, _mean_solution(list(variables))
+            if stale == _PATIENCE:
+                break
     error = best_gains.std() / math.sqrt(max(len(splits) - 1, 1))
     evidence = (
         means[best] / error if error else math.copysign(math.inf, means[best] or -1)
