@@ -70,13 +70,19 @@ def class_name(estimator):
 
 
 @pytest.mark.filterwarnings("ignore:X is sparse and has no missing entry")
-# In scikit-learn 1.6, one check has fewer samples in a class than the default folds.
-@pytest.mark.filterwarnings("ignore:The least populated class")
-@estimator_checks.parametrize_with_checks(DEFAULTS)
+@estimator_checks.parametrize_with_checks([e for e in DEFAULTS if not hasattr(e, "cv")])
 def test_scikit_learn_checks(estimator, check):
     if check.func is estimator_checks.check_fit_idempotent:  # its labels are random
         warnings.filterwarnings("ignore", "No features were selected")
     check(estimator)
+
+
+@pytest.mark.slow
+# In scikit-learn 1.6, one check has fewer samples in a class than the default folds.
+@pytest.mark.filterwarnings("ignore:The least populated class")
+@estimator_checks.parametrize_with_checks([e for e in DEFAULTS if hasattr(e, "cv")])
+def test_scikit_learn_checks_with_folds(estimator, check):
+    test_scikit_learn_checks(estimator, check)
 
 
 # These checks fit on a frame and transform an array, or the reverse, on purpose. Their
@@ -98,6 +104,7 @@ def test_scikit_learn_checks(estimator, check):
     ],
 )
 @pytest.mark.parametrize("estimator", DEFAULTS, ids=class_name)
+@pytest.mark.slow
 def test_checks_that_check_estimator_leaves_out(estimator, check):
     getattr(estimator_checks, check)(class_name(estimator), clone(estimator))
 
@@ -246,6 +253,7 @@ def test_no_modules_import_each_other_in_a_circle():
     assert order.index((*engine, "_iterate")) < order.index((*engine, "_driver"))
 
 
+@pytest.mark.slow
 def test_importing_needs_no_optional_dependency():
     public = [f"{PACKAGE.name}.{part}" for part in PARTS if not part.startswith("_")]
     code = f"import sys, {', '.join(public)}; print(*sys.modules)"

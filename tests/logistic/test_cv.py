@@ -44,6 +44,7 @@ def test_the_path_starts_just_where_everything_is_zero(n_classes, options):
 
 @pytest.mark.parametrize("scoring", [None, "neg_log_loss"])
 @pytest.mark.parametrize("options", [{}, {"overlap": "latent", "refit_selected": True}])
+@pytest.mark.slow
 def test_it_agrees_with_a_grid_search(scoring, options):
     X, y = make_data()
     X, y = np.vstack([X, X]), np.r_[y, np.roll(y, 1)]
