@@ -79,6 +79,7 @@ class KKTRule:
         the new candidate afresh. A wrong guess can only fail.
         """
         site.send(_propose)
+        prices = multiplier  # Kept whole: zeroing a row's price would hide its b.
         least, zeroed = 1.0, np.zeros(self._b.shape, dtype=bool)
         for _ in range(MAX_ROUNDS):
             if not all(site.map(_enter_domain)):
@@ -94,7 +95,11 @@ class KKTRule:
             means, peaks, suspects, vanished = zip(*site.map(test), strict=True)
             peak = max(errors.max(), *peaks) * self._tol / self._worst
             error = float(np.max([errors.mean(), *means, peak]))
-            if error <= self._tol and self._is_swamped(site, multiplier):
+            if (
+                error <= self._tol
+                and multiplier.any()
+                and self._is_swamped(site, prices)
+            ):
                 break
             least = min(least, error)
             rows = np.any(suspects, axis=0)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter
 from sklearn_ladmpsap.completion.convex._rows import solve_rows
@@ -56,7 +56,7 @@ def test_rows_agree_with_cvxpy(has_offsets, upper):
     st.integers(1, 12),
     st.sampled_from([1e-3, 1.0, 1e3]),
 )
-def test_rows_agree_with_scipys_nnls_on_the_dual(seed, width, rank, alpha):
+def test_rows_agree_with_scipy_on_the_dual(seed, width, rank, alpha):
     X, basis = rows_and_basis(seed, width, rank, 10)
     left = solved(X, basis, alpha, False)
     for x, code in zip(X, left, strict=True):
@@ -65,8 +65,10 @@ def test_rows_agree_with_scipys_nnls_on_the_dual(seed, width, rank, alpha):
             np.linalg.cholesky(design.T @ design + alpha * np.eye(rank))
         )
         normals, free = root @ basis.T, root @ design.T @ target
-        weights = nnls(normals[:, : max(width - 1, 1)], -free, maxiter=5000)[0]
-        expected = root.T @ (free + normals[:, : len(weights)] @ weights)
+        normals = normals[:, : max(width - 1, 1)]
+        # SciPy 1.12's own nnls can cycle.
+        weights = lsq_linear(normals, -free, (0, np.inf), "bvls", tol=1e-14).x
+        expected = root.T @ (free + normals @ weights)
         assert_allclose(code, expected, atol=1e-7)
 
 

@@ -137,7 +137,8 @@ def test_the_programs_of_maros_and_meszaros(data_dir, name, form):
     m = len(A) - len(q)
     boxes = Box(lower[m:], upper[m:]), Box(lower[:m], upper[:m])
     blocks, b = write(form, F, q, A[:m], np.zeros(m), *boxes)
-    result = solve(blocks, b, max_iter=3000 if form == "prox" else 1000)
+    # With a prox, another BLAS's rounding can triple the iterations.
+    result = solve(blocks, b, max_iter=10_000 if form == "prox" else 1000)
     if result.status == "max_iter" and form == "prox" and name == SLOW_WITH_A_PROX:
         return
     assert result.converged and all(map(programs["is_inside"], blocks, result.x))
