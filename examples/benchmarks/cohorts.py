@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from harness import data_folder, load
 
+from examples.benchmarks.harness import data_folder, load
 from sklearn_ladmpsap.gene_sets import read_cls, read_gct, read_gmt
 
 TWO_CLASSES = {

@@ -24,7 +24,7 @@ _FEWEST = 4
 # The halves with permuted labels. Each three give an estimate, so few halves will do.
 _N_PERMUTED = 20
 # With permuted labels, about as many sets are stable at a threshold of 0.75 as three
-# unrelated halves all choose (examples/benchmarks/stability.py). The bound there is
+# unrelated halves all choose (benchmarks/accuracy/stability.py). The bound there is
 # 2 q² / p. It is doubted from this share on, to allow for the estimate's noise.
 _DOUBTFUL = 0.75
 

@@ -1,0 +1,1 @@
+"""How good the answers are: the scoreboard, error rates and power."""

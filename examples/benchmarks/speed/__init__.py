@@ -1,0 +1,1 @@
+"""How long a fit takes, beside other solvers at the same accuracy."""
