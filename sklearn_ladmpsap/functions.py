@@ -16,8 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ._checks import check_real, real_array
-from ._linalg.logistic import logistic_prox
-from ._linalg.shrink import shrinkage, soft_threshold
+from ._linalg.proxes import logistic_prox, shrinkage, soft_threshold
 from ._linalg.svd import eigh, singular_values, thresholded_svd
 from .operators import Identity, LeftProduct
 

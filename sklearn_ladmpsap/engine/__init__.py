@@ -1,25 +1,19 @@
 """The LADMPSAP engine: minimise ``Σ f_i(x_i)`` subject to ``Σ A_i(x_i) = b``.
 
 ``_solve`` checks the arguments and hands a ``_stage`` to ``_driver``, the one loop. The
-stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on a site (``_sites``,
-``_cluster``) as a ``_variable``, through ``_start``, and builds the ``_iterate``
-(for two blocks that are only scaled, the one ``_in_turn``).
+stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on one of the ``_sites``
+as a ``_variable``, through ``_start``, and builds the ``_iterate`` (or ``_in_turn``).
+Between iterations ``_steps`` adapts the steps, or ``_acceleration`` extrapolates. A run
+ends on a duality gap (``_checking``), with a ``_result``.
 
-Between iterations, ``_steps`` or ``_entry_steps`` (with ``_curvature``) set the steps,
-``_penalty`` sets M, and ``_acceleration`` extrapolates.
-
-A run ends on a duality gap (``_checking``, with ``_precision`` as a hook that models
-share). Without one it ends on the optimality conditions (``_kkt``, with ``_domain`` and
-``_stationarity``) or on a ray (``_drift``); both judge sums by their ``_terms``, and
-``_feasibility`` confirms an end that is in doubt. ``_progress`` prints, ``_result``
-holds what is returned, and ``_theory`` has the paper's own measures.
+``programs`` has the steps and stopping rules for a user's own problem, ``cluster`` the
+site on Dask's workers, and ``_theory`` the paper's own measures.
 """
 
 from ._acceleration import Anderson, Relaxation
 from ._auto import Auto
 from ._block import Block
 from ._checking import Bounds
-from ._cluster import WorkerLostError, blocks_from_columns
 from ._iterate import Iterate
 from ._paper import Paper
 from ._result import Result, State, Status
@@ -27,6 +21,7 @@ from ._solve import solve
 from ._stage import Stage
 from ._steps import Balance
 from ._theory import ErgodicAverage, optimality_measure
+from .cluster._site import WorkerLostError, blocks_from_columns
 
 __all__ = [
     "Anderson",

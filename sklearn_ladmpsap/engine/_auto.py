@@ -14,22 +14,22 @@ from .._checks import real_array
 from ..functions import Zero
 from ._acceleration import Accelerator, Anderson, Relaxation
 from ._block import Block
-from ._entry_steps import (
+from ._in_turn import InTurnIterate, common_penalty, gains_in_turn
+from ._iterate import Iterate, Penalty, Rule
+from ._result import State
+from ._sites import Site
+from ._start import check_functions, start_variables
+from ._steps import Balance, natural_scale
+from ._variable import CopiedVariable, ProjectedVariable, Variable
+from .programs._entry_steps import (
     EntrySteps,
     is_entrywise,
     start_weights,
     steps_for_uneven_rows,
     suits_entry_steps,
 )
-from ._in_turn import InTurnIterate, common_penalty, gains_in_turn
-from ._iterate import Iterate, Penalty, Rule
-from ._kkt import KKTRule
-from ._penalty import GramPenalty
-from ._result import State
-from ._sites import Site
-from ._start import check_functions, start_variables
-from ._steps import Balance, natural_scale
-from ._variable import CopiedVariable, ProjectedVariable, Variable
+from .programs._kkt import KKTRule
+from .programs._penalty import GramPenalty
 
 StepRule = Callable[[Iterate], np.ndarray | None]
 

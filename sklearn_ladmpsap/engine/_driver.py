@@ -8,8 +8,7 @@ from collections.abc import Callable
 from .._linalg.norms import norm
 from ._checking import GapRule
 from ._iterate import Iterate, Rule
-from ._progress import Progress
-from ._result import Result, Status
+from ._result import Progress, Result, Status
 from ._sites import Site
 from ._stage import Stage
 

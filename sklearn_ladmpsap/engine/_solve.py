@@ -16,16 +16,15 @@ from .._checks import check_integer, check_option, check_real, check_verbose, re
 from ._auto import Auto
 from ._block import Block
 from ._checking import Certificate, Estimate, GapRule, Polish, Restart
-from ._cluster import ClusterSite
 from ._driver import drive
-from ._feasibility import confirm, is_in_doubt
 from ._iterate import Iterate
 from ._paper import Paper
-from ._progress import Progress
-from ._result import Result, State, Status
+from ._result import Progress, Result, State, Status
 from ._sites import Site, ThreadSite
 from ._stage import Stage
 from ._start import as_floats
+from .cluster._site import ClusterSite
+from .programs._feasibility import confirm, is_in_doubt
 
 
 def solve(

@@ -28,7 +28,7 @@ from .._linalg.norms import norm
 from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
-from ..engine._progress import Progress
+from ..engine._result import Progress
 from ._affinity import distinct_lines, unit_rows
 from ._certificate import Point
 from ._closed_form import closed_form

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._fitting import solve_stage
 from ..engine import Auto, Relaxation, Result, Stage, State
-from ..engine._precision import DoublePrecision
+from ..engine._stage import DoublePrecision
 from ._certificate import Certificate, Point
 from ._dual import DualGuess, estimate_gap
 from ._paper import printed_stage

@@ -25,7 +25,7 @@ from .._groups._loss import (
     weighted_mean,
 )
 from .._groups.design import Design
-from .._linalg.logistic import logistic_prox
+from .._linalg.proxes import logistic_prox
 
 # How far rounding may carry a probability out of its range.
 _ROUNDING = 1e-14

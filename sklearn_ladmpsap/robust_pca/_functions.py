@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.factored import LowRank
-from .._linalg.shrink import soft_threshold
+from .._linalg.proxes import soft_threshold
 from .._linalg.svd import gram_svd, singular_values, thresholded_svd
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from sklearn_ladmpsap._groups._loss import DualPoint
-from sklearn_ladmpsap._groups.design import Design, _lazy, as_design, as_storage
+from sklearn_ladmpsap._groups.design import Design, _chunk, as_design, as_storage
 from sklearn_ladmpsap.logistic._loss import read_classes
 from sklearn_ladmpsap.regression._loss import read_numbers
 from sklearn_ladmpsap.survival import _loss as cox
@@ -164,7 +164,7 @@ def test_a_storage_is_read_and_changed_chunk_by_chunk(form):
 @pytest.mark.parametrize("rows", [None, np.array([19, 3, 3, 8])])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_lazy_product_is_the_product(form, rows, monkeypatch):
-    monkeypatch.setattr(_lazy, "_ROWS", 3)
+    monkeypatch.setattr(_chunk, "_ROWS", 3)
     rng = np.random.default_rng(0)
     X, (offset, scale) = rng.random((20, 30)), rng.random((2, 30))
     design = Design(as_storage(FORMS[form](X)), rows, offset, scale)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sklearn_ladmpsap.engine import Auto, Block, Bounds, Stage, State, solve
-from sklearn_ladmpsap.engine._precision import DoublePrecision
+from sklearn_ladmpsap.engine._stage import DoublePrecision
 from sklearn_ladmpsap.functions import Zero
 from sklearn_ladmpsap.operators import Identity
 

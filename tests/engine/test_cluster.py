@@ -17,10 +17,10 @@ from sklearn_ladmpsap.datasets import make_overlapping_groups
 from sklearn_ladmpsap.engine import (
     Block,
     WorkerLostError,
-    _cluster,
     blocks_from_columns,
     solve,
 )
+from sklearn_ladmpsap.engine.cluster import _site
 from sklearn_ladmpsap.functions import L1Norm
 
 distributed = pytest.importorskip("distributed")
@@ -73,7 +73,7 @@ def test_columns_of_a_dask_array_are_computed_on_workers(client, persist):
 
 
 def test_what_travels_in_an_iteration_does_not_grow_with_the_width(client, monkeypatch):
-    run, sizes = _cluster.ClusterSite.run, []
+    run, sizes = _site.ClusterSite.run, []
 
     def measured(self, calls):
         sizes[-1] += len(cloudpickle.dumps((self._queue, calls)))
@@ -81,7 +81,7 @@ def test_what_travels_in_an_iteration_does_not_grow_with_the_width(client, monke
         sizes[-1] += len(pickle.dumps(answers))
         return answers
 
-    monkeypatch.setattr(_cluster.ClusterSite, "run", measured)
+    monkeypatch.setattr(_site.ClusterSite, "run", measured)
     largest = []
     for width in 20, 20_000:
         sizes[:] = [0]
@@ -140,7 +140,7 @@ def test_searches_run_through_joblib(client):
 def test_a_killed_worker_gives_a_state_to_resume_from(
     client, eight_blocks, monkeypatch, save_every
 ):
-    monkeypatch.setattr(_cluster, "_SAVE_SECONDS", save_every)
+    monkeypatch.setattr(_site, "_SAVE_SECONDS", save_every)
     client.wait_for_workers(2, timeout=60)
     victim = min(client.run(os.getpid).values())
 

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 from scipy.optimize import minimize
 
 from sklearn_ladmpsap.engine import Block, solve
-from sklearn_ladmpsap.engine._kkt import KKTRule
+from sklearn_ladmpsap.engine.programs._kkt import KKTRule
 from sklearn_ladmpsap.functions import (
     Box,
     L1Norm,

@@ -21,9 +21,9 @@ from sklearn_ladmpsap.engine import (
     Relaxation,
     Stage,
     State,
-    _penalty,
     solve,
 )
+from sklearn_ladmpsap.engine.programs import _penalty
 from sklearn_ladmpsap.functions import (
     Box,
     GroupNorm,

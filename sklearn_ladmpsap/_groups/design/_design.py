@@ -11,10 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._parallel import run_all
-from ._chunk import in_memory
+from ._chunk import correlate_chunk, in_memory
 from ._dask import OnWorkers, is_dask_array
 from ._dense import Dense
-from ._lazy import correlate_chunk
 from ._storage import PIECE, Matrix, Storage
 
 # A dense copy of up to this many entries is made wherever it saves time.

@@ -6,12 +6,9 @@
     `Penalty` itself, and the prox that the engine takes of it.
 ``_sharing``
     The test of its dual ball.
-``_rows``
-    Helpers for arrays with a row per variable and a column per output.
 """
 
-from ._norm import CopyNorm, Penalty
-from ._rows import embed, nonzero_rows, row_dots, scatter
+from ._norm import CopyNorm, Penalty, embed, nonzero_rows, row_dots, scatter
 from ._sharing import Sharing, dual_norm, share, shared_parts
 from ._structure import Structure, fingerprints
 

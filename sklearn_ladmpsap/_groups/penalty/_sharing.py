@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ._norm import Penalty
-from ._rows import row_dots
+from ._norm import Penalty, row_dots
 
 # Multipliers stay within this factor of 1 while they are balanced. One far outside
 # that range makes its group take all that it can before the others, or nothing.

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._checks import check_option, real_array
 from ..._matching import Matched
-from ._norm import Penalty
-from ._rows import row_dots
+from ._norm import Penalty, row_dots
 
 
 class Structure:

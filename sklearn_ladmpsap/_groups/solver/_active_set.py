@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..._linalg.shrink import soft_threshold
+from ..._linalg.proxes import soft_threshold
 from ..penalty import Penalty, embed
 from ._objective import MAX_ENTRIES, Objective
 from ._response import ByColumns, ByRows, Memory, Response

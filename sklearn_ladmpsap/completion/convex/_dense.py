@@ -17,7 +17,7 @@ from ..._linalg.norms import norm
 from ..._linalg.partial_svd import PartialSVD
 from ...engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
 from ...engine._checking import Restart
-from ...engine._precision import DoublePrecision
+from ...engine._stage import DoublePrecision
 from ...operators import Identity
 from ..table import Limits
 from ._certificate import Candidate

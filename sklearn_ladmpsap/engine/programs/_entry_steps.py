@@ -13,16 +13,16 @@ import math
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._checks import real_array
-from .._linalg.norms import inner, squared_row_norms
-from ..functions import Box, L21Norm, Linear, Nonnegative, Zero
-from ..operators import Gradient, LeftProduct, Scaling, Selection
-from ._block import Block, is_built_in
+from ..._checks import real_array
+from ..._linalg.norms import inner, squared_row_norms
+from ...functions import Box, L21Norm, Linear, Nonnegative, Zero
+from ...operators import Gradient, LeftProduct, Scaling, Selection
+from .._block import Block, is_built_in
+from .._iterate import Penalty
+from .._sites import Site
+from .._variable import CopiedVariable, Variable
 from ._curvature import diagonal_bound, secant_step
-from ._iterate import Penalty
-from ._sites import Site
 from ._terms import terms
-from ._variable import CopiedVariable, Variable
 
 # Columns whose norms are within this factor start with one step.
 _EVEN_COLUMNS = 16.0

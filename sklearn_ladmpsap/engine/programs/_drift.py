@@ -13,13 +13,13 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.norms import inner, norm
-from ._block import is_built_in
-from ._iterate import Iterate
-from ._result import Status
-from ._sites import Site
+from ..._linalg.norms import inner, norm
+from .._block import is_built_in
+from .._iterate import Iterate
+from .._result import Status
+from .._sites import Site
+from .._variable import CopiedVariable, Variable
 from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
-from ._variable import CopiedVariable, Variable
 
 # From one test to the next lie at least these iterations, and this share of the run.
 _PERIOD, _SPACING = 10, 0.1

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg.norms import norm
-from ..functions import (
+from ..._linalg.norms import norm
+from ...functions import (
     GroupNorm,
     L1Norm,
     L21Norm,
@@ -14,9 +14,9 @@ from ..functions import (
     PositiveSemidefinite,
     SquaredNorm,
 )
-from ..operators import _is_diagonal
+from ...operators import _is_diagonal
+from .._variable import CopiedVariable, Variable
 from ._terms import ratios, terms
-from ._variable import CopiedVariable, Variable
 
 # A prox with the step times this shows the function's subgradients at a point.
 _SHORT = 1e-40

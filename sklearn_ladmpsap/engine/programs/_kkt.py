@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from .._linalg.norms import inner, norm
-from ..functions import Box
-from ._domain import move_inside
+from ..._linalg.norms import inner, norm
+from ...functions import Box
+from .._iterate import Iterate
+from .._result import Status
+from .._sites import Site
+from .._variable import CopiedVariable, Variable
 from ._drift import Drift
-from ._iterate import Iterate
-from ._result import Status
-from ._sites import Site
+from ._feasibility import move_inside
 from ._stationarity import dual_errors, own_point, sizes_of
 from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
-from ._variable import CopiedVariable, Variable
 
 # Norms are taken once in this many iterations.
 _EVERY = 5

@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from ..functions import Function, Point, Smooth
-from ._block import Block
-from ._result import Copy, State
-from ._sites import Call, Site, T
-from ._variable import Variable
+from ...functions import Function, Point, Smooth
+from .._block import Block
+from .._result import Copy, State
+from .._sites import Call, Site, T
+from .._variable import Variable
 
 _POLL_SECONDS = 0.25
 _SAVE_SECONDS = 30.0

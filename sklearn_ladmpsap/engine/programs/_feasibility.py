@@ -1,4 +1,4 @@
-"""A second run, without the costs, for claims that rest on a feasible point.
+"""Check feasibility: of a point, and of a problem by a second run without its costs.
 
 A ray of descent shows that a problem is unbounded only if it is feasible. And variables
 that end up huge, as at bounds of 1e20, lose in rounding what makes it infeasible.
@@ -12,16 +12,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..functions import Box, Function, PositiveSemidefinite, Zero
-from ..operators import _is_diagonal
-from ._block import Block, is_built_in
-from ._domain import NO_STEP
-from ._result import Result, Status
+from ..._linalg.norms import norm
+from ...functions import Box, Function, PositiveSemidefinite, Zero
+from ...operators import _is_diagonal
+from .._block import Block, is_built_in
+from .._result import Result, Status
 
+#: This step leaves a prox nothing to do but project on the function's domain.
+NO_STEP = 1e-80
+# A user's projection may miss its own set by this share of the point, through rounding.
+_ROUNDING = 1e-14
+# The most rounds of projections on a domain and a set in turn.
+_MAX_PROJECTIONS = 100
 # Variables this many times a number of the problem may hide that number.
 _HUGE = 1e6
 # The built-in functions that are not finite everywhere.
 _SETS = Box, PositiveSemidefinite
+
+
+def move_inside(block: Block, x: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Project x on the function's domain and the set; say whether it lies in both."""
+    parts, moved = [f for f in (block.function, block.within) if f is not None], x
+    for _ in range(_MAX_PROJECTIONS):
+        if all(math.isfinite(f.value(moved)) for f in parts):
+            return moved, True
+        for f in parts:
+            moved = f.prox(moved, NO_STEP)
+    return x, all(_holds_up_to_rounding(f, x) for f in parts)
+
+
+def _holds_up_to_rounding(function: Function, x: np.ndarray) -> bool:
+    if math.isfinite(function.value(x)):
+        return True
+    distance = norm(function.prox(x, NO_STEP) - x)
+    return not is_built_in(function) and distance <= _ROUNDING * norm(x)
 
 
 def is_in_doubt(result: Result, blocks: Sequence[Block], b: np.ndarray) -> bool:

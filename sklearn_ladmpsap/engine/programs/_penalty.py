@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.inverses import (
+from ..._linalg.inverses import (
     cholesky_inverse,
     sparse_factor_fits,
     sparse_inverse,
     sylvester_inverse,
     woodbury_inverse,
 )
-from .._linalg.norms import has_sparse_gram, inner, norm, row_gram, squared_row_norms
-from ..operators import _Gram
-from ._iterate import Penalty
-from ._sites import Site
-from ._start import check_operator
-from ._variable import Variable
+from ..._linalg.norms import has_sparse_gram, inner, norm, row_gram, squared_row_norms
+from ...operators import _Gram
+from .._iterate import Penalty
+from .._sites import Site
+from .._start import check_operator
+from .._variable import Variable
 
 # The most rows of a dense Gram matrix, and the most entries of those held apart.
 _MAX_SIDE = 2500

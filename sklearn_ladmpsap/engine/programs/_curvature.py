@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg.norms import inner, norm
+from ..._linalg.norms import inner, norm
+from .._variable import Variable
 from ._terms import terms
-from ._variable import Variable
 
 # A shorter move, as a share of the entry, leaves too few digits in a gradient's change.
 _LEAST_MOVE = 1e-7

@@ -12,7 +12,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from ._sites import Site
+from .._sites import Site
 
 # With this many products, one row in thousands is underestimated tenfold.
 _N_PROBES = 4
