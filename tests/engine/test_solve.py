@@ -223,9 +223,19 @@ def test_a_huge_column_does_not_hide_the_others(function, wrap):
     X = np.random.default_rng(0).standard_normal((100, 5))
     A = wrap(np.c_[X, 1.7e9 + 3600 * np.arange(100)])
     blocks = [Block(function, A), Block(SquaredNorm(), Identity())]
-    result = solve(blocks, X.sum(axis=1), max_iter=300)
-    assert result.converged or isinstance(function, L21Norm)
-    assert not result.converged or result.objective < 1e-6
+    # With two outputs, each column of A has a row of x, which L21Norm shrinks as one.
+    outputs = np.array([1.0, -2.0]) if isinstance(function, L21Norm) else 1.0
+    result = solve(blocks, np.multiply.outer(X.sum(axis=1), outputs), max_iter=300)
+    assert result.converged and result.objective < 1e-6
+    expected = np.multiply.outer(np.ones(5), outputs)
+    np.testing.assert_allclose(result.x[0][:5], expected, atol=1e-4)
+
+
+def test_one_norm_over_columns_of_huge_and_plain_units_claims_nothing():
+    X = np.random.default_rng(0).standard_normal((100, 5))
+    A = np.c_[X, 1.7e9 + 3600 * np.arange(100)]
+    blocks = [Block(L21Norm(1e-9), A), Block(SquaredNorm(), Identity())]
+    assert solve(blocks, X.sum(axis=1), max_iter=300).status == "max_iter"
 
 
 def test_steps_do_not_run_away():

@@ -26,14 +26,12 @@ from ._terms import terms
 
 # Columns whose norms are within this factor start with one step.
 _EVEN_COLUMNS = 16.0
-# So do all the entries, unless b's largest is this many times its lower quartile.
+# Rows differ in units if b's largest is this many times its first quartile.
 _EVEN_ROWS = 1e4
 # Each update costs a factorisation, so easy problems end before the first.
 _FIRST = 30
-# Between updates lie this many iterations,
-_PERIOD = 15
-# and this share of the run.
-_GROWTH = 0.02
+# The wait between updates is this many iterations plus this share of the run.
+_PERIOD, _GROWTH = 15, 0.02
 # The updates end, so that the theory of fixed steps applies from then on.
 _MAX_UPDATES = 150
 # The measures are noisy, so an update changes a step by at most this factor.
@@ -127,7 +125,10 @@ def start_weights(variable: Variable, weights: np.ndarray | float) -> None:
         if takes_entry_steps(variable):
             variable.weights = _shared(variable, real_array("weights", weights))
             return
-    if type(operator) is LeftProduct and is_entrywise(variable.block):
+    block = variable.block
+    by_rows = type(block.function) is L21Norm and block.function.axis % x.ndim > 0
+    separable = is_entrywise(block) or (by_rows and block.within is None)
+    if type(operator) is LeftProduct and separable:
         squares = squared_row_norms(operator.matrix.T)
         least = squares.min(where=squares > 0, initial=np.inf)
         if squares.max() > _EVEN_COLUMNS**2 * least:
@@ -138,9 +139,9 @@ def start_weights(variable: Variable, weights: np.ndarray | float) -> None:
 def steps_for_uneven_rows(site: Site, b: np.ndarray) -> np.ndarray | None:
     """Size each entry by the rows that it is in, if b has entries far above the rest.
 
-    With one step for all, a huge entry of b would throw every variable as far, and a
-    linear program may have no cost that brings it back. Under norms it has, and there
-    the small entries of b are more often a tail than a unit.
+    With one step for all, a huge entry of b would make every variable huge, and a
+    linear cost may not bring it back. Problems with only norms are left alone: a norm
+    does bring it back, and there small entries of b rarely mean different units.
     """
     sizes = np.abs(b[b != 0]) if b.any() else np.ones(1)
     low = float(np.quantile(sizes, 0.25, method="lower"))
@@ -222,7 +223,7 @@ def _update(
     variable: Variable, width: float, seed: int, multipliers: list[np.ndarray]
 ) -> float:
     """Change the variable's weights, and return the factor for its block's step."""
-    # The smooth term caps the step. Room beyond that would only weaken the penalty.
+    # The smooth term caps the step, and a longer one would only weaken the penalty.
     most = 1 / np.asarray(variable.full_step * variable.curvature)
     factor = 1.0
     if _has_one_step(variable):
@@ -255,7 +256,7 @@ def _entry_factors(variable: Variable, width: float, odds: np.ndarray) -> np.nda
         slope = ((prox(v + half, step) - prox(v - half, step)) / half / 2).clip(0, 1)
     factors = slope / (1 - slope) * step / full_step
     factors = np.fmin(np.fmax(factors, _LEVERAGE / odds), 1 / _LEVERAGE / odds)
-    # Where one part of x - t Aᵀλ̂ loses the other in rounding, bring them together.
+    # If x and t Aᵀλ̂ differ so much that one is lost in rounding, equalise their sizes.
     primal, dual = np.abs(x), full_step * np.abs(variable.adjoint)
     lost = _NOISE * np.maximum(primal, dual) > reach
     return _limited(np.where(lost, primal / dual, factors))
