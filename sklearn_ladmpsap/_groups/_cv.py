@@ -148,8 +148,7 @@ class AlongAPath(GroupModel):
             norms.append(solution.group_norms)
             missed.append(not solution.converged)
             if k in tied:
-                # Folds can score well at an alpha that leaves the whole data no
-                # feature.
+                # Among ties, prefer an alpha at which some feature is selected.
                 if solution.coefficients[penalised].any():
                     choice = k, solution
                     tied.clear()

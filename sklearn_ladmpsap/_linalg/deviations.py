@@ -40,7 +40,7 @@ def _interior_point(X: np.ndarray, B: np.ndarray) -> np.ndarray:
         excess = (seen * (slack[1] - slack[0]) / 2) @ B - a
         weights = 1 / (z / slack).sum(axis=0)
         normal = (B.T * (seen * weights)[:, None, :]) @ B
-        # The floor keeps the matrix invertible when 1 is below its rounding.
+        # The floor keeps the matrix invertible where rounding would lose the identity.
         diagonal = np.einsum("ijj->ij", normal)
         diagonal += np.maximum(1, 1e-15 * diagonal)
         target = np.zeros_like(z)

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 _MEMORY = 4
-# The first step's share of Newton's on the diagonal, which coupling makes too long.
+# The first step is this share of the diagonal Newton step, which tends to overshoot.
 _FIRST_STEP = 0.7
-# A step is cut back if the slope at its end is this share of that at its start, uphill.
+# Shorten a step if it ends going uphill at this share of its starting slope or more.
 _OVERSHOOT = 0.9
 _SHORTEST_CUT, _MOST_CUTS = 0.1, 10
 

@@ -52,7 +52,7 @@ def norm_from_above(
         _Lanczos(matrix, basis, seed), values, residuals, slack, may_give_up=True
     )
     if bound is None:
-        # In a crowded spectrum, only accurate vectors are worth taking out.
+        # Deflate only the accurate vectors: others loosen the bound.
         good = np.linalg.norm(residuals, axis=0) <= 0.1 * slack**0.5 * values.max()
         parts = _Lanczos(matrix, basis[:, good], seed), values[good], residuals[:, good]
         bound = _deflated_bound(*parts, slack, may_give_up=False)
@@ -146,7 +146,7 @@ def _largest_root(ritz: np.ndarray, lengths: np.ndarray, size: int) -> float:
     if not lengths.all():
         return float(ritz[-1])
     goal = np.log(lengths).sum() + math.log(math.sqrt(size) / _FAILURE)
-    # The product exceeds its smallest factor's power, so the first margin suffices.
+    # Every factor of p(t) is at least the margin, so the first margin is large enough.
     margins = math.exp(goal / ritz.size) * 1.01 * 0.9 ** np.arange(330)
     enough = np.log(margins[:, None] + (ritz[-1] - ritz)).sum(axis=1) >= goal
     return float(ritz[-1] + margins[enough][-1])

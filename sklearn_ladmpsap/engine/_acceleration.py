@@ -17,12 +17,12 @@ from ..functions import Point
 #: What an accelerator tells its own histories; the engine only passes it on.
 Plan: TypeAlias = Any
 
-# Anderson mixes only while the squared moves stay under this multiple of the first,
-# over this power of the count of mixes. Their lengths then have a finite sum.
+# Anderson's safeguard: after k mixes, mix again only if the squared move is at most
+# _SLACK / k**_DECAY times the first. The moves then have a finite sum.
 _SLACK, _DECAY = 1e12, 2.1
 # Below this a squared move underflows in the normal equations.
 _TINY = 1e-290
-# The ridge bounds the weights where the moves are alike, as on a flat face.
+# This ridge keeps the weights bounded when the moves are nearly parallel.
 _RIDGE = 1e-9
 
 

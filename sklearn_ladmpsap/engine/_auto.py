@@ -35,11 +35,9 @@ StepRule = Callable[[Iterate], np.ndarray | None]
 
 # The entries that Anderson's histories may hold, which is half a GiB.
 _HISTORY_ENTRIES = 2**26
-# Anderson's usual memory.
-_MEMORY = 10
-# A longer one saves iterations,
-_LONG_MEMORY = 20
-# and costs little below this many entries, where the histories stay in cache.
+# Anderson's usual memory, and a longer one that saves iterations on small problems.
+_MEMORY, _LONG_MEMORY = 10, 20
+# A problem is small if it has fewer entries than this, so its histories fit the cache.
 _CACHED_SIZE = 50_000
 # With room for fewer points than this, plain over-relaxation does better.
 _LEAST_MEMORY = 3
@@ -59,7 +57,7 @@ class Auto:
     Parameters
     ----------
     steps : array-like of shape (n_blocks,), optional
-        The first steps. Those of a warm start come before them.
+        The first steps, unless a warm start has its own.
     penalty : callable, optional
         Takes the steps and returns the function ``r -> M r``.
     tight : bool, default=True

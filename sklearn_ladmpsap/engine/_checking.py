@@ -11,12 +11,12 @@ from ._iterate import Iterate
 from ._result import Status
 from ._stage import Stage
 
-# A gap's decay quickens as often as it slows, so a check aims to come early.
+# Check after this share of the predicted wait, since the gap may fall faster.
 _EARLY = 0.7
 # The iterations between checks: at least this many, and at most the larger of a count
 # and a share of the run, which bounds the iterations wasted.
 _LEAST_WAIT, _MOST_WAIT, _MOST_SHARE = 2, 10, 0.25
-# An estimate that has fallen by this factor is proved, so that the history is true.
+# Certify whenever the estimate has fallen by this factor, to keep the history current.
 _PROOF_EVERY = 30
 # Below this share of the tolerance, an estimate may be all rounding.
 _LEAST_ESTIMATE = 0.01
@@ -126,15 +126,14 @@ class GapRule:
             for hook in self._restarts:
                 self.restart = self.restart or hook(iterate)
         if self.restart:
-            # The decay so far says nothing of the next stage, which may have leapt
-            # ahead. With an estimate it is cheap to look at once.
+            # A new stage has its own rate. If an estimate is at hand, check at once.
             self._last_check = 0, math.inf
             wait = wait or int(self._estimate is not None)
         self._due = iterate.n_iter + (wait or self._wait(iterate.n_iter, gap))
         self._last_check = iterate.n_iter, gap
 
     def _certify_if_promising(self, iterate: Iterate, estimate: float) -> int | None:
-        """After a failed proof, wait for the progress that it lacked, or a while."""
+        """Certify if the estimate, corrected by its last error, may pass."""
         waited = iterate.n_iter > (1 + _MOST_SHARE) * self._failed_at + _MOST_WAIT / 2
         may_pass = estimate * (1 if waited else self._correction) <= self._tol
         news = estimate < self._next_proof or not self._certified_at

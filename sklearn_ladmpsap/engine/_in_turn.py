@@ -44,7 +44,7 @@ def common_penalty(steps: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, Pe
 class InTurnIterate(Iterate):
     """The iteration in which the second block sees the first one's new value.
 
-    A pass over the arrays may cost as much as a prox, so none is made that can wait.
+    A pass over the arrays may cost as much as a prox, so ``trial`` is formed on demand.
     """
 
     @cached_property

@@ -107,7 +107,7 @@ class Iterate:
         weights = self._site.map(lambda v: v.weights)
         return State(list(x), self.multiplier, self.steps, list(copies), weights)
 
-    # The iteration. It ends with the next one's first line, which shares its M r.
+    # One iteration. It also forms the next one's λ̂, which needs the same M r.
 
     def _advance(self) -> None:
         self._minimise()  # x_i ← prox(x_i - t_i A_iᵀ λ̂)
@@ -136,7 +136,7 @@ class Iterate:
             self._extrapolate()
 
     def _retune(self) -> None:
-        """Take up the schedule's steps and penalty, which voids the history."""
+        """Adopt the schedule's steps and penalty, and clear the history."""
         accelerator = self._accelerator
         accelerator.reset()
         self._history = accelerator.tape()

@@ -38,7 +38,7 @@ class Paper:
     ----------
     beta0 : float, optional
         :math:`\\beta_0`. By default half the ratio of the multiplier's likely
-        size to that of ``b``. A warm start's :math:`\\beta` comes before it.
+        size to that of ``b``. A warm start keeps its own :math:`\\beta`.
     rho : float, default=1.9
         :math:`\\rho_0`, the factor by which :math:`\\beta` grows when the iterates
         settle. 1 fixes the penalty, which is LADMPS.

@@ -14,8 +14,8 @@ from ._iterate import Iterate
 from ._paper import Paper
 from ._result import State
 
-# A gap has stalled if it fails to fall to this share while the run grows by half, and
-# by enough iterations to outlast its first swings. A decay as 1 / n reaches 0.67.
+# A gap has stalled if it does not fall by a fifth while the run grows by half, and by
+# at least 30 iterations. Even a gap that decays as 1 / n falls by a third.
 _PROGRESS, _GROWTH, _LEAST_PATIENCE = 0.8, 1.5, 30
 
 

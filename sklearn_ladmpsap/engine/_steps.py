@@ -18,8 +18,8 @@ _DAMPING = 0.7
 _LEAST_CHANGE = math.log(1.5)
 # Steps that drift further apart make the penalty singular.
 _MOST_DRIFT = math.log(1e3)
-# The imbalance over all blocks is held within the first factor, and a block's own
-# within the second of that. Motion below the share `_AT_REST` counts as none.
+# The imbalance of all blocks is clipped to the first factor, and each block's own to
+# the second factor around that. Motion below the third share is ignored.
 _MOST_IMBALANCE, _MOST_DISSENT, _AT_REST = 100, 4, 1e-3
 
 

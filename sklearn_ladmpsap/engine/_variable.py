@@ -24,9 +24,9 @@ class Variable:
 
     history: History
     step: Point
-    #: The step for which the penalty makes room, before the smooth term shortens it.
+    #: The step that the penalty allows, before the smooth term shortens it.
     full_step: Point
-    #: A move of ``v`` is measured by the sum of its squares over these.
+    #: The squared length of a move of ``v`` is ``sum(move**2 / metric)``.
     metric: Point
 
     def __init__(self, block: Block, index: int) -> None:
@@ -36,16 +36,16 @@ class Variable:
         except (TypeError, ValueError) as error:
             raise type(error)(f"Block {index}: {error}") from error
         self.lipschitz = 0.0 if block.smooth is None else block.smooth.lipschitz
-        #: What each entry's step allows for the smooth term; at most ``lipschitz``.
+        #: A bound on the smooth term's curvature, per entry; at most ``lipschitz``.
         self.curvature: np.ndarray | float = self.lipschitz
         self.v: Point = None
         self.gradient: Point = 0.0
         self.mark: tuple[Point, Point] | None = None  # where `motion` was last measured
         self.secant: tuple[Point, Point] | None = None  # and likewise `secant_step`
         self.least_secant = math.inf
-        #: Each entry's step over the block's. Only an entrywise prox takes an array.
+        #: Each entry's step divided by the block's. An array needs an entrywise prox.
         self.weights: np.ndarray | float = 1.0
-        #: What a test of optimality or of drift is looking at.
+        #: The point, or the ray, that a stopping rule is testing.
         self.candidate: Point = None
         #: The candidate's entries that the test has set to zero.
         self.zeroed: np.ndarray | bool = False

@@ -18,9 +18,9 @@ from ._storage import PIECE, Matrix, Storage
 
 # A dense copy of up to this many entries is made wherever it saves time.
 _SMALL = 8 * PIECE
-# The last columns taken serve again, unless they are this many times too many.
+# A copy of some columns is reused if it has at most this many times those needed.
 _SLACK = 1.3
-# A mean this near to an entry, relatively, may be that of a constant column.
+# A column may be constant if its mean is within this relative distance of an entry.
 _ROUNDING = 1e-12
 # A large kernel is summed in this many shares, which threads can take at once.
 _SHARES = 2

@@ -17,9 +17,9 @@ from ._norm import Penalty, row_dots
 # Multipliers stay within this factor of 1 while they are balanced. One far outside
 # that range makes its group take all that it can before the others, or nothing.
 _RANGE = 1e30
-# Balancing looks for proof that it must fail once in this many rounds.
+# Once in this many rounds, balancing stops if the dual norm is provably above 1.
 _PROOF_EVERY = 8
-# Passes that let groups take all of their variables; each frees fewer than the last.
+# The most passes of `_screen`. Each settles fewer groups than the last.
 _SCREENINGS = 6
 # A ratio moves at most in proportion to its multiplier, so powers below 2 are stable.
 _POWER = 1.7

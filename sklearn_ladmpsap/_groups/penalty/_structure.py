@@ -46,7 +46,7 @@ class Structure:
         listed = self._mask(columns) | covariate
         penalised = self._mask(columns[weighted])
         if overlap == "latent":
-            # The part of a group of weight 0 carries its features for nothing.
+            # A feature in a latent group of weight 0 is unpenalised.
             penalised[columns[~weighted]] = False
         free = listed & ~penalised
         if ungrouped != "drop":
@@ -61,7 +61,7 @@ class Structure:
         sizes = np.bincount(owner[grouped], minlength=n_groups)
         self._latent = overlap == "latent" and l1_ratio < 1
         self._carried = carried = np.flatnonzero(sizes)
-        # The penalty's group that carries each of those, and its share of that part.
+        # Identical groups share one part: its number, and each group's share of it.
         self._carrier, self._share = np.arange(carried.size), np.ones(carried.size)
         if self._latent and carried.size and merge:
             carried = self._merge(fingerprints(column, sizes)[carried])

@@ -231,10 +231,9 @@ class System:
     def _linearised(
         self, point: _Point, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return how far each coefficient gives way, and the pull that holds it there.
+        """Return the penalty's inverse curvature, and the ``s`` that it implies.
 
-        The pull is ``s`` as the point implies it. It is far less sensitive to the
-        point's errors than the gradient is.
+        That ``s`` is far less sensitive to the point's errors than the gradient is.
         """
         shares = point.norms / np.where(self._straight, np.inf, self._weights)
         give = np.bincount(self._entry, shares.repeat(self._sizes), self._size)

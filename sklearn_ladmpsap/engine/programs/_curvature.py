@@ -18,8 +18,8 @@ _LEAST_MOVE = 1e-7
 _POWER_STEPS = 8
 # With a step beyond this multiple of ``‖x‖ / ‖gradient‖``, a prox loses x in rounding.
 _LONGEST_STEP = 1e5
-# On a ray the secants grow without end, until the prox's rounding passes for curvature.
-# So a step stops growing at this multiple of the least secant.
+# A step stops growing at this multiple of the least secant step. On an unbounded
+# problem it would grow until the prox's rounding error looked like curvature.
 _MOST_FLATTENING = 1e4
 
 
@@ -45,12 +45,12 @@ def diagonal_bound(variable: Variable, width: float) -> np.ndarray:
         move = np.where(shape > 0, hessian(move) / shape, 0)
         top = np.sqrt(inner(move, shape * move) / length)
         move /= top
-    # The least of two bounds is at least half a bound, which is enough.
+    # The entrywise minimum of two bounds, doubled, is a bound, and ∇²g ⪯ 2 D suffices.
     return np.fmin(top * shape, variable.lipschitz)
 
 
 def secant_step(variable: Variable) -> float:
-    """Return the move of x since the last call, over that of its cost's gradient."""
+    """Return the secant estimate ``‖Δx‖ / ‖Δgradient‖`` since the last call."""
     x, slope = now = variable.x, variable.own_subgradient() + variable.gradient
     (was, before), variable.secant = variable.secant or (0.0, 0.0), now
     move = norm(x - was)

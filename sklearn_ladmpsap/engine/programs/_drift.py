@@ -21,22 +21,22 @@ from .._sites import Site
 from .._variable import CopiedVariable, Variable
 from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
 
-# From one test to the next lie at least these iterations, and this share of the run.
+# The least wait between tests, in iterations and as a share of the run.
 _PERIOD, _SPACING = 10, 0.1
 # A ray is worth testing only if a residual has kept this share since the last test.
 _STALLED = 0.7
-# A sum below this share of its terms is zero, and one above the second is not.
+# Relative to its terms, a sum below _ZERO is zero, and one above _CLEAR is nonzero.
 _ZERO, _CLEAR = 1e-11, 1e-8
 # A ray is followed this far.
 _FAR = 1e80
-# A user's prox may lose all accuracy out there. It is followed to this multiple of the
-# variable's size, and what it shows counts only by a wider margin.
+# A user's prox may be inaccurate that far out. So follow the ray only to _NEAR times
+# the variable's size, and ask for a margin that is _WIDER times as large.
 _NEAR, _WIDER = 1e6, 1e4
 # An entry that moves by this share of its push, or of its size, has not met a bound.
 _FOLLOWS = 1e-3
 # With the step times this, a prox pulls a curved entry back from far along a ray.
 _LONG_STEP = 1e20
-# In a user's prox, such a step would make a curvature out of mere rounding.
+# A user's prox gets a shorter one, or its rounding error would look like curvature.
 _OWN_STEP = 1e8
 
 
@@ -80,7 +80,7 @@ def _least(variable: Variable, y: np.ndarray) -> tuple[float, float, np.ndarray]
     before, x = (
         _project(variable, variable.x - share * push) for share in (1 / 100, 1)
     )
-    # An entry may be unbounded if it still follows the push, or cannot feel it.
+    # An entry may be unbounded if it still moves, or if the push is lost in rounding.
     moved = np.abs(x - before)
     limit = _FOLLOWS * np.where(
         slope != 0, np.fmin(np.abs(push), np.abs(before).max()), np.inf
@@ -101,7 +101,7 @@ def _project(variable: Variable, x: np.ndarray) -> np.ndarray:
 
 
 def _descends(site: Site) -> bool:
-    """Say whether the variables' last move, less what cannot belong, is a ray."""
+    """Say whether the last move, without its bounded entries, is a ray of descent."""
     length = max(site.map(_propose_ray))
     if not 0 < length < math.inf:
         return False

@@ -18,13 +18,13 @@ from ...operators import _is_diagonal
 from .._block import Block, is_built_in
 from .._result import Result, Status
 
-#: This step leaves a prox nothing to do but project on the function's domain.
+#: With this step, a prox only projects on the function's domain.
 NO_STEP = 1e-80
 # A user's projection may miss its own set by this share of the point, through rounding.
 _ROUNDING = 1e-14
 # The most rounds of projections on a domain and a set in turn.
 _MAX_PROJECTIONS = 100
-# Variables this many times a number of the problem may hide that number.
+# A variable this many times a bound or an entry of b may lose that number in rounding.
 _HUGE = 1e6
 # The built-in functions that are not finite everywhere.
 _SETS = Box, PositiveSemidefinite

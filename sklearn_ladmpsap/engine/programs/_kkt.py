@@ -29,8 +29,8 @@ _EVERY = 5
 _RETRY = 0.1
 # A residual below this share of its terms is rounding, however small b is.
 _ROUNDING = 1e-13
-# Among many entries some are small by chance. So the mean error is held to ``tol``, and
-# the worst to this multiple of it, or to its root if that is less.
+# Some entries are tiny by chance, and so have large relative errors. The mean error
+# must be at most ``tol``, and the worst at most min(_LENIENCE * tol, √tol).
 _LENIENCE = 100
 # Data often hold rounding where a zero was meant, as in ``x >= 0, x <= -1e-14``. So a
 # row passes if its terms are below this, and below this share of the largest row's.
@@ -79,7 +79,7 @@ class KKTRule:
         the new candidate afresh. A wrong guess can only fail.
         """
         site.send(_propose)
-        prices = multiplier  # Kept whole: zeroing a row's price would hide its b.
+        prices = multiplier  # `_is_swamped` needs it before any row is zeroed.
         least, zeroed = 1.0, np.zeros(self._b.shape, dtype=bool)
         for _ in range(MAX_ROUNDS):
             if not all(site.map(_enter_domain)):
@@ -118,8 +118,8 @@ class KKTRule:
     def _is_swamped(self, site: Site, multiplier: np.ndarray) -> bool:
         """Say whether the residual is large beside both b and the objective.
 
-        Far out along a direction of no cost, any b is small beside a row's terms.
-        So b and the residual are compared at the multiplier's prices.
+        If x has drifted far at no cost, any residual is small beside a row's terms.
+        So weigh each row by its multiplier, which gives its effect on the objective.
         """
         images = np.array(site.map(lambda v: v.operator.apply(v.candidate)))
         prices, residual = abs(multiplier), abs(images.sum(axis=0) - self._b)

@@ -28,17 +28,17 @@ _MAX_SIDE = 2500
 _MAX_ENTRIES = 2**22
 # The entries of all the tall operators that are gathered in place of Gram matrices.
 _MAX_ROOTS = 2**24
-# Power iteration comes from below, so its value gets a margin. It takes from the first
-# count of steps to the second, until a step gains less than this factor.
+# Power iteration underestimates, so its value gets a margin. It takes 10 to 100 steps,
+# and stops once a step raises the value by less than the factor _SETTLED.
 _MARGIN, _LEAST_STEPS, _MOST_STEPS, _SETTLED = 1.1, 10, 100, 1.001
 
 
 class GramPenalty:
     """``M = (Σ t_i A_i A_iᵀ)⁻¹`` where the operators' structure makes that cheap.
 
-    Otherwise a likeness of it, at least the scale of each row, is inverted and divided
-    by the norm of the stacked operator in that metric. A penalty made after the
-    ``last`` one, for new weights, keeps the decisions of that one.
+    Otherwise an approximation, at worst the diagonal, is inverted and divided by the
+    norm of the stacked operator in that metric. Given the ``last`` penalty, it reuses
+    that one's choice of factorisation.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class GramPenalty:
                 self._grams.append(gram)
         if len(shape) == 1 and site.n_blocks * shape[0] ** 2 <= _MAX_ENTRIES:
             self._expand_roots()
-        #: Whether the sum itself is inverted, and not a likeness.
+        #: Whether the sum itself is inverted, and not an approximation.
         self.factored = all(gram.exact for gram in self._grams)
         self._curved = any(site.map(lambda v: v.lipschitz > 0))
 
@@ -190,7 +190,7 @@ class GramPenalty:
 
 
 def _gram(variable: Variable, max_root: int) -> _Gram:
-    """Return ``A W Aᵀ``, or a diagonal likeness where it is large or unknown."""
+    """Return ``A W Aᵀ``, or a diagonal estimate if it is large or unknown."""
     operator, weights = variable.operator, variable.gram_weights
     # Operators take an array of weights; one number is applied here.
     share, weights = (1.0, weights) if np.ndim(weights) else (float(weights), 1.0)

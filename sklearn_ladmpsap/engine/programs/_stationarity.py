@@ -20,7 +20,7 @@ from ._terms import ratios, terms
 
 # A prox with the step times this shows the function's subgradients at a point.
 _SHORT = 1e-40
-# A prox that rounds swallows that move, so it is tried with these multiples too.
+# An inexact prox loses so short a move in rounding, so these multiples are tried too.
 _LESS_SHORT = 1e-9, 1e-6, 1e-3, 1.0
 # This multiple is short, yet far above the rounding of an entry that is not zero.
 _COUPLING = 1e-3
@@ -32,10 +32,10 @@ _LESS_LONG = 1e3, 1e6
 _FLAT = 1e12
 # A move within this multiple of a prox's own rounding is no move.
 _MARGIN = 1e3
-# Misfits under one norm have one unit: none counts as smaller than this share of their
-# upper decile.
+# Residuals under one norm share a unit, so each counts as at least this share
+# of their 90th percentile.
 _LEAST_MISFIT = 1e-3
-# With fewer misfits than this, the decile may be an outlier.
+# With fewer residuals than this, that percentile may be an outlier.
 _ENOUGH_MISFITS = 20
 # A relative move this long shows the terms of a smooth function's gradient.
 _NUDGE = 1e-4
@@ -58,7 +58,7 @@ def dual_errors(variable: Variable, multiplier: np.ndarray, tol: float) -> np.nd
     residual = abs(subgradient + slope) + _EPS * abs(x) / step
     rounding = 0.0
     if not variable.block._is_built_in and not x.all():
-        # It shows at the zeros, which an exact prox leaves in place.
+        # Measure the prox's rounding at the zeros, which an exact prox would not move.
         rounding = move(_SHORT)[x == 0].max()
     if (zeroed := _zeroed(variable)).any():
         at_zero = (move(_SHORT) + _EPS * abs(x)) / (_SHORT * step)
@@ -77,8 +77,8 @@ def dual_errors(variable: Variable, multiplier: np.ndarray, tol: float) -> np.nd
         distance = move(_LONG)
     else:
         near, far = map(move, _LESS_LONG)
-        # The prox has reached the minimiser if its move has stopped growing, and not
-        # for want of a longer step: it must undo a nudge too.
+        # The prox has reached the minimiser if a longer step moves it no further, and
+        # if it also returns there from a point that is slightly displaced.
         nudge = _NUDGE * np.where(x == 0, abs(x).max(), abs(x))
         pulls = move(_LESS_LONG[1], nudge) <= nudge / 2
         distance = np.where(pulls & (far <= 2 * near), far, np.inf)
@@ -86,7 +86,7 @@ def dual_errors(variable: Variable, multiplier: np.ndarray, tol: float) -> np.nd
         hidden = _MARGIN * rounding / (_LESS_LONG[0] * step)
         negligible = pulls | (hidden <= tol * abs(subgradient).max())
         distance[(x == 0) & (near <= _MARGIN * rounding) & negligible] = 0
-        # An entry of no cost has no pull, but stays in place however long the step.
+        # An entry that costs nothing is optimal if even a very long step leaves it.
         still = _MARGIN * (rounding + _EPS * abs(x))
         if (flat := ~pulls & (slope == 0) & (far <= still)).any():
             distance[flat & (move(_FLAT) <= still)] = 0
@@ -144,7 +144,7 @@ def _mixes_entries(variable: Variable) -> bool:
 
 
 def _is_misfit(variable: Variable) -> bool:
-    """Say whether the block takes up each row's misfit, at one price for all rows."""
+    """Say whether the block is the rows' residual, with one weight for all rows."""
     function = variable.block.function
     if not isinstance(function, SquaredNorm | L1Norm | PinballLoss):
         return False
