@@ -1,30 +1,29 @@
 """Say why members of groups are not among the columns of a table.
 
-Most members may be absent for no fault, as when the table is a panel of genes. So a
-cause is reported only on evidence for it: names that would match once it is undone.
+Members may be absent for good reason, as when the table is a small panel of genes. So a
+cause is reported only if undoing it would make more names match.
 """
 
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
+from datetime import date, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ._dates import pair_by_date
-
-# A cause matters if it takes this share of all names. Published sets and tables differ
-# by up to 1% for no fault of the user's, as in C1orf112 and C1ORF112.
+# Report a cause that affects this share of all names. Published sets and tables differ
+# by up to 1% in any case, as in C1orf112 and C1ORF112.
 _SHARE = 0.05
-# Dates can take only some 30 genes of 20,000, and cannot be a coincidence. GSEA's own
-# files have a few, under this share.
+# Only about 30 of 20,000 genes can turn into dates, so dates need a lower threshold.
+# GSEA's own files contain a few, and stay under it.
 _SHARE_OF_DATES = 0.001
-# It matters too if it takes half of any one group, and at least this many members.
+# Also report a cause that affects half of one group, and at least this many members.
 _FEWEST = 3
-# An identifier's kind is absent from a side that has under this share of it.
+# The sets, or the table, do not use a kind of identifier that is rarer than this.
 _TRACE = 0.01
 
 _VERSION = re.compile(r"(.+)\.\d+(?:_PAR_Y)?")
-# With other names the number tells genes apart, as in AL627309.1 and AL627309.3.
+# Only accessions have versions. Other suffixes tell genes apart: AL627309.1, AL627309.3
 _ACCESSION = re.compile(r"ENS[A-Z]*\d+|[NX][MRP]_\d+")
 _WEIGHT = re.compile(r"(.+),[-+.\deE]+")
 _PUNCTUATION = re.compile(r"[-._ ]")
@@ -44,9 +43,25 @@ _KINDS = {
 _KIND_NAMES = list(_KINDS)
 _KIND = re.compile(rf"(?:({')|('.join(_KINDS.values())}))(?:\.\d+)?")
 
+# The first letters of a month in English and German, or of a gene's newer symbol.
+_MONTHS = {
+    "feb": 2, "mar": 3, "mär": 3, "mrz": 3, "mta": 3, "apr": 4, "sep": 9, "oct": 10,
+    "okt": 10, "nov": 11, "dec": 12, "dez": 12,
+}  # fmt: skip
+_GENE = re.compile(r"(SEPT?|SEPTIN|MARCH?|MARCHF|MTARC|DEC|OCT|FEB|APR|NOV)(\d\d?)")
+# R puts an X before a leading digit, and dots in place of other marks.
+_DAY_FIRST = re.compile(r"X?(\d\d?)[-./ ]+([^\W\d]{3,9})\.?(?:[-./ ]\d+)?")
+_MONTH_FIRST = re.compile(r"([^\W\d]{3,9})\.?[-./ ]+(\d\d?)(?:[-, ]+\d+)?")
+_NUMERIC_DATE = re.compile(
+    r"X?(?:\d{4}[-./])?(\d\d?)[-./](\d\d?)(?:[-./]\d{2,4})?(?:[ T.][\d:.]+)?"
+)
+# Spreadsheets count days from this one. The pattern covers the years 1998 to 2036.
+_EPOCH = date(1899, 12, 30)
+_SERIAL = re.compile(r"3[6-9]\d{3}|4\d{4}")
+
 
 class _Spelling(NamedTuple):
-    """A way for one gene to have two names, which ``pair`` undoes."""
+    """A way to spell a gene differently. ``pair`` finds the names that differ so."""
 
     pair: Callable[[list[str], list[str]], dict[str, str]]
     difference: str
@@ -128,13 +143,48 @@ def _by_version(lost: list[str], unused: list[str]) -> dict[str, str]:
 
 def _by_part(lost: list[str], unused: list[str]) -> dict[str, str]:
     def parts(names: list[str]) -> dict[str, str]:
-        # The number in a probe such as 1147_at is no gene's.
+        # Do not split probes: the number in 1147_at is not an Entrez id.
         joined = (x for x in filter(_JOINT.search, names) if not x.endswith("_at"))
         return {part.rstrip(")"): x for x in joined for part in _JOINT.split(x)}
 
     whole_column, whole_member = parts(unused), parts(lost)
     pairs = {whole_member[x]: x for x in unused if x in whole_member}
     return pairs | {x: whole_column[x] for x in lost if x in whole_column}
+
+
+def _by_date(members: list[str], columns: list[str]) -> dict[str, str]:
+    """Pair symbols, such as SEPT1, with the dates that a spreadsheet makes of them."""
+    pairs = {column: member for member, column in _dates_of(columns, members).items()}
+    return _dates_of(members, columns) | pairs
+
+
+def _dates_of(genes: list[str], others: list[str]) -> dict[str, str]:
+    days = {
+        gene: (_MONTHS[match[1][:3].lower()], int(match[2]))
+        for gene in genes
+        if (match := _GENE.fullmatch(gene.upper()))
+    }
+    if not days:
+        return {}
+    names = {day: x for x in others if not x.isalnum() for day in _days(x)}
+    numbers = [*filter(str.isdigit, others)]
+    if all(map(_SERIAL.fullmatch, numbers)):  # Otherwise they are Entrez ids.
+        for number in numbers:
+            day = _EPOCH + timedelta(int(number))
+            names[day.month, day.day] = number
+    return {gene: names[day] for gene, day in days.items() if day in names}
+
+
+def _days(name: str) -> list[tuple[int, int]]:
+    """Return each (month, day) that a name may stand for."""
+    if match := _DAY_FIRST.fullmatch(name):
+        return [(_MONTHS.get(match[2][:3].lower(), 0), int(match[1]))]
+    if match := _MONTH_FIRST.fullmatch(name):
+        return [(_MONTHS.get(match[1][:3].lower(), 0), int(match[2]))]
+    if match := _NUMERIC_DATE.fullmatch(name):
+        first, second = map(int, match.groups())
+        return [(first, second), (second, first)]
+    return []
 
 
 def _without_weight(name: str) -> str:
@@ -164,7 +214,7 @@ _SPELLINGS = [
         'Remove it, as with X.rename(columns=lambda name: name.split(".")[0]).',
     ),
     _Spelling(
-        pair_by_date,
+        _by_date,
         "because some names look like dates",
         "A spreadsheet does that. Rename them, or export the names again as text.",
         _SHARE_OF_DATES,
@@ -209,7 +259,7 @@ def _other_identifiers(
         if in_columns[kind] >= _TRACE * len(columns):
             continue
         affected = [name for name in lost if member_kind[name] == kind]
-        # A few odd names in a short list are no sign of another kind of identifier.
+        # One or two odd names do not show that the sets use other identifiers.
         enough = len(affected) >= min(_FEWEST, len(members))
         if enough and _matters(affected, len(members), rows):
             first, second = sorted([kind, usual], key=_SYMBOLS.__eq__)
@@ -217,7 +267,7 @@ def _other_identifiers(
                 f"One side seems to use {first} and the other {second}, which loses "
                 f"{len(affected)} member(s), such as {examples(affected)}. {cure}"
             )
-    # A table names its unannotated genes by their ids, so a minority is no sign.
+    # Tables often keep the ids of genes without a symbol, so require a majority.
     if (
         in_members[usual] < _TRACE * len(members)
         and min(in_columns[usual] / len(columns), len(lost) / len(members)) > 1 / 2

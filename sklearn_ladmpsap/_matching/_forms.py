@@ -1,4 +1,4 @@
-"""The forms in which a user may give groups, and the ones that only look like them."""
+"""Check the form in which a user gives groups."""
 
 from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Groups:
-    """The groups' names and members, and the argument that messages call them."""
+    """The groups' names and members. ``argument`` is their name in messages."""
 
     argument: str
     names: NDArray[Any]
@@ -57,12 +57,12 @@ def read_groups(groups: Any, argument: str) -> Groups:
 def refuse_tables(
     groups: Groups, n_features: int, column_names: list[str] | None, named: bool
 ) -> None:
-    """Refuse the rectangular layouts that would pass for lists of members."""
+    """Refuse an incidence matrix or a long table given in place of lists of members."""
     rows = groups.rows
     n_rows, width = len(rows), len(rows[0])
     if any(len(row) != width for row in rows):
         return
-    # Lists of members that are all 0 or 1 would have to repeat them.
+    # A true list of three or more members cannot consist of 0 and 1 alone.
     wide = min(width, n_features) > 2 and (n_rows > 1 or width == n_features)
     if (wide or (width == 2 and n_rows == n_features > 2)) and all(
         isinstance(x, Real | np.bool_) and x in (0, 1) for row in rows for x in row
@@ -79,7 +79,7 @@ def refuse_tables(
     columns = set(column_names or ())
 
     def is_table(fields: list[Any]) -> bool:
-        """Say whether one field holds the members, and another repeats other names."""
+        """Say whether one field holds members, and another repeated set names."""
         matching = [any(str(x) in columns for x in cells) for cells in fields]
         return sum(matching) == 1 and any(
             not matches

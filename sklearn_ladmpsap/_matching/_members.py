@@ -134,7 +134,7 @@ def _describe(
 ) -> _Table:
     if names is not None:
         return _Table(n_features, [*map(str, names)])
-    # Labels that only number the columns from zero are no names.
+    # pandas' default labels, 0, 1, 2 and so on, do not count as names.
     if labels is None or np.array_equal(np.asarray(labels), np.arange(len(labels))):
         return _Table(n_features)
     return _Table(n_features, [*map(str, labels)], labels)
@@ -147,9 +147,7 @@ def _is_index(kind: type) -> bool:
 def _encode(groups: Groups, table: _Table) -> Indices:
     """Return each member's column; absent names get distinct codes past the last."""
     rows = groups.rows
-    if set(map(type, rows)) == {np.ndarray} and all(
-        dtype.kind in "iu" for dtype in {row.dtype for row in rows}
-    ):
+    if all(type(row) is np.ndarray and row.dtype.kind in "iu" for row in rows):
         codes = np.concatenate(rows, dtype=np.intp)
         _check_indices(int(codes.min()), int(codes.max()), groups, table)
         return codes

@@ -1,4 +1,4 @@
-"""Look names up among the columns, and report those that go astray."""
+"""Look names up among the columns, and report those that are not found."""
 
 from collections import Counter
 

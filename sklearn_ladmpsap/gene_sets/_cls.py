@@ -19,7 +19,7 @@ _LAYOUT = (
     "A CLS file has the counts of samples and classes, then # and the classes' names, "
     "then a label per sample, all separated by spaces or tabs; or it begins #numeric."
 )
-# Each label is compared with each name, so only this many are taken for abbreviations.
+# Matching abbreviations takes quadratic time, so skip it beyond this many classes.
 _MOST_ABBREVIATED = 100
 
 
@@ -204,7 +204,7 @@ def _by_code(
 
 
 def _by_first_letters(seen: list[str], names: list[str]) -> dict[str, str] | None:
-    """Return each label's class, if each begins most like a name of its own."""
+    """Return each label's class, taking the name with the longest common prefix."""
     if max(len(seen), len(names)) > _MOST_ABBREVIATED:
         return None
     meaning = {}

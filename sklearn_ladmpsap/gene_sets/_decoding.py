@@ -11,8 +11,8 @@ from pathlib import Path
 
 # Files are examined in pieces of this size, so that no second copy of one is made.
 _CHUNK = 2**16
-# Text may hold a stray control character. In binary data they make up a tenth or more,
-# or come in runs; text is allowed this share of them, and a few in any case.
+# A file is binary if control characters exceed this share, or come in a run of
+# _FEW_STRAYS. Binary data has a tenth or more; text may have a few by accident.
 _STRAY_SHARE = 0.02
 _FEW_STRAYS = 3
 
@@ -34,8 +34,8 @@ _ESCAPED = re.compile("[\udc80-\udcff]+")
 class Decoded:
     """A file's content, which is decoded anew on each pass over its lines.
 
-    ``guess`` says what was read as Windows-1252 without being asked to, if anything
-    was. ``stray`` is the line of the first stray control character, if there is one.
+    ``guess`` begins a warning, if Windows-1252 had to be assumed for any bytes.
+    ``stray`` is the line of the first stray control character, if there is one.
     """
 
     def __init__(self, content: bytes, encoding: str | None) -> None:
@@ -58,7 +58,7 @@ class Decoded:
         """Yield each line's number, and its text with the line feed."""
         stream, number = self._stream(self._errors), 1
         while chunk := stream.read(_CHUNK) + stream.readline():
-            if chunk.isspace():  # One line stands for a spreadsheet's many empty ones.
+            if chunk.isspace():  # Collapse a long run of empty lines into one.
                 yield number, "\t\n" if "\t" in chunk else "\n"
             else:
                 lines = self._clean(chunk).removesuffix("\n").split("\n")
@@ -78,7 +78,7 @@ class Decoded:
         return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors)
 
     def _first_stray(self) -> int | None:
-        """Check that all is text, and find the first control character in it."""
+        """Refuse binary data, and return the line of the first control character."""
         first, n_controls, n_characters, line = None, 0, 0, 1
         stream = self._stream(self._errors)
         try:

@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Collection, Hashable, Mapping
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._checks import check_integer
 from .._matching import Matched, match_groups
 from ._sets import GeneSets
 
@@ -124,12 +124,5 @@ def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
 
 
 def check_bounds(min_size: int, max_size: int | None) -> None:
-    if not isinstance(min_size, Integral) or min_size < 1:
-        raise ValueError(f"min_size must be a positive integer; got {min_size!r}.")
-    if max_size is None:
-        return
-    if not isinstance(max_size, Integral) or max_size < min_size:
-        raise ValueError(
-            f"max_size must be None or an integer of at least min_size={min_size}; "
-            f"got {max_size!r}."
-        )
+    check_integer("min_size", min_size)
+    check_integer("max_size", max_size, min_size, also=[None])

@@ -18,12 +18,12 @@ from ._text import File, Row, Text, opened
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# CMap, whose format version 1.3 is, writes this for whatever is missing. In version 1.2
-# it may be a measurement: early arrays gave negative whole numbers.
+# Version 1.3 comes from CMap, which writes this for a missing value. In version 1.2 it
+# may be a measurement, because early arrays gave negative whole numbers.
 _CMAP_MISSING = "-666"
 # Affymetrix writes three dashes for a probe of no gene.
 _NO_NAME = {"", "---", *SPREADSHEET_ERRORS}
-# Past this share, empty first cells are a fault of the layout and not of a few names.
+# If more of the first cells than this are empty, the names are in another column.
 _MOST_EMPTY_IDS = 0.1
 _LAYOUT = "A GCT file is tab-separated: #1.2 or #1.3, the sizes, a header, the genes."
 
@@ -201,7 +201,7 @@ def _read_annotations(
 
 
 def _read_genes(rows: Iterator[Row], sizes: _Sizes, column: int, size: int) -> _Genes:
-    # A value takes a byte of the file at least, whatever the sizes promise.
+    # The stated sizes may be wrong. Each value takes at least a byte, which caps them.
     most = min(sizes.n_genes, size // sizes.n_samples)
     require_memory(8 * most * sizes.n_samples, "The table", "Read fewer samples.")
     values = np.empty((most, sizes.n_samples))

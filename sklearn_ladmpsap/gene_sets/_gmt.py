@@ -158,7 +158,7 @@ def _gmt_rows(text: Text, described: bool) -> list[Listed]:
                 "are columns, use read_gmx."
             )
         description = cells[1] if described and len(cells) > 1 else ""
-        # A gene is in many sets, and one copy of its name will do.
+        # A gene is in many sets, so interning its name saves memory.
         members = [*map(sys.intern, filter(None, cells[1 + described :]))]
         listed.append(Listed(line, cells[0], description, members))
     if first and not listed and first.width == 1:
@@ -204,8 +204,8 @@ def _gmx_descriptions(
 ) -> tuple[list[str], Iterator[Row]]:
     """Take the descriptions from the rows that follow the names; return the rest too.
 
-    A row of tabs alone may be the descriptions, and so may an empty line under a single
-    set's name. It is only spacing if the next row is plainly the descriptions.
+    An empty row stands for empty descriptions, unless the row after it holds only
+    placeholders such as ``na``. With several sets, the empty row must have tabs.
     """
     blank = False
     for row in rows:
@@ -223,7 +223,7 @@ def _wide_rows(text: Text) -> Iterator[Row]:
 
 
 def _refuse_gmx(text: Text) -> None:
-    """A GMX file shows by its name, or by a second row that is all descriptions."""
+    """Refuse a file named .gmx, or one whose second row is all descriptions."""
     first = next(_wide_rows(text), None)
     if first and (text.has_suffix(".gmx") or _second_row_describes(text)):
         raise ValueError(
@@ -239,8 +239,8 @@ def _second_row_describes(text: Text) -> bool:
         return False
     if is_placeholder(second[0]):
         return True
-    # Phrases may as well be a set of metabolites, so the rest of the file decides.
-    # Under descriptions come members, which are no phrases, and no wider rows.
+    # The phrases could be the members of a GMT set of metabolites. In a GMX file, the
+    # later rows have no phrases and are no wider than the first.
     n_rows = 0
     for cells in rows:
         if len(cells) > len(names):
@@ -265,10 +265,10 @@ def _refuse_gmt(text: Text) -> None:
 
 
 def _are_separated(lines: list[str]) -> bool:
-    """Say whether something other than tabs parts the cells of a file's first lines."""
+    """Say whether a file's first lines are separated by something other than tabs."""
     if any(all(mark in line for line in lines) for mark in ",;|"):
         return True
-    # A single set may have phrases throughout, but hardly all of one length.
+    # Several words a line mean spaces as separators, unless they are varied phrases.
     n_words = {len(line.split()) for line in lines}
     return min(n_words) > 1 and (len(n_words) == 1 or not all(map(is_phrase, lines)))
 
@@ -284,6 +284,6 @@ def _second_column_describes(text: Text) -> bool:
         return False
     if is_placeholder(seconds[0]):
         return True
-    # The phrases may be a set of metabolites, under its name and its description.
+    # The phrases could be the members of a GMX set of metabolites.
     _, second = islice(_wide_rows(text), 2)
     return not (text.has_suffix(".gmx") or all(map(is_description, second.cells)))

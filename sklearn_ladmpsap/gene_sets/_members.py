@@ -1,4 +1,4 @@
-"""From the cells of a GMT or GMX file to gene sets: what the whole file settles."""
+"""Check the sets that a file lists, and collect them in a dict."""
 
 import re
 from collections import Counter
@@ -13,11 +13,11 @@ _WEIGHT = re.compile(r"(?<=\S),([-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?)?$")
 # Yeast has genes called ADE5,7, ARG5,6 and DUR1,2.
 _FUSED_GENE = re.compile(r"\d,\d$")
 _MEASUREMENT = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+")
-# What GSEA's files hold as a description, and no gene is called: a word for nothing,
-# or a link. A phrase is a weaker sign, because a metabolite's name may be one.
+# Placeholders and links are descriptions, never genes. A phrase is weaker evidence,
+# because a metabolite's name may be one.
 _PLACEHOLDER = re.compile(r"^(?i:na|n/a|null|none)$|://")
 _PHRASE = re.compile(r"[a-z] [a-z]")
-# A sign that this share of the cells show is the file's layout, and no stray flaw.
+# If this share of the cells look wrong, the file has another layout.
 _TELLING_SHARE = 0.2
 
 
@@ -59,7 +59,7 @@ def collect(
 
 
 def _check_numbers(listed: list[Listed], cells: Counter[str], text: Text) -> None:
-    """Many numbers make a table of measurements; a few are names that were damaged."""
+    """Refuse a table of measurements, and warn if a few members are numbers."""
     if not (numbers := set(filter(_MEASUREMENT.fullmatch, cells))):
         return
     line, cell = next((s.line, x) for s in listed for x in s.members if x in numbers)
@@ -87,7 +87,7 @@ def _without_weights(listed: list[Listed], cells: Counter[str]) -> list[Listed]:
             all(map(bare.__contains__, cells_of_set))
             and not all(map(_FUSED_GENE.search, cells_of_set))
         )
-        # A comma with nothing after it belongs to no name.
+        # A trailing comma is always removed.
         return [
             bare.get(x, x) if weighted or x.endswith(",") else x for x in cells_of_set
         ]

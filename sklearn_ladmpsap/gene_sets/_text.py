@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
+from .._checks import check_integer
 from .._fitting import warn
 from ._decoding import Decoded, read_bytes
 
@@ -72,7 +72,7 @@ class Text:
             self._n_titles += 1
 
     def warn_of_flaws(self, names: Iterable[tuple[int, str]]) -> None:
-        """Report titles, stray bytes, and any name (after its line) that is a guess."""
+        """Warn of titles, stray bytes, and (line, name) pairs in a guessed encoding."""
         if title := self._first_title:
             more = f", as were {self._n_titles - 1} more" if self._n_titles > 1 else ""
             warn(
@@ -102,8 +102,7 @@ def opened(
     path: File, kind: str, encoding: str | None, max_bytes: int
 ) -> Iterator[Text]:
     """Read a file, and put its name and ``kind`` on any error in parsing it."""
-    if not isinstance(max_bytes, Integral) or max_bytes < 1:
-        raise ValueError(f"max_bytes must be a positive integer; got {max_bytes!r}.")
+    check_integer("max_bytes", max_bytes)
     path = Path(path).expanduser()
     content = read_bytes(path, max_bytes)
     try:
@@ -113,7 +112,7 @@ def opened(
 
 
 class _Lines:
-    """Numbered lines, of which those that were read too early can be put back."""
+    """An iterator over numbered lines that can look ahead."""
 
     def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
         self._lines = lines
