@@ -1,5 +1,6 @@
 """Check the form in which a user gives groups."""
 
+import math
 from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 from numbers import Real
@@ -16,6 +17,8 @@ class Groups:
     argument: str
     names: NDArray[Any]
     rows: list[Any]
+    #: A weight for each member of each row in turn; None if no group has weights.
+    weights: NDArray[np.float64] | None
 
 
 def read_groups(groups: Any, argument: str) -> Groups:
@@ -37,6 +40,8 @@ def read_groups(groups: Any, argument: str) -> Groups:
             "and member, from_table(sets, members); for an incidence matrix, "
             "[numpy.flatnonzero(row) for row in matrix]."
         )
+    weights = _weights(argument, names, rows)
+    rows = [list(row) if isinstance(row, Mapping) else row for row in rows]
     wrong_types = {kind for kind in set(map(type, rows)) if not is_collection(kind)}
     for g, row in enumerate(rows):
         if type(row) in wrong_types or getattr(row, "ndim", 1) != 1:
@@ -51,7 +56,24 @@ def read_groups(groups: Any, argument: str) -> Groups:
             f"{argument} lists no member. Pass {argument}=None to make each feature a "
             "group."
         )
-    return Groups(argument, names, rows)
+    if weights:
+        parts = [weights.get(g, np.ones(len(row))) for g, row in enumerate(rows)]
+        return Groups(argument, names, rows, np.concatenate(parts, dtype=float))
+    return Groups(argument, names, rows, None)
+
+
+def _weights(argument: str, names: NDArray[Any], rows: list[Any]) -> dict[int, Any]:
+    """Return the weights of each row that is a dict, by the row's position."""
+    weighted = {g: row for g, row in enumerate(rows) if isinstance(row, Mapping)}
+    for g, row in weighted.items():
+        for member, weight in row.items():
+            if not (isinstance(weight, Real) and math.isfinite(weight)):
+                raise ValueError(
+                    f"{argument}[{names.item(g)!r}] gives {member!r:.60} the weight "
+                    f"{weight!r:.60}. A set is a list of members, or a dict from each "
+                    "member to a finite number."
+                )
+    return {g: np.fromiter(row.values(), float) for g, row in weighted.items()}
 
 
 def refuse_tables(

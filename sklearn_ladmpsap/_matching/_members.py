@@ -22,13 +22,16 @@ class Matched:
     """Groups as column positions, with one row for every group given.
 
     Group ``names[g]`` lists ``n_listed[g]`` distinct members. Those that the table
-    has are the ascending columns ``indices[indptr[g]:indptr[g + 1]]``.
+    has are the ascending columns ``indices[indptr[g]:indptr[g + 1]]``. ``weights`` is
+    parallel to ``indices``, with 1 for the members of a group without weights. It is
+    None if no group has any.
     """
 
     names: NDArray[Any]
     indptr: Indices
     indices: Indices
     n_listed: Indices
+    weights: np.ndarray | None = None
 
 
 def match_groups(
@@ -59,7 +62,11 @@ def match_groups(
     # One key per (group, member) pair lets a single sort drop repeated members.
     n_bits = int(codes.max()).bit_length()
     keys = np.repeat(np.arange(len(rows), dtype=np.int64) << n_bits, sizes) | codes
-    if (keys[1:] <= keys[:-1]).any():
+    weights = given.weights
+    if weights is not None:
+        keys, first = np.unique(keys, return_index=True)
+        weights = weights[first]
+    elif (keys[1:] <= keys[:-1]).any():
         keys.sort()
         keys = keys[np.r_[True, keys[1:] != keys[:-1]]]
     first_keys = np.arange(len(rows) + 1, dtype=np.int64) << n_bits
@@ -67,9 +74,10 @@ def match_groups(
     codes = keys & ((1 << n_bits) - 1)
     found = codes < n_features
     if found.all():
-        return Matched(names, bounds, codes, np.diff(bounds))
+        return Matched(names, bounds, codes, np.diff(bounds), weights)
     indptr = np.searchsorted(keys[found], first_keys)
-    return Matched(names, indptr, codes[found], np.diff(bounds))
+    weights = None if weights is None else weights[found]
+    return Matched(names, indptr, codes[found], np.diff(bounds), weights)
 
 
 def match_columns(

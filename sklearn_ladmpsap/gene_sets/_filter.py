@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks import check_integer
+from .._fitting import warn
 from .._matching import Matched, match_groups
 from ._sets import GeneSets
 
 Name = TypeVar("Name", bound=Hashable)
 
 _LOG = logging.getLogger("sklearn_ladmpsap.gene_sets")
+# Every collection has some sets that a table hardly covers. Losing more than this share
+# of those of a usable size suggests the wrong species, or a table cut to a few genes.
+_MOST_LOST = 0.9
 
 
 def filter_gene_sets(
@@ -21,7 +25,7 @@ def filter_gene_sets(
     *,
     min_size: int = 5,
     max_size: int | None = 500,
-) -> dict[Name, list[Any]]:
+) -> dict[Name, Any]:
     """Keep the gene sets whose size, after matching to a table, is within bounds.
 
     Members are matched as the estimators match them. No label is looked at, so the
@@ -45,8 +49,8 @@ def filter_gene_sets(
     Returns
     -------
     gene_sets : dict
-        The sets that pass, in their order and with their descriptions. They keep the
-        members that the table lacks, so that ``coverage_`` still counts those.
+        The sets that pass, in their order and with their descriptions and weights. They
+        keep the members that the table lacks, so that ``coverage_`` still counts those.
 
     Raises
     ------
@@ -74,9 +78,11 @@ def filter_gene_sets(
     labels = list(feature_names)
     names = labels if all(isinstance(label, str) for label in labels) else None
     matched = match_groups(gene_sets, len(labels), names, labels, argument="gene_sets")
-    passes = within_bounds(matched, min_size, max_size, "filter_gene_sets")
+    passes = _passing(matched, min_size, max_size)
+    if not passes.all():
+        _LOG.warning("filter_gene_sets %s", _losses(matched, min_size, max_size))
     kept = {
-        name: list(members)
+        name: dict(members) if isinstance(members, Mapping) else list(members)
         for (name, members), keep in zip(gene_sets.items(), passes, strict=True)
         if keep
     }
@@ -88,7 +94,21 @@ def filter_gene_sets(
 def within_bounds(
     matched: Matched, min_size: int, max_size: int | None, caller: str
 ) -> np.ndarray:
-    """Return which sets pass, and log how many do not."""
+    """Return which sets pass. Warn only if the table lacks the genes of nearly all."""
+    passes = _passing(matched, min_size, max_size)
+    listed = matched.n_listed
+    usable = (min_size <= listed) & (listed <= (max_size or np.inf))
+    if (usable & ~passes).sum() > _MOST_LOST * usable.sum():
+        warn(
+            f"{caller} {_losses(matched, min_size, max_size)} Check that X has all the "
+            "measured genes, and that the sets are for its species. If so, apply "
+            "filter_gene_sets first.",
+            UserWarning,
+        )
+    return passes
+
+
+def _passing(matched: Matched, min_size: int, max_size: int | None) -> np.ndarray:
     sizes = np.diff(matched.indptr)
     passes = (min_size <= sizes) & (sizes <= (max_size or np.inf))
     if not passes.any():
@@ -96,16 +116,10 @@ def within_bounds(
             f"No gene set is within min_size={min_size} and max_size={max_size}: after "
             f"matching, sizes run from {sizes.min()} to {sizes.max()}. Widen them."
         )
-    if not passes.all():
-        _LOG.warning(
-            "%s kept %d of %d sets and dropped %d: %s.",
-            *(caller, passes.sum(), passes.size, (~passes).sum()),
-            _reasons(matched, min_size, max_size),
-        )
     return np.asarray(passes)
 
 
-def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
+def _losses(matched: Matched, min_size: int, max_size: int | None) -> str:
     """Count the dropped sets by their reason, and name one of each."""
     sizes, small = np.diff(matched.indptr), matched.n_listed < min_size
     reasons = {
@@ -116,11 +130,14 @@ def _reasons(matched: Matched, min_size: int, max_size: int | None) -> str:
         ),
         f"more than max_size={max_size} members": sizes > (max_size or np.inf),
     }
-    return "; ".join(
+    n_dropped = sum(dropped.sum() for dropped in reasons.values())
+    counts = "; ".join(
         f"{dropped.sum()} with {reason}, such as {matched.names[dropped][0]!r}"
         for reason, dropped in reasons.items()
         if dropped.any()
     )
+    n_kept = sizes.size - n_dropped
+    return f"kept {n_kept} of {sizes.size} sets and dropped {n_dropped}: {counts}."
 
 
 def check_bounds(min_size: int, max_size: int | None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 from numbers import Integral, Real
@@ -13,7 +14,7 @@ import numpy as np
 _SHOWN = 10
 
 
-class GeneSets(dict[Any, list[Any]]):
+class GeneSets(dict[Any, Any]):
     """A dict from a set's name to its members, which also carries descriptions.
 
     The readers return one. The descriptions survive :func:`filter_gene_sets`, ``copy``,
@@ -22,7 +23,7 @@ class GeneSets(dict[Any, list[Any]]):
     Parameters
     ----------
     sets : dict, optional
-        The members of each set.
+        The members of each set: a list, or a dict from member to weight.
     descriptions : dict, optional
         A description for any of them; by default those of ``sets``.
 
@@ -43,7 +44,7 @@ class GeneSets(dict[Any, list[Any]]):
 
     def __init__(
         self,
-        sets: Mapping[Any, list[Any]] | Iterable[tuple[Any, list[Any]]] = (),
+        sets: Mapping[Any, Any] | Iterable[tuple[Any, Any]] = (),
         *,
         descriptions: Mapping[Any, str] | None = None,
     ) -> None:
@@ -57,7 +58,7 @@ class GeneSets(dict[Any, list[Any]]):
         """Return a shallow copy."""
         return GeneSets(self)
 
-    def update(self, other: Any = (), /, **more: list[Any]) -> None:  # type: ignore[override]
+    def update(self, other: Any = (), /, **more: Any) -> None:  # type: ignore[override]
         """Add or replace sets, with their descriptions."""
         added = GeneSets(
             other, descriptions=getattr(other, "descriptions", self.descriptions)
@@ -76,13 +77,17 @@ class GeneSets(dict[Any, list[Any]]):
         return GeneSets(other).__ior__(self)
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name!r}: [{', '.join(map(repr, islice(members, _SHOWN)))}"
-            + (", ...]" if len(members) > _SHOWN else "]")
-            for name, members in islice(self.items(), _SHOWN)
-        ]
+        shown = [f"{name!r}: {_brief(x)}" for name, x in islice(self.items(), _SHOWN)]
         rest = [f"... {len(self):,} sets in all"] if len(self) > _SHOWN else []
         return "{" + ", ".join(shown + rest) + "}"
+
+
+def _brief(members: Collection[Any]) -> str:
+    if isinstance(members, Mapping):
+        text = repr(dict(islice(members.items(), _SHOWN)))
+    else:
+        text = repr(list(islice(members, _SHOWN)))
+    return f"{text[:-1]}, ...{text[-1]}" if len(members) > _SHOWN else text
 
 
 def from_table(
@@ -90,11 +95,12 @@ def from_table(
     members: Collection[Any],
     *,
     descriptions: Collection[Any] | None = None,
+    weights: Collection[float] | None = None,
 ) -> GeneSets:
     """Turn a table with a row per set and member into the dict that ``groups`` takes.
 
     That is the form which msigdbr (``gs_name``, ``gene_symbol``) and decoupler
-    (``source``, ``target``) give.
+    (``source``, ``target``, ``weight``) give.
 
     Parameters
     ----------
@@ -105,6 +111,9 @@ def from_table(
         file: they are names and not positions.
     descriptions : array-like of shape (n_rows,), optional
         A column of descriptions. Each set takes its first.
+    weights : array-like of shape (n_rows,), optional
+        A column of weights, such as PROGENy's. Each set is then a dict from member to
+        weight.
 
     Returns
     -------
@@ -114,34 +123,47 @@ def from_table(
     Raises
     ------
     ValueError
-        If the columns differ in length, or a set or a member is missing.
+        If the columns differ in length, a set, a member or a weight is missing, or a
+        member has two weights in one set.
 
     Examples
     --------
     >>> from sklearn_ladmpsap.gene_sets import from_table
     >>> from_table(["repair", "growth", "repair"], ["ATM", "MYC", "TP53"])
     {'repair': ['ATM', 'TP53'], 'growth': ['MYC']}
+    >>> from_table(["p53", "p53"], ["MDM2", "MYC"], weights=[2.5, -1])
+    {'p53': {'MDM2': 2.5, 'MYC': -1.0}}
     """
     names, genes = _column("sets", sets), _column("members", members)
+    n_rows = len(names)
     about = (
-        [""] * len(names)
-        if descriptions is None
-        else _column("descriptions", descriptions)
+        [""] * n_rows if descriptions is None else _column("descriptions", descriptions)
     )
-    if not len(names) == len(genes) == len(about):
+    numbers = [1.0] * n_rows if weights is None else _column("weights", weights)
+    if not n_rows == len(genes) == len(about) == len(numbers):
         raise ValueError(
-            "sets, members and any descriptions must be columns of one table; got "
-            f"{len(names)} sets and {len(genes)} members."
+            "sets, members and any descriptions or weights must be columns of one "
+            f"table; got {n_rows} sets and {len(genes)} members."
         )
-    collected: dict[str, dict[str, None]] = {}
+    collected: dict[str, dict[str, float]] = {}
     described: dict[str, str] = {}
-    for row, (name, gene, text) in enumerate(zip(names, genes, about, strict=True)):
-        name = _word("sets", name, row)
-        collected.setdefault(name, {})[_word("members", gene, row)] = None
+    rows = zip(names, genes, about, numbers, strict=True)
+    for row, (name, gene, text, weight) in enumerate(rows):
+        name, gene = _word("sets", name, row), _word("members", gene, row)
+        if not (isinstance(weight, Real) and math.isfinite(weight)):
+            raise ValueError(
+                f"weights has {weight!r:.60} for {gene!r} in {name!r}, in row {row}, "
+                "where a finite number should be."
+            )
+        if collected.setdefault(name, {}).setdefault(gene, float(weight)) != weight:
+            raise ValueError(
+                f"weights gives {gene!r} in {name!r} both {collected[name][gene]} and, "
+                f"in row {row}, {weight}. Keep one row for each set and member."
+            )
         if isinstance(text, str) and text:
             described.setdefault(name, text.strip())
-    lists = {name: list(found) for name, found in collected.items()}
-    return GeneSets(lists, descriptions=described)
+    found = {name: list(x) if weights is None else x for name, x in collected.items()}
+    return GeneSets(found, descriptions=described)
 
 
 def _column(argument: str, values: Collection[Any]) -> list[Any]:

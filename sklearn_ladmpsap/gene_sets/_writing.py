@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from datetime import date
 from numbers import Real
 from pathlib import Path
@@ -100,6 +101,8 @@ def write_table(table: DataFrame, path: File) -> None:
 def _cell(value: Any) -> str:
     if isinstance(value, Real | np.bool_ | date):
         return str(value)
+    if isinstance(value, Mapping):
+        value = [f"{member} ({weight})" for member, weight in value.items()]
     several = isinstance(value, list | tuple | np.ndarray)
     text = ", ".join(map(str, value)) if several else str(value)
     changed = _FORMULA.match(text) or _CONVERTED.fullmatch(text.strip())

@@ -137,3 +137,18 @@ def test_default_labels_are_positions_and_not_names():
     assert rows(match_groups([[0, 2]], 3, None, pd.RangeIndex(3))) == [[0, 2]]
     with pytest.raises(ValueError, match="no column names"):
         match_groups([["0", "2"]], 3, None, pd.RangeIndex(3))
+
+
+def test_weights_line_up_with_the_matched_columns():
+    groups = {"a": {"C": -2, "?": 9.0, "A": 0.5}, "b": ["C", "B", "C"], "c": {}}
+    matched = match_groups(groups, 3, ["A", "B", "C"])
+    assert rows(matched) == [[0, 2], [1, 2], []]
+    assert matched.weights.tolist() == [0.5, -2, 1, 1]
+    assert matched.n_listed.tolist() == [3, 2, 0]
+    assert match_groups({"b": ["A"]}, 1, ["A"]).weights is None
+
+
+@pytest.mark.parametrize("weight", [np.nan, np.inf, "1", None, [1]])
+def test_a_weight_must_be_a_finite_number(weight):
+    with pytest.raises(ValueError, match=r"groups\['a'\] gives 'B' the weight"):
+        match_groups({"a": {"A": 1, "B": weight}}, 2, ["A", "B"])

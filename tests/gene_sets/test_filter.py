@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_ladmpsap.gene_sets import filter_gene_sets, read_gmt
+from sklearn_ladmpsap._matching import match_groups
+from sklearn_ladmpsap.gene_sets import filter_gene_sets, from_table, read_gmt
+from sklearn_ladmpsap.gene_sets._filter import within_bounds
 
 SETS = {"one": ["A", "A", "x"], "two": ["A", "B", "x", "y"], "three": ["A", "B", "C"]}
 
@@ -30,6 +32,32 @@ def test_it_says_how_many_sets_it_dropped_and_why(caplog):
         "1 with fewer than min_size=2 members in the table, such as 'one'; "
         "1 with more than max_size=2 members, such as 'three'."
     ]
+
+
+def test_an_estimator_drops_sets_quietly_unless_nearly_all_lack_their_genes(caplog):
+    def passes(gene_sets):
+        matched = match_groups(gene_sets, 3, ["A", "B", "C"])
+        return within_bounds(matched, 2, 500, "Model").sum()
+
+    assert passes(SETS | {f"small {k}": ["A"] for k in range(50)}) == 2
+    assert not caplog.messages
+    with pytest.warns(UserWarning, match="Model kept 2 of 53 sets.*species"):
+        passes(SETS | {f"absent {k}": ["A", "x"] for k in range(50)})
+
+
+def test_weights_come_from_a_table_and_survive_the_filter():
+    sets = from_table([*"aaab"], [*"ABAA"], weights=pd.Series([1.5, -2, 1.5, 3]))
+    assert repr(sets) == "{'a': {'A': 1.5, 'B': -2.0}, 'b': {'A': 3.0}}"
+    assert filter_gene_sets(sets, ["A", "B"], min_size=2) == {"a": sets["a"]}
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [([1, np.nan], "nan for 'A' in 'a'"), ([1, "2"], "'2'"), ([1, 2], "both 1.0 and")],
+)
+def test_a_table_of_bad_weights_is_refused(weights, message):
+    with pytest.raises(ValueError, match=message):
+        from_table(["a", "a"], ["A", "A"], weights=weights)
 
 
 def test_entrez_ids_match_integer_labels():

@@ -246,7 +246,7 @@ LOSSES = {
 
 
 @pytest.mark.parametrize("cause", LOSSES)
-def test_lost_members_are_diagnosed_in_either_cohort(case, cause, caplog):
+def test_lost_members_are_diagnosed_in_either_cohort(case, cause):
     (model, y), X = case, toy().rename(columns=SEPTINS)
     model.set_params(gene_sets=SETS | {"S9": [*SEPTINS.values()]})
     renamed = X.rename(columns=LOSSES[cause])
@@ -256,7 +256,6 @@ def test_lost_members_are_diagnosed_in_either_cohort(case, cause, caplog):
     with pytest.warns(UserWarning, match=cause):
         table = model.report(renamed, y)
     assert len(table) == 10 - len(LOSSES[cause]) // 10
-    assert caplog.text.count(f"kept {len(table)} of 10 sets") == 2
 
 
 def test_a_second_cohort_with_none_of_the_genes_is_refused():
