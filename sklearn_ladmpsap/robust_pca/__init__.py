@@ -1,9 +1,8 @@
 """Robust PCA, the smallest model and the pattern for a new one.
 
 ``_estimator`` checks the input and stores the answer. ``_problem`` has the objective,
-its certificate and paper's form, and the accelerators: a step rule, single precision,
-and a polish that can finish early where the low rank is exact. ``_functions`` has the
-two blocks' norms.
+its certificate and paper's form, and the accelerators: a step rule and single
+precision. ``_functions`` has the two blocks' norms.
 """
 
 from ._estimator import RobustPCA

@@ -1,4 +1,4 @@
-"""The scikit-learn face of robust PCA."""
+"""Robust PCA as a scikit-learn transformer."""
 
 from __future__ import annotations
 
@@ -75,8 +75,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
-        Its measures, one entry per iteration. ``"polished"`` is 1 where the last
-        check found a matrix that fits most entries exactly.
+        Its measures, one entry per iteration.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from .._fitting import solve_stage
 from .._linalg.deviations import least_deviations
 from .._linalg.factored import LowRank
 from .._linalg.norms import exact_norm, inner, norm
-from .._linalg.partial_svd import PartialSVD
 from .._linalg.svd import thresholded_svd
 from .._linalg.threads import one_blas_thread
 from ..engine import (
@@ -34,66 +32,47 @@ from ..engine import (
 from ..operators import Identity
 from ._functions import ErrorCost, NuclearNorm
 
-# Entries beyond this many typical ones may be gross errors, whose size says nothing.
+# An entry beyond this multiple of its column's median size may be a gross error. Such
+# entries are clipped wherever the data's scale is measured.
 _GROSS = 3.0
-# The first step, in typical entries over the weight. It lets only clear terms into L.
+# The first step, in units of the median entry over the weight. It is long, so that only
+# the strongest singular values survive the first threshold.
 _FIRST_STEP = 1.5
-# Later steps, in mean errors over the weight, by the iteration at which they are set.
+# Later steps, in units of the mean error over the weight, keyed by iteration.
 _STEPS = {
     # The error falls fast at first, and the step follows it.
     **dict.fromkeys((2, 3, 5, 8), 1.0),
-    # Short steps settle L, and long ones then settle the dual point that certifies it.
+    # Short steps make L converge, and long ones then do the same for the multiplier.
     **{11: 0.3, 26: 0.7, 34: 2.0},
     # A run that is not done by then goes through both again.
     **{60: 0.5, 75: 2.0},
     # The changes end, so that the theory of fixed steps applies.
     **dict.fromkeys((110, 160, 250, 400, 600, 1000), 0.75),
 }
-# An early error is a poor guide, so a step changes by at most this factor.
-_MOST_CHANGE = 4.0
-# A change by less than this factor is not made.
-_LEAST_CHANGE = 1.3
-# Over-relaxation by this factor is as good as Anderson's method on most tables.
+# A step changes by a factor between these, or not at all. Early errors are poor guides.
+_LEAST_CHANGE, _MOST_CHANGE = 1.3, 4.0
+# Over-relaxation by this factor is as good as Anderson acceleration on most tables.
 _RELAXATION = 1.8
-# A run that lasts this long, as with columns in mixed units, gains from Anderson's,
-_PATIENCE = 100
-# with this memory.
-_MEMORY = 8
-# Within this many tolerances of the objective, a dual point is worth improving:
+# After this many iterations, switch to Anderson acceleration with this memory. Tables
+# with columns in mixed units need it.
+_PATIENCE, _MEMORY = 100, 8
+# Improve the dual point once the gap is within this multiple of the tolerance.
 _NEAR = 10
-# its singular values lose this multiple of their excess over 1.
+# To do so, lower its singular values by this multiple of their excess over 1.
 _OVERSHOOT = 1.9
-# The entries of X from which several BLAS threads pay.
+# Several BLAS threads pay when X has this many entries.
 _THREADED = 2**18
-# Single precision halves the cost of a pass over memory, which pays from this size on,
+# Single precision pays when X has this many entries.
 _SMALL = 2**15
-# if typical entries and the weight lie between this and its inverse, far from overflow.
+# It cannot overflow if the median entry and the weight are within this factor of 1.
 _MODERATE = 1e10
-# Beyond this size of entries, or its inverse, squares leave the floats.
+# The squares of entries beyond this factor of 1 overflow or underflow.
 _EXTREME = 1e100
-# The iteration sees errors cut to this many caps, lest they drown it in rounding.
+# Clip entries at this multiple of the limit for gross ones, to limit rounding error.
 _LARGEST = 1e8
-# The first singular value counts towards the objective's size up to this multiple of
-# the rest,
-_DOMINANT = 10
-# and by this share of itself at least.
-_LEAST_REST = 1e-5
-# To the polish, an error is gross beyond this multiple of the mean error in its row
-# plus that in its column.
-_CUT = 2.0
-# The polish gives up unless two rounds bring its error down to this share.
-_SLOW = 0.7
-# The mean error of an exact fit, in typical entries,
-_EXACT = 1e-10
-# and the largest error of an entry that fits.
-_FITS = 1e-7
-
-
-class Candidate(NamedTuple):
-    """What the certificate takes: L, and a dual point Y with ``|Y| ≤ W``."""
-
-    low_rank: LowRank
-    dual: np.ndarray
+# When X has a huge offset, the gap is taken relative to this multiple of the objective
+# without L's first singular value. This small share of that value always stays in.
+_DOMINANT, _LEAST_REST = 10, 1e-5
 
 
 class Problem:
@@ -104,18 +83,18 @@ class Problem:
         self.X, self.weight = np.where(self.observed, X, 0.0), weight
         self.W = weight if self.observed.all() else weight * self.observed
         sizes = np.abs(self.X[self.X != 0])
-        self.typical = float(np.median(sizes)) if sizes.size else 1.0
-        if self.typical < 1 / _EXTREME or sizes.max(initial=0) > _EXTREME:
+        self._typical = float(np.median(sizes)) if sizes.size else 1.0
+        if self._typical < 1 / _EXTREME or sizes.max(initial=0) > _EXTREME:
             raise ValueError(
                 "X's entries are too extreme to compute with. Bring their sizes to "
                 f"between {1 / _EXTREME:g} and {_EXTREME:g}."
             )
-        self.cap = _GROSS * np.maximum(row_sizes(X.T), self.typical)  # per column
-        self._b = self.X.clip(-_LARGEST * self.cap, _LARGEST * self.cap)
+        self._cap = _GROSS * np.maximum(row_sizes(X.T), self._typical)
+        self._b = self.X.clip(-_LARGEST * self._cap, _LARGEST * self._cap)
         self._error = ErrorCost(self.W)
         self._excess = self._error.value(self.X - self._b)
         self._nuclear = NuclearNorm()
-        self._fitted_rank, self._patience = min(X.shape), float(_PATIENCE)
+        self._patience = float(_PATIENCE)
 
     def solve(
         self,
@@ -133,7 +112,6 @@ class Problem:
             return solve_stage(
                 self._first_stage(start or State(), solver, accelerate),
                 certificate=self._certificate,
-                polish=self._polish if accelerate else None,
                 restart=self._restart if accelerate else None,
                 tol=tol,
                 max_iter=max_iter,
@@ -150,13 +128,17 @@ class Problem:
             left, excess, right = thresholded_svd(Y, 1.0)
             Y = np.clip(Y - (left * (_OVERSHOOT * excess)) @ right, -self.W, self.W)
         lower = inner(Y, self.X) / max(exact_norm(Y), 1.0)
-        # Huge errors, or a huge offset, make any L look nearly optimal. So the bound is
-        # weakened to the relative gap of what is left without them.
+        # Huge errors, or a huge offset, swell the objective until any L looks nearly
+        # optimal. So measure the relative gap without them, and report the larger gap.
         error = self._moderate(self.X - L)
         moderate = nuclear + self._error.value(error)
         beyond_first = moderate - (1 - _LEAST_REST) * low_rank.values.max(initial=0)
         if rest := min(moderate, _DOMINANT * beyond_first):
-            lower = min(lower, upper * (1 - abs(moderate - inner(Y, L + error)) / rest))
+            gap = abs(moderate - inner(Y, L + error)) / rest
+            if gap > _NEAR * self._tol:
+                # The engine keeps its best bound. This one must not pass a later check.
+                lower *= 1 - self._tol
+            lower = min(lower, upper * (1 - gap))
         return Bounds(upper, max(lower, 0.0), low_rank)
 
     def _first_stage(self, start: State, solver: str, accelerate: bool) -> Stage:
@@ -164,7 +146,7 @@ class Problem:
         start = replace(start, x=[L, self._b - L])
         if solver == "paper":
             return self._stage(Paper(), start, np.float64)
-        steps = np.full(2, _FIRST_STEP * self.typical / self.weight)
+        steps = np.full(2, _FIRST_STEP * self._typical / self.weight)
         fast = Auto(
             steps=steps,
             adapt=self._adapt if accelerate else lambda iterate: None,
@@ -192,9 +174,9 @@ class Problem:
         return Stage(blocks, self._b.astype(dtype, copy=False), solver, start)
 
     def _suits_single(self, step: float) -> bool:
-        """The dual point is a move over the step, and inherits the move's rounding."""
+        """Tell whether rounding would change the multiplier by less than ``tol``."""
         moderate = all(
-            1 / _MODERATE < a < _MODERATE for a in (self.typical, self.weight)
+            1 / _MODERATE < a < _MODERATE for a in (self._typical, self.weight)
         )
         if self.X.size < _SMALL or not moderate:
             return False
@@ -202,24 +184,13 @@ class Problem:
         return bool(rounding < self._tol * step * self.weight)
 
     def _certificate(self, iterate: Iterate) -> Bounds:
-        # The multiplier gives L's subgradient. Clipped, that is nearer to feasible
-        # than E's, scaled.
+        # The multiplier is a subgradient of the nuclear norm, so after clipping it is
+        # nearly dual feasible.
         Y = np.clip(-iterate.multiplier.astype(float), -self.W, self.W)
-        return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
-
-    def _polish(self, iterate: Iterate) -> Candidate | None:
-        """After an exact fit that was not optimal, try again only at a lower rank."""
-        low_rank, candidate = self._nuclear.last, None
-        # On noisy data, few more entries fit than L has degrees of freedom.
-        n_fit = np.count_nonzero(self.observed & (iterate.images[1] == 0))
-        most = min(self._fitted_rank, n_fit / (2 * sum(low_rank.shape)))
-        if low_rank.rank < most and (candidate := _exact_fit(self, low_rank)):
-            self._fitted_rank = candidate.low_rank.rank
-        iterate.measures["polished"] = float(candidate is not None)
-        return candidate
+        return self.bounds(self._nuclear.last, Y)
 
     def _adapt(self, iterate: Iterate) -> np.ndarray | None:
-        """Move the steps towards the size of an error over that of its multiplier."""
+        """Move the steps towards the ratio of the mean error to the weight."""
         if iterate.n_iter not in _STEPS:
             return None
         errors = np.abs(self._moderate(self.X - iterate.images[0]))
@@ -229,7 +200,7 @@ class Problem:
         return iterate.steps * factor if worthwhile else None
 
     def _moderate(self, a: np.ndarray) -> np.ndarray:
-        return a.clip(-self.cap, self.cap)
+        return a.clip(-self._cap, self._cap)
 
 
 def row_sizes(X: np.ndarray) -> np.ndarray:
@@ -244,65 +215,10 @@ def fit_rows(
     """For each row x, minimise ``½ Σ z_k² / variances_k + ‖x - z components‖₁``.
 
     With the weight times L's singular values as variances, this is the row's own part
-    of the objective. The ridge would crush a row beyond the ``largest`` that L has
-    seen, so such a row is fitted at that size and scaled back.
+    of the objective. The ridge would shrink a very large row too much, so a row larger
+    than the ``largest`` in training is fitted at that size and scaled back.
     """
     roots = np.sqrt(variances / largest)
     units = np.maximum(row_sizes(X), largest)[:, None]
     with one_blas_thread(components.size < _THREADED):
         return units * roots * least_deviations(X / units, components.T * roots)
-
-
-def _exact_fit(problem: Problem, low_rank: LowRank) -> Candidate | None:
-    """Look for an L of at most this rank that fits most entries exactly.
-
-    Each round takes a gradient step on the entries that fit well, and cuts the rank.
-    """
-    observed, (n, d) = problem.observed, low_rank.shape
-    per_row, per_column = (
-        np.maximum(observed.sum(a, keepdims=True), 1) for a in (1, 0)
-    )
-    svd, errors = PartialSVD(basis=low_rank.right), [np.inf] * 2
-    cut = problem.cap
-    # Half of the entries must be enough to determine L.
-    while 0 < low_rank.rank * (n + d) < per_row.sum() / 2:
-        L = low_rank.toarray()
-        error = (problem.X - L) * observed
-        sizes = np.abs(error)
-        if errors[-1] <= _EXACT * problem.typical:
-            return _with_dual(
-                problem, low_rank, error * (sizes > _FITS * problem.typical)
-            )
-        fits = observed & (sizes <= cut)
-        share = np.count_nonzero(fits) / fits.size
-        errors.append(float(np.minimum(sizes, cut, out=sizes).mean()))
-        if errors[-1] > _SLOW * errors[-3] or not share:
-            break
-        cut = _CUT * (sizes.sum(1, keepdims=True) / per_row + sizes.sum(0) / per_column)
-        error *= fits
-        L += error / share
-        left, values, right = svd.leading(L, low_rank.rank)
-        # A term within the errors' own spectrum is noise, and one that lies mostly in
-        # one row or column fits the errors there.
-        real = values > errors[-1] * (n**0.5 + d**0.5)
-        real &= np.maximum((left**2).max(axis=0), (right**2).max(axis=0)) < 1 / 2
-        low_rank = LowRank(left[:, real], values[real], right[:, real])
-    return None
-
-
-def _with_dual(problem: Problem, low_rank: LowRank, error: np.ndarray) -> Candidate:
-    """Add a Y that is ``W ∘ sign(E)`` on the errors, and ``U Vᵀ`` along L's factors.
-
-    It is found by projecting on these two conditions in turn.
-    """
-    U, V, Y = low_rank.left, low_rank.right, problem.W * np.sign(error)
-    free, misfits = problem.observed & (error == 0), [np.inf] * 2
-    gain = free / free.mean()
-    while True:
-        down, across = V.T - U.T @ Y, U - Y @ V
-        across -= U @ (U.T @ across)
-        misfits.append(norm(down) + norm(across))
-        if not _EXACT < misfits[-1] < _SLOW * misfits[-3]:
-            return Candidate(low_rank, Y)
-        Y += gain * (np.hstack([U, across]) @ np.vstack([down, V.T]))
-        np.clip(Y, -problem.weight, problem.weight, out=Y)

@@ -52,7 +52,7 @@ def test_the_engine_alone_reaches_the_same_optimum(solver):
     fast = RobustPCA(tol=1e-6).fit(X)
     options = {"solver": solver, "tol": 1e-6, "max_iter": 20_000, "verbose": 0}
     plain = Problem(X, fast.error_weight_).solve(None, **options, accelerate=False)
-    assert plain.converged and fast.history_["polished"][-1] == 1
+    assert plain.converged
     assert plain.objective == pytest.approx(fast.objective_, rel=2e-6)
 
 
@@ -63,7 +63,7 @@ def test_planted_matrices_come_back_on_training_and_new_rows(hidden, size, unit)
     X[-1] *= 1000
     L[-1] *= 1000
     table = unit * X
-    model = RobustPCA().fit(table[:200])
+    model = RobustPCA(tol=1e-8).fit(table[:200])
     assert model.n_components_ == 3
     assert_allclose(model.low_rank_ / unit, L[:200], atol=1e-6)
     assert_allclose(model.components_ @ model.components_.T, np.eye(3), atol=1e-10)
@@ -103,9 +103,10 @@ def test_the_size_of_gross_errors_does_not_loosen_the_answer():
     )
 
 
-def test_a_large_offset_does_not_hide_the_signal():
-    X, L = planted((100, 60), 3)
-    assert_allclose(RobustPCA().fit(X + 1e5).low_rank_ - 1e5, L, atol=0.01)
+@pytest.mark.parametrize(("noise", "limit"), [(0, 0.01), (0.1, 0.6)])
+def test_a_large_offset_does_not_hide_the_signal(noise, limit):
+    X, L = planted((100, 60), 3, noise=noise)
+    assert_allclose(RobustPCA().fit(X + 1e5).low_rank_ - 1e5, L, atol=limit)
 
 
 def test_each_row_is_fitted_alone_and_as_in_training():
