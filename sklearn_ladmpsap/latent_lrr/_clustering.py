@@ -10,12 +10,11 @@ from sklearn.utils import check_random_state
 
 from .._checks import check_integer, require_memory
 from .._fitting import atomic, record_result
-from ._affinity import neighbour_affinity, spread
 from ._estimator import BaseLatentLRR
-from ._rows import chunks
-from ._screening import Lines
-from ._selection import dense_limit, sample_limit
-from ._spectral import spectral_labels
+from ._lines import Lines, chunks, spread
+from .clustering._affinity import neighbour_affinity
+from .clustering._selection import dense_limit, sample_limit
+from .clustering._spectral import spectral_labels
 
 # The most neighbours in the graph of a hard rank.
 _NEIGHBOURS = 30

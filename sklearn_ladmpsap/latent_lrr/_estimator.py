@@ -29,26 +29,26 @@ from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
 from ..engine._result import Progress
-from ._affinity import distinct_lines, unit_rows
-from ._certificate import Point
-from ._closed_form import closed_form
-from ._norms import ERROR_NORMS, row_norms
-from ._problem import Problem, Term
-from ._rows import RowModel, chunks
-from ._screening import Lines, Screen, screen_if_clean
-from ._selection import Choice, choose, dense_limit
-from ._solve import solve_problem
+from ._lines import Lines, chunks, distinct_lines, row_norms, unit_rows
+from .clustering._selection import Choice, choose, dense_limit
+from .decomposition._certificate import Point
+from .decomposition._closed_form import closed_form
+from .decomposition._norms import ERROR_NORMS
+from .decomposition._problem import Problem, Term
+from .decomposition._solve import solve_problem
+from .repair._rows import RowModel
+from .repair._screening import Screen, screen_if_clean
 
 # The fit's peak, in double-precision arrays of X's shape.
 _WORKING_COPIES = 24
 _FLOATS = [np.float64, np.float32]
 # Below this many multiplications in X's Gram matrix, threads cost more than they gain.
 _SMALL_PRODUCT = 5e7
-# Column means below this share of the entries' size are the work of a scaler.
+# Column means below this share of the entries' size mean that X was centred.
 _CENTRED = 1e-5
 # A training row is regressed anew if an error is beyond this share of a gross one.
 _NEARLY_GROSS = 0.5
-# Showing an estimator reads every attribute that `dir` lists.
+# Hidden from `dir`, since an estimator's HTML view would build these large matrices.
 _UNLISTED = ("representation_", "projection_", "_n_features_out")
 _CLEAN = "X has no gross errors: taking a weight at which E = 0, in closed form."
 _CORRUPTED = "X has gross errors: solving for them."
@@ -163,8 +163,8 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     ) -> tuple[Result, Lines | None]:
         """Return the run, and the rows' lines if they were found to be clean.
 
-        A decomposition that is wanted only ``to_repair`` the rows is not sought in
-        clean data. Nor is one that a warm start has found for this very problem.
+        Nothing is iterated if X is clean and the aim is only ``to_repair`` it, or if a
+        warm start has solved the same problem already.
         """
         self._constant, self._constant_components = 0.0, None
         settings = self.error_weight, self.error_norm, self.solver
@@ -288,14 +288,14 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         rank, power = self.affinity_rank, self.affinity_power
         spectrum = None
         if automatic:
-            # `error_` is not so exact that it repairs multiples of a row alike.
+            # Find multiples before the repair, which treats them a little differently.
             rows = self._rescale(X)
             first, places = (
                 (clean.first, clean.places)
                 if clean
                 else distinct_lines(unit_rows(rows))
             )
-            # Where most rows have a multiple, lines through the origin are meant.
+            # If most rows have a multiple, X is symmetric and was not centred.
             if isinstance(rank, str) and 2 * len(first) > len(X):
                 self._constant = _constant_feature(rows)
             del rows

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._affinity import unit_rows
-from ._problem import Spectrum
-from ._whitening import soft_weights
+from ._lines import Spectrum, unit_rows
+from .clustering._whitening import soft_weights
 
 # So many directions are levelled, or one in every few if there are not many.
 _LEVELLED, _ONE_IN = 6, 8
@@ -32,7 +31,7 @@ class Levelling(NamedTuple):
     def fit(cls, spectrum: Spectrum) -> Levelling:
         """Find the strongest directions in the SVD of the unit rows."""
         _, s, V, _ = spectrum
-        if s.size < _ONE_IN:  # None can be spared, and nor can the rows' lengths.
+        if s.size < _ONE_IN:  # At low rank, every direction and the length matter.
             return cls(V.T[:0], s[:0])
         count = min(_LEVELLED, 1 + s.size // _ONE_IN)
         losses = 1 - soft_weights(s, count) * s[count - 1] / s

@@ -11,11 +11,10 @@ from sklearn.exceptions import NotFittedError
 
 from .._checks import check_option, require_memory
 from .._fitting import atomic, record_result, warn
-from ._affinity import dense_affinity
 from ._estimator import BaseLatentLRR
 from ._features import Levelling
-from ._problem import thin_svd
-from ._screening import Lines
+from ._lines import Lines, thin_svd
+from .clustering._affinity import dense_affinity
 
 _OUTPUTS = ("auto", "salient", "embedding", "affinity")
 # What only some outputs fit.

@@ -19,9 +19,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_ladmpsap.datasets import make_subspaces
-from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering, _spectral
-from sklearn_ladmpsap.latent_lrr._affinity import default_power, unit_rows
-from sklearn_ladmpsap.latent_lrr._likelihood import merge
+from sklearn_ladmpsap.latent_lrr import LatentLRR, LatentLRRClustering
+from sklearn_ladmpsap.latent_lrr._lines import unit_rows
+from sklearn_ladmpsap.latent_lrr.clustering import _spectral
+from sklearn_ladmpsap.latent_lrr.clustering._affinity import default_power
+from sklearn_ladmpsap.latent_lrr.clustering._whitening import merge
 
 
 def accuracy(y, labels):

@@ -14,10 +14,11 @@ from sklearn.preprocessing import normalize
 
 from sklearn_ladmpsap.datasets import make_subspaces
 from sklearn_ladmpsap.latent_lrr import LatentLRR
-from sklearn_ladmpsap.latent_lrr._norms import ENTRIES
-from sklearn_ladmpsap.latent_lrr._penalty import SpectralPenalty
-from sklearn_ladmpsap.latent_lrr._problem import Problem, thin_svd
-from sklearn_ladmpsap.latent_lrr._solve import solve_problem
+from sklearn_ladmpsap.latent_lrr._lines import thin_svd
+from sklearn_ladmpsap.latent_lrr.decomposition._norms import ENTRIES
+from sklearn_ladmpsap.latent_lrr.decomposition._penalty import SpectralPenalty
+from sklearn_ladmpsap.latent_lrr.decomposition._problem import Problem
+from sklearn_ladmpsap.latent_lrr.decomposition._solve import solve_problem
 
 
 def objective(model, X):

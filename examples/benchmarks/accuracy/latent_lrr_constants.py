@@ -20,7 +20,8 @@ from examples.benchmarks.accuracy.scores_latent_lrr import (
 )
 from examples.benchmarks.harness import options, report
 from sklearn_ladmpsap import LatentLRR, LatentLRRClustering
-from sklearn_ladmpsap.latent_lrr import _features, _whitening
+from sklearn_ladmpsap.latent_lrr import _features
+from sklearn_ladmpsap.latent_lrr.clustering import _whitening
 
 CLUSTERING = {
     "_NOISE": (0.03, 0.1, 0.3),

@@ -22,7 +22,7 @@ from examples.benchmarks.accuracy.scores import Score
 from examples.benchmarks.harness import load, timed
 from sklearn_ladmpsap import LatentLRR, LatentLRRClustering
 from sklearn_ladmpsap.datasets import make_subspaces
-from sklearn_ladmpsap.latent_lrr._selection import choose
+from sklearn_ladmpsap.latent_lrr.clustering._selection import choose
 
 FOLDERS = {
     "Yale B, 38 people": "yaleb38_32x32",

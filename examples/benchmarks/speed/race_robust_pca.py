@@ -54,8 +54,8 @@ def video():
         return data["X"]
 
 
-def ours(problem, trace):
-    trace.tighten(lambda tol: RobustPCA(tol=tol).fit(problem.X).low_rank_, [1e-4, 1e-7])
+def ours(problem, trace, tolerances=(1e-4, 1e-5, 1e-6, 1e-7)):
+    trace.tighten(lambda tol: RobustPCA(tol=tol).fit(problem.X).low_rank_, tolerances)
 
 
 def pyrpca(problem, trace, rho=1.5, tolerances=(1e-6, 3e-7, 1e-7, 1e-8)):

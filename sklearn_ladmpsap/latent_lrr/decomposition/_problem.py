@@ -14,31 +14,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._linalg.factored import LowRank
-from .._linalg.norms import norm
-from .._linalg.svd import eigh, svd, thresholded_svd
-from ..engine import Block
-from ..operators import Identity
-from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
+from ..._linalg.factored import LowRank
+from ..._linalg.norms import norm
+from ..._linalg.svd import thresholded_svd
+from ...engine import Block
+from ...operators import Identity
+from .._lines import Spectrum, row_norms, thin_svd
+from ._norms import ENTRIES, ErrorNorm, WeightedNorm
 
-_EPS = np.finfo(float).eps
-# The default weight's factors were set by trial. With the norm on rows it is this
-_BY_LENGTH = 0.5
-# over this quantile of the rows' lengths, so a row that no other explains is an error.
-_LONG_ROW = 0.95
-# With the norm on entries, keeping all of X costs about as much as keeping none,
-_BY_SIZE = 1.2
-# unless a smaller weight is needed for dense noise to stay mostly in the error.
-_BY_NOISE = 2.5
-
-
-class Spectrum(NamedTuple):
-    """A thin SVD, with a bound on the spectral norm of what it leaves out."""
-
-    U: np.ndarray
-    s: np.ndarray
-    V: np.ndarray
-    dropped: float
+# The factors in `default_weight`, which were set by trial. For the norm on rows, the
+# weight is the first over that quantile of the rows' lengths.
+_BY_LENGTH, _LONG_ROW = 0.5, 0.95
+# For the norm on entries it is the smaller of two. At the first, fitting all of X costs
+# about as much as fitting none. The second keeps dense noise mostly in the error.
+_BY_SIZE, _BY_NOISE = 1.2, 2.5
 
 
 class Term(LowRank):
@@ -173,28 +162,3 @@ def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
     deviation = s[middle] / math.sqrt(max(n, d))
     noise = float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2)
     return min(by_size, _BY_NOISE / noise)
-
-
-def thin_svd(X: np.ndarray) -> Spectrum:
-    """Return the SVD of ``X`` at its numerical rank."""
-    if X.shape[0] < X.shape[1]:
-        V, s, U, dropped = _tall_svd(X.T)
-    else:
-        U, s, V, dropped = _tall_svd(X)
-    # Signs read from V alone are the same for every order of the rows.
-    signs = np.where(np.cos(np.arange(len(V))) @ V < 0, -1.0, 1.0)
-    return Spectrum(U * signs, s, V * signs, dropped)
-
-
-def _tall_svd(X: np.ndarray) -> Spectrum:
-    """Use the Gram matrix if that loses nothing, as it is several times faster."""
-    values, vectors = eigh(X.T @ X)
-    keep = np.flatnonzero(values > 1e-7 * values[-1])[::-1]
-    s, V = np.sqrt(values[keep]), vectors[:, keep]
-    scores = X @ V
-    dropped = norm(X - scores @ V.T) if s.size < X.shape[1] else 0.0
-    if dropped <= 1e-13 * norm(s):
-        return Spectrum(scores / s, s, V, dropped)
-    U, s, Vt = svd(X)
-    rank = np.count_nonzero(s > _EPS * max(X.shape) * s[0])
-    return Spectrum(U[:, :rank], s[:rank], Vt[:rank].T, float(s[rank:].max(initial=0)))

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lines import row_norms
+
 
 class ErrorNorm(NamedTuple):
     """A norm that adds up the sizes of a matrix's parts.
@@ -42,11 +44,6 @@ class WeightedNorm(NamedTuple):
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         clipped = self.norm.clip(x, step * self.weight)
         return np.subtract(x, clipped, out=clipped)
-
-
-def row_norms(a: np.ndarray) -> np.ndarray:
-    """Return the length of each row, as a column."""
-    return np.sqrt(np.einsum("ij,ij->i", a, a))[:, None]
 
 
 def _clip_entries(a: np.ndarray, radius: float) -> np.ndarray:

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg.norms import exact_norm
-from .._linalg.svd import eigh
-from ..engine import Iterate
+from ..._linalg.norms import exact_norm
+from ..._linalg.svd import eigh
+from ...engine import Iterate
 from ._penalty import TERM_STEP, SpectralPenalty, error_step
 from ._problem import Problem, Product, Term
 
-# The conditions pull against one another, so a correction of least squares meets only
-# about half of each violation. The error's counts least: clipping follows.
+# A least-squares correction removes only about half of each violation, so it is scaled
+# up. The bound on the entries gets less weight in it, because clipping follows.
 _OVERSHOOT, _ERROR_SHARE = 2.0, 0.25
-# A direction is strong if it outweighs the error this many times in the penalty.
+# A singular direction is strong if its term in the penalty is this many times E's.
 _STRONG = 20
-# Rounds of clipping and shifting back; clipping undoes about half of each shift.
+# The rounds of `_clip_gently`, and its over-relaxation.
 _ROUNDS, _SHIFT = 4, 1.8
 
 
 class DualGuess:
-    """`_correct`, computed once for an iteration's estimate and its proof."""
+    """Cache the dual point, which the gap's estimate and the certificate both need."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._n_iter = problem, 0

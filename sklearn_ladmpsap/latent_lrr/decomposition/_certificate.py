@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.norms import exact_norm, inner, norm
-from ..engine import Bounds, Iterate
+from ..._linalg.norms import exact_norm, inner, norm
+from ...engine import Bounds, Iterate
 from ._dual import DualGuess
 from ._problem import Problem, Term, exact_weight
 
@@ -29,13 +29,7 @@ class Point(NamedTuple):
 
 
 class Certificate:
-    """The best feasible point and the best lower bound so far, in double precision.
-
-    Attributes
-    ----------
-    best : Point
-    lower : float
-    """
+    """The best feasible point and the best lower bound so far, in double precision."""
 
     def __init__(
         self, problem: Problem, dual: DualGuess, *, closed_forms: bool
@@ -61,7 +55,7 @@ class Certificate:
                 problem.norm.clip(Y.astype(float, copy=False), problem.weight)
             )
         if is_zero and self._zero_may_be_optimal():
-            # This proves it, unless X has zero parts that Y must fill.
+            # This dual point proves that zero is optimal, unless X has zero entries.
             self._try_dual(problem.weight * problem.norm.direction(problem.X))
         return Bounds(self.best.objective, self.lower, self.best)
 

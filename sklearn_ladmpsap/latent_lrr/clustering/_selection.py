@@ -10,20 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.threads import one_blas_thread
-from ._affinity import default_power, dense_affinity, spread, unit_rows
-from ._likelihood import misfit
-from ._problem import Spectrum, thin_svd
+from ..._linalg.threads import one_blas_thread
+from .._lines import Spectrum, spread, thin_svd, unit_rows
+from ._affinity import default_power, dense_affinity
 from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
-from ._whitening import Cut, likeliest_cut
+from ._whitening import Cut, likeliest_cut, misfit
 
 # Hard ranks are tried in steps of this factor.
 _RANK_GROWTH = 1.17
 # No coordinates go beyond this many per cluster.
 _RANKS_PER_CLUSTER = 16
-# A rank is a candidate if its gap is this near the widest: all are, if none is wide.
+# A rank is a candidate if its spectral gap is within this of the widest.
 _NEAR_WIDEST = 0.3
-# An eigenvalue below the first is as good as zero; a ratio below the second is no gap.
+# Eigenvalues under _NEAR_ZERO count as zero. A gap is a jump by _LEAST_RATIO or more.
 _NEAR_ZERO, _LEAST_RATIO = 0.003, 1.5
 # With fewer dimensions per cluster than this, clusters split by direction alone.
 _LEAST_RANK_PER_CLUSTER = 1.5

@@ -10,16 +10,17 @@ import scipy.linalg
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitting import warn
-from .._linalg.svd import eigh, svd
-from .._linalg.threads import one_blas_thread
-from ._affinity import FLOOR, dense_affinity, neighbour_affinity, unit_rows
+from ..._fitting import warn
+from ..._linalg.svd import eigh, svd
+from ..._linalg.threads import one_blas_thread
+from .._lines import unit_rows
+from ._affinity import FLOOR, dense_affinity, neighbour_affinity
 
 _LLOYD_ROUNDS = 10
 # Up to this many rows, or this many per eigenvector, the dense solver is the faster.
 _DENSE_ROWS, _DENSE_ROWS_PER_VECTOR = 300, 10
-# Each round's polynomial lifts the wanted vectors by at most the exponential of this,
-# which leaves the others enough digits in single precision.
+# A round's polynomial magnifies the wanted eigenvectors by at most exp(_LIFT). More
+# would lose the others to rounding in single precision.
 _LIFT, _MOST_DEGREE, _MOST_ROUNDS = 8, 60, 100
 
 

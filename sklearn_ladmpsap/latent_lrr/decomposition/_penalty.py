@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..engine import Iterate
+from ...engine import Iterate
 from ._norms import ErrorNorm
 from ._problem import Problem
 
@@ -15,7 +15,7 @@ _NEGLIGIBLE = 0.25
 TERM_STEP = 0.5
 # E's step is reviewed at doubling intervals between these iterations.
 _FIRST_CHANGE, _LAST_CHANGE = 5, 3000
-# A smaller change is not worth a new penalty, and a larger one is not trusted.
+# The step changes by a factor between these, or not at all.
 _LEAST_CHANGE, _MOST_CHANGE = 1.4, 5.0
 
 

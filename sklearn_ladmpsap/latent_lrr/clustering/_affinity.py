@@ -1,4 +1,4 @@
-"""Subspace coordinates, and the affinity ``|cosine| ** power`` between them."""
+"""The affinity ``|cosine| ** power`` between unit rows, dense or as a graph."""
 
 from __future__ import annotations
 
@@ -6,22 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from ._norms import ENTRIES, ROWS
-from ._rows import chunks
+from .._lines import chunks, spread
 
 # No affinity is quite zero, so a graph of perfect blocks still counts as connected.
 FLOOR = 1e-12
 _POWERS = np.arange(3, 33)
 
 
-def unit_rows(X: np.ndarray) -> np.ndarray:
-    """Scale each row to length one; a zero row stays zero."""
-    largest = ENTRIES.sizes(X).max(axis=1, keepdims=True, initial=0)
-    return ROWS.direction(X / np.where(largest > 0, largest, 1))
-
-
 def default_power(rank: float, n_samples: int) -> float:
-    """Return the least power at which unrelated samples weigh no more than one twin.
+    """Return the least power at which all unrelated samples together have affinity 1.
 
     That is ``n_samples · E|cos|^p ≤ 1``, for random directions in ``rank`` dimensions.
     """
@@ -77,29 +70,6 @@ def neighbour_graph(
     starts = count * np.arange(n_rows + 1, dtype=np.int64)
     parts = weights.flatten(), places.flatten(), starts
     return sparse.csr_matrix(parts, shape=(n_rows, n_columns))
-
-
-def spread(n: int, limit: int) -> np.ndarray:
-    """Return at most ``limit`` evenly spaced positions below ``n``."""
-    return np.arange(min(n, limit), dtype=np.int64) * n // min(n, limit)
-
-
-def distinct_lines(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return one index per line that the unit rows span, and each row's place in those.
-
-    A zero row has place -1. The order is read from the rows' values, so it is the same
-    however they are shuffled.
-    """
-    probes = np.cos(np.outer(np.arange(1, units.shape[1] + 1), [1.0, 2.0, 3.0]) ** 2)
-    keys = units @ probes
-    keys = np.round(keys * np.where(keys[:, :1] < 0, -1, 1), 9)
-    rows = np.flatnonzero(units.any(axis=1))
-    _, first, inverse = np.unique(
-        keys[rows], axis=0, return_index=True, return_inverse=True
-    )
-    places = np.full(len(units), -1)
-    places[rows] = inverse.ravel()
-    return rows[first], places
 
 
 def sharpen(cosines: np.ndarray, power: float) -> np.ndarray:

@@ -14,55 +14,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._affinity import distinct_lines, unit_rows
-from ._norms import ENTRIES, ROWS, row_norms
-from ._problem import Spectrum, thin_svd
-from ._rows import RowModel, chunks, is_gross
+from .._lines import Lines, chunks, row_norms, unit_rows
+from ..decomposition._norms import ENTRIES, ROWS
+from ._rows import RowModel, is_gross
 
-# The prediction takes this share of the directions. With fewer, shadows look gross.
+# Rows are predicted from this share of the directions. With fewer, shadows look gross.
 _RANK_SHARE = 0.25
-# It takes more, up to this share,
-_MOST_SHARE = 0.75
-# if the singular values then fall by this factor at once.
-_GAP = 2.0
-# The noise is at least this share of the first singular value, since leaving a row out
-# can magnify its rounding errors by the inverse square of that.
+# If the singular values drop by a factor _GAP within _MOST_SHARE, the rank ends there.
+_GAP, _MOST_SHARE = 2.0, 0.75
+# The noise is at least this share of the first singular value, to limit rounding error.
 _LEAST_NOISE = 0.003
 # A long row may owe its length to its errors, so it counts as this long at most.
 _LONGEST = 2.0
-# The tails of Gaussian noise pass for gross errors, with up to this share of it.
+# Up to this share of a Gaussian residual passes for gross errors.
 _TAILS = 0.02
-# The data is corrupted if the mean row has gross errors of this size beyond that,
-_MEAN_GROSS = 0.003
-# or if one row has this much,
-_ROW_GROSS = 0.75
-# or if runs of equal entries hold this share of the residual beyond their due. A block
-# of one colour is so wide that the prediction absorbs most of it, but it fits worse
-# than the rest of its picture, where a plain background fits better.
+# Beyond that share, X is corrupted if the mean row or any one row has this much.
+_MEAN_GROSS, _ROW_GROSS = 0.003, 0.75
+# It is also corrupted if runs of equal entries hold this much more than their share of
+# the residual. That finds blocks of one colour, which the prediction mostly absorbs.
 _FLAT_SHARE = 0.03
 # A new row is repaired if its gross errors exceed every training row's by this factor.
 _MARGIN = 1.5
-
-
-class Lines(NamedTuple):
-    """The rows at unit length, and the SVD of those on distinct lines."""
-
-    units: np.ndarray
-    lengths: np.ndarray  # of the rows, as a column
-    first: np.ndarray  # this and the next are as `distinct_lines` gives them
-    places: np.ndarray
-    spectrum: Spectrum  # of ``units[first]``
-
-    @classmethod
-    def of(cls, X: np.ndarray) -> Lines:
-        """Find them for an X that is of order one, and not all zero."""
-        first, places = distinct_lines(units := unit_rows(X))
-        lengths = np.einsum("ij,ij->i", X, units)[:, None]  # No square underflows.
-        return cls(units, lengths, first, places, thin_svd(units[first]))
-
-    @property
-    def all_distinct(self) -> bool:
-        return len(self.first) == len(self.units)
 
 
 class Screen(NamedTuple):

@@ -7,28 +7,31 @@ neighbours, or curved, and best followed through few. No one graph serves all.
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg.threads import one_blas_thread
-from ._affinity import default_power, nearest, neighbour_graph, sharpen, unit_rows
-from ._likelihood import merge, misfit
+from ..._linalg.threads import one_blas_thread
+from .._lines import unit_rows
+from ._affinity import default_power, nearest, neighbour_graph, sharpen
 from ._spectral import Eigenvectors, assign_labels, graph_eigenvectors
 
 # The directions per cluster that are whitened, for the wide graph and the narrow one.
 # Level 0 is a hard rank of one per cluster, which suits clusters near lines.
 _WIDE_LEVELS, _NARROW_LEVELS = (0, 1, 2, 4, 8), (0.5, 2, 4)
-# Labellings are compared at this level, with this share of a direction as noise.
+# Labellings are compared at this level. The noise has this share of the variance of a
+# whitened direction.
 _COMMON_LEVEL, _NOISE = 2, 0.1
-# The likelihood overfits small clusters, so a clear spectral gap counts this much too.
+# The likelihood overfits small clusters, so the spectral gap is added at this weight.
 _GAP_WEIGHT = 3
 # Merging fits the likelihood directly, so it must win by this much.
 _MERGE_MARGIN = 0.1
 # The neighbours in the narrow graph, and the fewest and most in the wide one.
 _NARROW, _FEWEST, _WIDE = 7, 3, 30
-# A little of the wide graph joins the pieces into which the narrow one may fall.
+# The wide graph is added to the narrow one at this weight, to keep it connected.
 _BRIDGE = 0.01
 # The eigenvectors' residual: labels need only a few digits.
 _TOL = 1e-3
@@ -65,7 +68,7 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
             if level in levels:
                 labels, cost, eigenvectors = _cut(graph, k, k, points)
                 cuts[level] = Cut(labels, cost, weights, exponent, graph, eigenvectors)
-    # Gaps compare only among graphs of one kind.
+    # The spectral gaps of wide and narrow graphs are not comparable.
     best = min(
         wide.values(), key=lambda cut: cut.misfit + _GAP_WEIGHT * _gap_ratio(cut)
     )
@@ -115,3 +118,35 @@ def _gap_ratio(cut: Cut) -> float:
 def _dimension(weights: np.ndarray) -> float:
     """Return the number of equal weights that would spread cosines as these do."""
     return max(float(np.sum(weights**2) ** 2 / np.sum(weights**4)), 2.0)
+
+
+def misfit(points: np.ndarray, labels: np.ndarray) -> float:
+    """Return the rows' mean coding length under one centred Gaussian per cluster.
+
+    The Gaussians include noise of variance 1 along every axis (Ma et al., 2007).
+    """
+    return sum(_cost(points, labels == label) for label in np.unique(labels))
+
+
+def merge(points: np.ndarray, labels: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Join the two clusters that raise the misfit least, until few enough are left."""
+    labels = labels.copy()
+    own = {a: _cost(points, labels == a) for a in np.unique(labels)}
+    joint: dict[tuple[int, int], float] = {}
+    while len(own) > n_clusters:
+        for a, b in itertools.combinations(own, 2):
+            if (a, b) not in joint:
+                joint[a, b] = _cost(points, (labels == a) | (labels == b))
+        a, b = min(joint, key=lambda pair: joint[pair] - own[pair[0]] - own[pair[1]])
+        labels[labels == b], own[a] = a, joint[a, b]
+        del own[b]
+        joint = {pair: cost for pair, cost in joint.items() if not {a, b} & {*pair}}
+    return labels
+
+
+def _cost(points: np.ndarray, members: np.ndarray) -> float:
+    part = points[members]
+    size, share = len(part), len(part) / len(points)
+    gram = part @ part.T if size < part.shape[1] else part.T @ part
+    volume = np.linalg.slogdet(np.eye(len(gram)) + gram / size)[1]
+    return share * (volume / 2 - math.log(share))

@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ._problem import thin_svd
-from ._screening import Lines
+from .._lines import Lines, thin_svd
 
-# Rows whose lengths differ by more than this factor would cost a Cholesky factor too
-# many digits.
+# If the rows' lengths differ by more than this factor, Cholesky QR is too inaccurate.
 _MOST_SPREAD = 1e3
 
 

@@ -10,20 +10,19 @@ on the atoms ``B = W^½ X``. Training rows get their own rows of ``Z X`` back.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..engine import Auto, Block, Iterate, Relaxation, State, solve
-from ..operators import Identity
-from ._norms import ENTRIES, ErrorNorm, WeightedNorm, row_norms
+from ...engine import Auto, Block, Iterate, Relaxation, State, solve
+from ...operators import Identity
+from .._lines import chunks, row_norms
+from ..decomposition._norms import ENTRIES, ErrorNorm, WeightedNorm
 
 # A fixed schedule makes a row's result independent of its batch. Steps are in units of
 # the row's typical size.
 _STEPS = {0: 1.0, 10: 0.3, 25: 0.1}
 _N_ITERATIONS = 50
-_CHUNK_ENTRIES = 2**17
 # An error is gross beyond this many times the median error.
 _GROSS = 5
 
@@ -112,7 +111,7 @@ def is_gross(
     median_error: float = 0,
     share: float = 1,
 ) -> np.ndarray:
-    """Mark the entries or rows whose error is large beside both its kind and the fit.
+    """Mark the entries or rows whose error exceeds both the usual one and the fit.
 
     An entry is compared with its row's errors, and a row with ``median_error``.
     """
@@ -123,14 +122,6 @@ def is_gross(
     else:
         limits = np.maximum(_GROSS * median_error, lengths)
     return errors > np.where(lengths > 0, share * limits, np.inf)
-
-
-def chunks(
-    n_rows: int, n_columns: int, entries: int = _CHUNK_ENTRIES
-) -> Iterator[slice]:
-    """Cut rows into runs of about ``entries``, yet long enough for fast products."""
-    size = max(32, entries // max(n_columns, 1))
-    return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
 def _scheduled_steps(iterate: Iterate) -> np.ndarray | None:
