@@ -20,14 +20,13 @@ from .._checks import check_option, check_verbose
 from .._fitting import atomic, warn
 from .._parallel import run_all
 from ._estimator import AtOneAlpha, GroupModel, read_problem
+from ._folds import Split, make_splits
 from ._inputs import warn_of_row_order
 from ._path import follow_path, training_solver
 from ._scoring import Metric, Scorer
 from ._selection import (
-    Split,
     best_positions,
     make_alphas,
-    make_splits,
     standard_errors,
     warn_of_short_path,
 )

@@ -27,7 +27,11 @@ def use_report(estimator: BaseEstimator) -> str:
     """Return what to add to an error, if the estimator tests its own pathways."""
     if not any(hasattr(model, "report") for model in _nested(estimator)):
         return ""
-    return " For its table of pathways, with p-values, call its method report(X, y)."
+    return (
+        " To see which pathways predict, and how often the folds select each, call "
+        "pathways.cross_validate_pathways(model, X, y). For p-values, call "
+        "model.report(X, y)."
+    )
 
 
 def _nested(estimator: BaseEstimator) -> Iterator[BaseEstimator]:

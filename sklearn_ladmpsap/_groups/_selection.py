@@ -1,53 +1,23 @@
-"""Choose the folds and the path's values, and then one of those from its scores."""
+"""Choose the path's values of ``alpha``, and then one of them from its scores."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_classifier
-from sklearn.model_selection import check_cv
 
 from .._checks import check_integer, check_real, real_array, require_memory
 from .._fitting import warn
-from ._loss import Loss
-from .design import Matrix
+from ._folds import Split
 from .solver import Solver
-
-Split = tuple[np.ndarray, np.ndarray]
 
 # Columns are taken to be in different units below this ratio of their deviations.
 _SCALES_APART = 0.01
-# scikit-learn's default number of folds.
-N_FOLDS = 5
 # A score has levelled off if a tenth of the alpha would add less than this share of
 # what the whole path gained.
 _LEVEL = 0.01
-
-
-def make_splits(
-    estimator: BaseEstimator, cv: Any, X: Matrix, loss: Loss, params: dict[str, Any]
-) -> list[Split]:
-    """Return the rows of each fold. A count of folds shares the strata evenly."""
-    labels = loss.y if loss.strata is None else loss.strata
-    stratify = loss.strata is not None
-    if isinstance(cv, Integral | None):
-        n_folds = check_cv(cv).get_n_splits()
-        classifier = is_classifier(estimator)
-        _require_samples(labels if classifier else np.zeros(len(labels)), n_folds)
-        # Unlike a rare class, a stratum with fewer samples than folds does no harm.
-        if stratify and not classifier:
-            if np.unique(labels, return_counts=True)[1].min() < n_folds:
-                return _dealt(labels, n_folds)
-    rows = np.arange(len(labels))
-    splitter = check_cv(cv, labels, classifier=stratify)
-    splits = [(rows[a], rows[b]) for a, b in splitter.split(X, labels, **params)]
-    if not splits:
-        raise ValueError("cv gave no split; a generator serves one fit only.")
-    return splits
 
 
 def make_alphas(alphas: Any, eps: float, solver: Solver) -> np.ndarray:
@@ -123,32 +93,6 @@ def warn_of_short_path(alphas: np.ndarray, scores: np.ndarray, chosen: int) -> N
             'or give smaller alphas; selection="one_se" prefers a sparser model.',
             UserWarning,
         )
-
-
-def _require_samples(labels: np.ndarray, n_folds: int) -> None:
-    """Refuse more folds than samples, or than the largest class has."""
-    counts = np.unique(labels, return_counts=True)[1]
-    if counts.max() >= n_folds:
-        return
-    cure = "fit at one alpha, without cross-validation"
-    cure = (
-        f"Pass cv={counts.min()}, or {cure}" if counts.min() > 1 else f"Instead, {cure}"
-    )
-    needed = (
-        f"{n_folds} samples in each class, and the classes of y have "
-        f"{str(counts[:9].tolist())[1:-1]}"
-        if counts.size > 1
-        else f"{n_folds} samples, and X has {counts[0]} sample(s)"
-    )
-    raise ValueError(f"cv={n_folds} needs at least {needed}. {cure}.")
-
-
-def _dealt(strata: np.ndarray, n_folds: int) -> list[Split]:
-    """Deal the samples to the folds in turn, one stratum after another."""
-    fold = strata.argsort(kind="stable").argsort() % n_folds
-    return [
-        (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(n_folds)
-    ]
 
 
 def _warn_of_scales(deviations: np.ndarray, eps: float) -> None:

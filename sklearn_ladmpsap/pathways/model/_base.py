@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ..._checks import ParameterError, check_flag, check_verbose
 from ..._fitting import atomic, record_result, warn
 from ..._groups._estimator import SEPARABLE
+from ..._groups._folds import shuffled_splits
 from ..._groups._inputs import require_targets, warn_of_row_order
 from ..._groups._loss import Loss
 from ..._groups._printing import AbridgedEstimator
@@ -25,7 +26,6 @@ from ...engine import Status
 from ..report import Sets, build_report
 from ._cohort import Cohort, Recipe
 from ._covariates import widths
-from ._folds import make_folds
 from ._genes import centred, inverse
 from ._problem import JointProblem
 from ._sets import lay_sets, load_sets, membership, moved, warn_if_transposed
@@ -120,7 +120,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         self._seed = int(check_random_state(self.random_state).randint(2**31))
         self.counts_, rng = recipe.counts, np.random.default_rng(self._seed)
         self._grouped = groups is not None
-        splits = make_folds(self.cv, table, loss, groups, rng)
+        splits = shuffled_splits(self.cv, table, loss, groups, rng)
 
         price = None if self.pathways_only else self._background_price(loss)
         members = membership(sets, columns.genes.size)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._groups._folds import Split
 from ..._groups._path import follow_path, training_solver
-from ..._groups._selection import Split
 from ..._groups.solver import Problem, Solution, Solver
 from ..._parallel import side_by_side
 from ._problem import JointProblem
