@@ -10,12 +10,14 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._checks import require_memory
 from ..._linalg.factored import LowRank
 from ..._linalg.norms import norm
 from ..._linalg.partial_svd import PartialSVD
-from ...engine import Anderson, Auto, Block, Iterate, Relaxation, Stage, State
+from ..._linalg.svd import thresholded_svd
+from ...engine import Auto, Block, Iterate, Stage, State
 from ...engine._checking import Restart
 from ...engine._stage import DoublePrecision
 from ...operators import Identity
@@ -23,45 +25,25 @@ from ..table import Limits
 from ._certificate import Candidate
 from ._estimate import Estimate
 from ._problem import Multiplier, Problem, share_with_offsets
-from ._spectrum import thresholded
 
 # Arrays of the table's size that a run may hold, with Anderson's history.
 _N_ARRAYS = 48
 # A partial SVD is faster than a full one if both sides are longer than this,
 _FULL_SVD_SIDE = 64
+# or than twice this on a table this many times as tall as wide, or as wide as tall,
+_ELONGATED = 10
 # while the rank is below this share of the shorter side.
 _FULL_SVD_SHARE = 1 / 3
 # It carries this many vectors beyond the rank, so that the rank can grow.
 _N_SPARE = 12
-# Anderson acceleration costs more than it saves in a run shorter than this.
-_SHORT_RUN = 30
-# Arrays of more entries than this outgrow the cache, and make it costlier still.
-_CACHE = 2**18
-# It then waits for this many iterations.
-_SHORT_LARGE_RUN = 120
-# The iterates that it remembers.
-_MEMORY = 5
-# Over-relaxation, in the range that is usual for ADMM.
-_RELAXATION = 1.7
-# Under Anderson acceleration a smaller one is steadier.
-_LONG_RELAXATION = 1.5
 # Single precision is accurate enough for a tol down to this,
 _SINGLE_TOL = 1e-5
 # if alpha is at least this share of the norm of X,
 _SINGLE_ALPHA = 2e-3
 # and both are within this factor of 1, so that their squares cannot overflow.
 _SINGLE_RANGE = 1e12
-# The first step is this share of the spread of M, over alpha.
-_FIRST_STEP = 0.15
-# At a high rank the many small singular values set the pace. So the step is at most
-# this share of their geometric mean, over alpha.
-_SPECTRUM_STEP = 0.7
-# A long run moves constants between L and the offsets this often, or it would crawl.
+# Constants are moved between L and the offsets this often, or a run would crawl.
 _SHARE_EVERY = 5
-# The step is revised this often, so that the changes since the last time can be seen.
-_BALANCE_EVERY = 10
-# The proof of convergence needs the revisions to end.
-_MOST_BALANCES = 30
 
 
 class Shrinkage:
@@ -71,11 +53,12 @@ class Shrinkage:
     """
 
     def __init__(
-        self, problem: Problem, start: Estimate, tol: float, weight: float = 1.0
+        self, problem: Problem, start: Estimate, weight: float = 1.0
     ) -> None:
         self._problem, self._weight, self.estimate = problem, weight, start
-        self._n_calls, self._tol = 0, tol
-        partial = min(start.low_rank.shape) > _FULL_SVD_SIDE
+        self._n_calls = 0
+        short, long = sorted(problem.shape)
+        partial = short > _FULL_SVD_SIDE * (2 if long > _ELONGATED * short else 1)
         basis = start.low_rank.right
         self.svd = PartialSVD(n_spare=_N_SPARE, basis=basis) if partial else None
 
@@ -92,7 +75,7 @@ class Shrinkage:
     def prox(self, x: np.ndarray, step: float) -> np.ndarray:
         problem, step = self._problem, float(step * self._weight)
         old, self._n_calls = self.estimate, self._n_calls + 1
-        if self._n_calls > _SHORT_RUN and self._n_calls % _SHARE_EVERY == 0:
+        if self._n_calls % _SHARE_EVERY == 0:
             old = share_with_offsets(old, problem.alpha)
         part = problem.offsets_prox(x, old.low_rank, step)
         centred, threshold = x, step * problem.alpha
@@ -102,7 +85,8 @@ class Shrinkage:
         if svd := self.partial_svd:
             low_rank = LowRank(*svd.shrink(centred, threshold, grow=False))
         else:
-            low_rank = thresholded(centred, threshold, self._tol)
+            left, values, transposed = thresholded_svd(centred, threshold)
+            low_rank = LowRank(left, values, transposed.T)
             if self.svd:
                 self.svd.basis = low_rank.right
         self.estimate = replace(part, low_rank=low_rank)
@@ -188,14 +172,11 @@ class DenseForm:
             else "detection_limit needs one, so pass fewer rows or columns.",
         )
         self.problem, self._start = problem, start
-        self.shrinkage = Shrinkage(problem, start or problem.offsets_alone, tol)
+        self.shrinkage = Shrinkage(problem, start or problem.offsets_alone)
         least = _SINGLE_ALPHA * norm(problem.data.values)
         in_range = 1 / _SINGLE_RANGE < least < problem.alpha < _SINGLE_RANGE
         self._single = accelerate and in_range and tol >= _SINGLE_TOL
-        self._mark: tuple[np.ndarray, np.ndarray] | None = None
-        self._n_changes, self._is_long = 0, False
-        hooks: list[Restart] = [DoublePrecision(self._long_stage), self._start_anderson]
-        self.restarts = hooks if accelerate else []
+        self.restarts: list[Restart] = [DoublePrecision(self._stage)]
 
     def first_stage(self) -> Stage:
         problem, start, values = self.problem, self._start, self.problem.data.values
@@ -212,36 +193,13 @@ class DenseForm:
                 multiplier.put(gaps, problem.overshoots(start.factors))
             size = float(PartialSVD(n_passes=2).leading(multiplier, 4)[1][0])
             multiplier *= min(1.0, problem.alpha / size) if size else 1.0
-        size = _FIRST_STEP * norm(x - x.mean(axis=0))
-        if start is not None and start.rank:
-            logs = np.log(start.low_rank.values + problem.alpha)
-            size = min(size, _SPECTRUM_STEP * math.exp(logs.mean()))
-        step = max(1.0, size / problem.alpha)
-        state = State([x, -x], multiplier, np.full(2, step))
-        return self._stage(
-            state, _NegatedFit(observed, table, problem), Relaxation(_RELAXATION)
-        )
+        return self._stage(State([x, -x], multiplier))
 
     def read(self, iterate: Iterate) -> Candidate:
         multiplier = -iterate.subgradients[1]
         return read_arrays(self.problem, self.shrinkage, iterate.x[0], multiplier)
 
-    def _start_anderson(self, iterate: Iterate) -> Stage | None:
-        """A restart hook for a run that has turned out to be long."""
-        short = _SHORT_LARGE_RUN if iterate.multiplier.size > _CACHE else _SHORT_RUN
-        if self._is_long or iterate.n_iter < short:
-            return None
-        return self._long_stage(iterate.state)
-
-    def _long_stage(self, state: State) -> Stage:
-        """Go on in double precision, with Anderson acceleration."""
-        assert state.x is not None and state.multiplier is not None
-        self._is_long, x = True, [block.astype(float) for block in state.x]
-        state = State(x, state.multiplier.astype(float), state.steps)
-        fit = _NegatedFit(*self._tables(np.float64), self.problem)
-        return self._stage(state, fit, Anderson(_MEMORY, relaxation=_LONG_RELAXATION))
-
-    def _tables(self, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    def _tables(self, dtype: DTypeLike) -> tuple[np.ndarray, np.ndarray]:
         """The indicator of Ω, and the observations with zeros elsewhere."""
         flat = self.problem.flat
         table: np.ndarray = np.zeros(self.problem.shape, dtype)
@@ -249,32 +207,10 @@ class DenseForm:
         observed.ravel()[flat], table.ravel()[flat] = 1, self.problem.data.values
         return observed, table
 
-    def _stage(
-        self, state: State, fit: _NegatedFit, accelerator: Anderson | Relaxation
-    ) -> Stage:
+    def _stage(self, state: State) -> Stage:
+        """The two blocks, in the precision of `state`."""
+        assert state.multiplier is not None
+        b = np.zeros_like(state.multiplier)
+        fit = _NegatedFit(*self._tables(b.dtype), self.problem)
         blocks = [Block(self.shrinkage, Identity()), Block(fit, Identity())]
-        solver = Auto(
-            penalty=lambda steps: lambda r: r * float(1 / steps.sum()),
-            adapt=self._balance,
-            accelerator=accelerator,
-        )
-        return Stage(blocks, np.zeros(self.problem.shape), solver, state)
-
-    def _balance(self, iterate: Iterate) -> np.ndarray | None:
-        """Move the step towards the ratio of M's recent change to the multiplier's."""
-        if iterate.n_iter % _BALANCE_EVERY or self._n_changes >= _MOST_BALANCES:
-            return None
-        now = iterate.x[0], iterate.multiplier
-        mark, self._mark = self._mark, now
-        if mark is None:
-            return None
-        primal, dual = (norm(a - b) for a, b in zip(now, mark, strict=True))
-        if not (primal and dual):
-            return None
-        ratio = primal / dual / iterate.steps[0]
-        # A step below 1, the inverse curvature of the squared error, never helps.
-        ratio = max(np.clip(ratio, 0.1, 10), 1 / iterate.steps[0])
-        if 0.5 < ratio < 2:
-            return None
-        self._n_changes += 1
-        return iterate.steps * ratio
+        return Stage(blocks, b, Auto(), state)

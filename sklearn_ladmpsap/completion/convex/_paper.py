@@ -30,7 +30,7 @@ class PaperForm:
             "Use solver='auto', and read the result with predict_entries.",
         )
         self.problem = problem
-        self.shrinkage = Shrinkage(problem, problem.offsets_alone, 0, 1 / problem.alpha)
+        self.shrinkage = Shrinkage(problem, problem.offsets_alone, 1 / problem.alpha)
 
     def first_stage(self) -> Stage:
         problem, pattern = self.problem, self.problem.data.pattern
