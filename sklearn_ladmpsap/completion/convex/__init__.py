@@ -3,9 +3,7 @@
 - ``_problem``: the objective and its dual. ``_estimate`` holds the unknown, M.
 - ``_solve`` hands the engine one of three sets of blocks: ``_dense`` on whole arrays,
   ``_factored`` on low-rank plus sparse matrices, or ``_paper`` as printed.
-- ``_spectrum`` thresholds a whole array.
-- ``_working_set`` finds where a factored M needs its bounds, and ``_refinement``
-  speeds it up by quasi-Newton steps on the factors. Both are restart hooks.
+- ``_refinement`` speeds up a factored run by quasi-Newton steps on the factors.
 - ``_certificate`` estimates the duality gap, and proves it.
 - ``_rows`` solves the same problem for single rows, with the right factor fixed.
 """

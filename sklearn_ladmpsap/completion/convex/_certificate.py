@@ -25,8 +25,7 @@ _NEAR = 1e-2
 _WORTH_OF_RANK = 3
 # Its cost grows as the cube of the rank, so above this rank it is tried last.
 _HIGH_RANK = 150
-# A proof costs several iterations. Before this iteration, one that cannot pass is
-# skipped.
+# A proof costs several iterations, so one that cannot pass is skipped this early.
 _SHORT_RUN = 16
 # Errors of this share of the entries are rounding, and count as an objective of zero.
 _ROUNDING = 1e-15
@@ -82,10 +81,11 @@ class Certificate:
         estimate, _, multiplier, svd = self._candidate
         if svd is None or svd.basis is None:
             return self._norm
-        # Half of the room that the gap leaves, or a share of the gap if it leaves none.
+        # The norm may be overestimated by half of what remains of tol, or a share of
+        # the gap.
         slack = max(self._tol - self._gap, self._gap / 4, self._tol / 10) / 2
         norm, directions = norm_from_above(multiplier.matrix, svd.basis, slack, seed)
-        # Subspace iteration is slow to find a direction in a crowded spectrum.
+        # Give the solver any direction that the bound found and its own basis lacks.
         if norm > self._norm * (1 + 2 * slack) and directions.size:
             kept = estimate.low_rank.right
             svd.basis = thin_qr(np.c_[kept, directions][:, : len(kept)])[0]

@@ -42,7 +42,7 @@ _SINGLE_TOL = 1e-5
 _SINGLE_ALPHA = 2e-3
 # and both are within this factor of 1, so that their squares cannot overflow.
 _SINGLE_RANGE = 1e12
-# Constants are moved between L and the offsets this often, or a run would crawl.
+# Constants are moved between L and the offsets this often, which speeds up a run.
 _SHARE_EVERY = 5
 
 
@@ -52,9 +52,7 @@ class Shrinkage:
     The last result of the prox is kept in factors, as `estimate`.
     """
 
-    def __init__(
-        self, problem: Problem, start: Estimate, weight: float = 1.0
-    ) -> None:
+    def __init__(self, problem: Problem, start: Estimate, weight: float = 1.0) -> None:
         self._problem, self._weight, self.estimate = problem, weight, start
         self._n_calls = 0
         short, long = sorted(problem.shape)

@@ -6,23 +6,24 @@ the squared error. A slack within the bounds equals M on a working set of entrie
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..._checks import require_memory
-from ..._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum
+from ..._linalg.factored import Deflated, LowRank, Pattern, Sparse, Sum, bands
 from ..._linalg.partial_svd import PartialSVD
 from ...engine import Auto, Block, Iterate, Relaxation, Stage, State
 from ...functions import Box
 from ...operators import Scaling
 from ._certificate import Candidate
-from ._estimate import Estimate
+from ._estimate import Estimate, Factors
 from ._problem import Multiplier, Problem
 
 # The step of both blocks.
 _STEP = 2.0
-#: The step that this leaves for the gradient of the squared error.
+#: The resulting step on the squared error, whose Lipschitz constant is 1.
 GRADIENT_STEP = 1 / (1 / _STEP + 1)
 # The least number of new directions that a prox tries.
 _N_SPARE = 10
@@ -36,6 +37,16 @@ _N_ARRAYS = 16
 _SINGLE_TOL = 1e-5
 # if the entries and alpha are below this, so that their products cannot overflow.
 _SINGLE_RANGE = 1e6
+# M is first scanned for violated bounds at this iteration. Earlier ones mostly vanish.
+_FIRST_SCAN = 4
+# After a scan that found entries, the next comes at least this many iterations later.
+_SOON = 3
+# After one that found none, the wait is at least this long: a scan reads all of M.
+_LATE = 20
+# A scan may add this many entries, or as many as the working set already holds.
+_QUOTA = 1000
+# On a large table it may add this share of the number of observations.
+_QUOTA_SHARE = 0.25
 
 
 class FactoredShrinkage:
@@ -58,7 +69,8 @@ class FactoredShrinkage:
         old = self.estimate.low_rank
         part = self._problem.offsets_prox(x, old, step)
         x = Sum((x - part).terms if self._problem.center else x.terms, self._dtype)
-        # The rank doubles while every new direction is taken, and survives a restart.
+        # Try twice the rank if the last prox kept every direction and the refinement
+        # has run since.
         doubling = self.took_all and self.estimate is not self._last
         count = max(_N_SPARE, old.rank if doubling else old.rank // 3)
         require_memory(
@@ -176,3 +188,42 @@ class FactoredForm:
         repair = abs(duals @ (entries - limits.clip(entries, columns)))
         objective = problem.value(estimate, errors) + repair
         return Candidate(estimate, objective, dual, self.shrinkage.svd)
+
+
+class WorkingSet:
+    """A restart hook that scans the whole of M, and adds the entries out of bounds."""
+
+    def __init__(self, form: FactoredForm, tol: float) -> None:
+        self._form, self._tol, self._due = form, tol, _FIRST_SCAN
+
+    def __call__(self, iterate: Iterate) -> Stage | None:
+        form, n_iter = self._form, iterate.n_iter
+        if n_iter < self._due and iterate.measures["estimated_gap"] > self._tol:
+            return None
+        problem, old, estimate = form.problem, form.working, form.shrinkage.estimate
+        factors = problem.clean(estimate)
+        quota = max(_QUOTA_SHARE * problem.data.size, old.flat.size, _QUOTA)
+        flat = np.union1d(old.flat, _violations(problem, factors, quota))
+        self._due = 2 * n_iter + _LATE
+        if flat.size == old.flat.size:
+            return None
+        self._due = n_iter + max(_SOON, n_iter // 5)
+        form.working = Entries(flat, problem.data.pattern)
+        multiplier = np.zeros(flat.size)
+        multiplier[np.searchsorted(flat, old.flat)] = iterate.multiplier
+        return form.stage(estimate, multiplier)
+
+
+def _violations(problem: Problem, factors: Factors, quota: float) -> np.ndarray:
+    """The flat positions of entries out of bounds; beyond `quota`, the worst ones."""
+    rows = np.flatnonzero(problem.least_slack(factors) < 0).astype(np.int64)
+    slack, columns = problem.slack(Factors(factors.left[rows], factors.right))
+    found = [rows[:0]]
+    for part, band in bands(*slack):
+        flat = np.flatnonzero(band < 0)
+        share = math.ceil(quota * len(band) / len(rows))
+        if flat.size > share:
+            flat = flat[np.argpartition(band.take(flat), share)[:share]]
+        row, bound = np.divmod(flat, columns.size)
+        found.append(rows[part][row] * problem.shape[1] + columns[bound])
+    return np.concatenate(found)

@@ -17,7 +17,8 @@ from ._rows import solve_rows
 OFFSET_RIDGE = 5.0
 # Sweeps over rows and columns that fit the offsets alone, well enough for a start.
 _N_SWEEPS = 8
-# A repaired entry clears its bound by this share of its terms, which outlasts rounding.
+# A repaired entry lies inside its bound by this share of its terms, to allow for
+# rounding.
 _MARGIN = 1e-13
 
 
@@ -174,7 +175,7 @@ class Problem:
     def dual_at_gaps(self, duals: np.ndarray) -> tuple[np.ndarray, float]:
         """Make Λ on `below` admissible, and give the least ``cost - ⟨Λ, M⟩`` there.
 
-        That is concave in Λ and zero at zero, so a share of Λ keeps that share of it.
+        That is concave in Λ and zero at zero, so scaling it with Λ keeps a bound.
         """
         assert self.below is not None
         columns, ceilings = self.below.pattern.indices, self.below.values
@@ -293,7 +294,7 @@ def row_ridges(alpha: float, center: Center, width: int) -> np.ndarray:
 def share_with_offsets(estimate: Estimate, alpha: float) -> Estimate:
     """Move constants between L and shrunken offsets, to where they cost least.
 
-    M stays as it is, so gradient steps meet only the penalties here, and crawl.
+    Such a move changes only the penalties and not M, so gradient steps make it slowly.
     """
     rows, columns, rank = estimate.row_offsets, estimate.offsets, estimate.rank
     if rows is None or columns is None or not rank:

@@ -3,7 +3,7 @@
 The engine's step is safe for any pattern Ω, and so far too short for a sparse one. But
 at a fixed rank the problem is smooth in the factors, since ``‖M‖_*`` is the least
 ``(‖A‖² + ‖B‖²) / 2`` with ``M = A Bᵀ``, and each row's curvature is known. The engine
-finds new directions and proves the gap; this hook covers the distance.
+finds new directions and proves the gap; this hook does most of the descent.
 """
 
 from __future__ import annotations
@@ -33,18 +33,18 @@ _FAR = 3.0
 _STRONGEST = 0.5
 # At a fixed rank, the weight falls to this share of outside, or to alpha.
 _FALL = 0.003
-# Before that fall, terms that add less than this share of outside to the gradient are
-# dropped. At a low weight they would never fade.
+# Before the weight falls, terms that add less than this share of outside to the
+# gradient are dropped. A low weight would not shrink them to zero.
 _WEAK = 0.3
 # The step on the singular values, times the curvature along the smaller ones. It is
 # halved after a round that fails to descend.
 _CORE_STEP = 0.7
 # It then grows back by this factor in each round that succeeds.
 _RECOVERY = 1.2
-# L-BFGS gets a most number of steps, and a fall of the gradient that ends it. It gets
-# little while every new direction is taken, since the rank is about to double;
+# Each pair is L-BFGS's limit on steps, and the reduction of the gradient that ends it.
+# It does little while the rank keeps doubling,
 _DOUBLING = (3, 0.1)
-# more while the rank settles;
+# more while the rank grows slowly,
 _GROWING = (8, 0.1)
 # and most at a fixed rank.
 _FIXED = (16, 1e-3)
@@ -55,8 +55,8 @@ _NOISY = 0.02
 _STIFFNESS = 3.0
 # It is capped, so that no entry makes L-BFGS ill conditioned.
 _MOST_PENALTY = 100.0
-# Too stiff a penalty makes the multiplier cycle, and too soft a one makes it crawl. So
-# the penalty is multiplied by each of these factors in turn.
+# The multiplier oscillates if the penalty is too large, and converges slowly if it is
+# too small. So the penalty is multiplied by each of these factors in turn.
 _PENALTY_FACTORS = (1.0, 0.2, 5.0, 0.04, 25.0)
 # The next factor is taken when the gap fails to halve in this many rounds.
 _PATIENCE = 12

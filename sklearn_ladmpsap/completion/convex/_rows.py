@@ -11,14 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..table import Limits, Observations
+from ..table import BATCH, Limits, Observations
 
-# Entries of the largest array in a batch of rows, so that a batch stays in the cache.
-_BATCH = 2**19
 # A constraint counts as met within this share of the size of its terms.
 _SLACK = 1e-12
-# Newton's method settles which gaps pass their limits in a few rounds. It is cut off at
-# this many, lest it cycle.
+# Newton's method finds the gaps that exceed their limits. This cap stops a cycle.
 _MOST_ROUNDS = 30
 
 
@@ -77,10 +74,10 @@ def _solve(
 
 
 def _batches(counts: np.ndarray, rank: int, width: int) -> Iterator[np.ndarray]:
-    """Yield the rows in groups with like numbers of observations."""
+    """Yield the rows in groups with similar numbers of observations."""
     order = np.argsort(-counts, kind="stable")
     while order.size:
-        size = max(1, _BATCH // max(max(int(counts[order[0]]), rank) * rank, width))
+        size = max(1, BATCH // max(max(int(counts[order[0]]), rank) * rank, width))
         yield order[:size]
         order = order[size:]
 

@@ -16,11 +16,10 @@ from ..table import Table
 from ._certificate import Candidate, Certificate
 from ._dense import DenseForm, dense_bytes
 from ._estimate import Center, Estimate, Factors
-from ._factored import FactoredForm
+from ._factored import FactoredForm, WorkingSet
 from ._paper import PaperForm
 from ._problem import Model, Problem
 from ._refinement import Refinement
-from ._working_set import WorkingSet
 
 # Whole arrays are faster than factors on any table of up to this many entries.
 _SMALL = 2**16
@@ -42,7 +41,7 @@ class Settings(NamedTuple):
     verbose: int = 0
 
     def check(self, detection_limit: object) -> Settings:
-        """Refuse what no set of blocks can solve."""
+        """Refuse combinations of parameters that no solver supports."""
         check_option("storage", self.storage, ("auto", "dense", "factored"))
         if (self.solver, self.storage) == ("paper", "factored"):
             raise ValueError(
@@ -139,7 +138,7 @@ def _may_be_dense(problem: Problem, settings: Settings, most_entries: int) -> bo
 
 
 class _Run:
-    """The blocks in use and their hooks. Factored ones may give way to dense."""
+    """The blocks in use and their hooks. A run may switch from factors to arrays."""
 
     form: PaperForm | DenseForm | FactoredForm
 

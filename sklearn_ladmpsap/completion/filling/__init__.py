@@ -4,7 +4,6 @@
 - ``_refit`` tunes a rule that undoes M's shrinkage, mostly that of ``_gaussian``.
 - ``_censored`` is the refit under detection limits.
 - ``_relations``: exact linear relations among the columns.
-- ``_range``: where a fill may lie.
 - ``_filler`` applies the rules to any rows, each alone.
 """
 

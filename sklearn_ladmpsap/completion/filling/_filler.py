@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,12 +11,10 @@ import scipy.sparse as sp
 from ..._checks import require_memory
 from ..._linalg.factored import Pattern, bands, gather
 from ..convex import Factors, Model, row_ridges, solve_rows
-from ..table import Limits, Observations, is_missing, observe, unstored_is_zero
+from ..table import Limits, Observations, batches, is_missing, observe, unstored_is_zero
 from ..tuning import rms
 from ._rules import Rules
 
-# Rows are made dense this many entries at a time, to keep the temporaries small.
-_BATCH = 2**20
 # The share of the observed entries that a score hides.
 _HIDDEN_BY_SCORE = 0.2
 
@@ -108,13 +105,16 @@ class Filler:
         refits_missing = bool(rules.gaussian or rules.censored) or (
             everywhere and rules.ridges is not None
         )
-        # Only M knows the observed entries, and a row or a column with no data.
+        # The refit gives no estimate of an observed entry, an empty row or an empty
+        # column.
         by_m = everywhere or not refits_missing or not rules.seen.all()
         (some,) = np.nonzero(by_m | kept.is_empty)
         left = self._left(kept.take(some), refit=not refits_missing)
         for span, band in bands(left, self.factors.right):
             out[rows[some[span]]] = self._finished(band)
-        for part in _batches(np.flatnonzero(~kept.is_empty), out.shape[1]):
+        (others,) = np.nonzero(~kept.is_empty)
+        for span in batches(others.size, out.shape[1]):
+            part = others[span]
             if refits_missing:
                 missing, values = self._refitted(kept.take(part))
                 values = self._finished(values)
@@ -133,7 +133,8 @@ class Filler:
                 missing.read(left, self.factors.right), missing.indices
             )
         wanted, values = Observations(missing, np.zeros(missing.size)), []
-        for rows in _batches(np.arange(missing.shape[0]), missing.shape[1]):
+        for span in batches(*missing.shape):
+            rows = np.arange(missing.shape[0])[span]
             out = np.zeros((rows.size, missing.shape[1]))
             self._write(out, rows - rows[0], given.take(rows), everywhere=False)
             values.append(out.take(wanted.take_rows(rows).pattern.flat()))
@@ -206,11 +207,6 @@ class Filler:
         else:
             return missing, self._left(kept, refit=True) @ self.factors.right.T
         return missing & seen, table
-
-
-def _batches(rows: np.ndarray, width: int) -> Iterator[np.ndarray]:
-    height = max(1, _BATCH // width)
-    return (rows[first : first + height] for first in range(0, rows.size, height))
 
 
 def _dense_result(X: Any) -> np.ndarray:

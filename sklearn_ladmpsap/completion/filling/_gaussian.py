@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Entries of the largest array in a batch of rows, so that a batch stays in the cache.
-_BATCH = 2**19
-# Squared distances within this much count as tied, so that rounding picks no neighbour.
+from ..table import BATCH, batches
+
+# Squared distances this close are tied, so that rounding cannot change the neighbours.
 _TIE = 1e-3
 
 
@@ -74,16 +74,16 @@ def local_means(
     """
     seen = ~np.isnan(table)
     left, right = np.c_[seen, np.where(seen, -2 * table, 0)], np.c_[rows**2, rows].T
-    means, height = np.empty(table.shape), max(1, _BATCH // len(rows))
-    for first in range(0, len(table), height):
-        part = slice(first, first + height)
+    means = np.empty(table.shape)
+    for part in batches(len(table), len(rows)):
         distances = left[part] @ right
         if own is not None:
             (at,) = np.nonzero(own[part] < len(rows))
             distances[at, own[part][at]] = np.inf
         nearest = np.sort(np.partition(distances, count)[:, : count + 1])
         edge = nearest[:, -1:] + _TIE
-        # The cap keeps a training row from being mostly its own neighbour.
+        # Cap the weights at the second largest, or a training row would dominate its
+        # own mean.
         weights = np.subtract(edge, distances, out=distances)
         np.clip(weights, 0, edge - nearest[:, 1:2], out=weights)
         means[part] = weights @ rows / weights.sum(axis=1, keepdims=True)
@@ -98,7 +98,7 @@ def alike_rows(
     for count in np.unique(counts[counts > 0]).tolist():
         (alike,) = np.nonzero(counts == count)
         for rows in np.array_split(
-            alike, min(alike.size, -(-alike.size * count**2 // _BATCH))
+            alike, min(alike.size, -(-alike.size * count**2 // BATCH))
         ):
             columns = np.nonzero(missing[rows])[1].reshape(-1, count)
             pairs = columns[:, :, None] * missing.shape[1] + columns[:, None, :]

@@ -51,7 +51,8 @@ _ROUNDS = 3
 _BLOCK_ROUNDS = 100
 # EM ends once the fills move by less than this share of their conditional deviation.
 _SETTLED = 0.02
-# On a large table, those rounds pay only if a column is observed in under this share.
+# On a large table they are run only if some column is observed in under this share of
+# rows.
 _THIN = 0.2
 # The numbers of neighbours that are tried: for smooth trends, and for tight clusters.
 _N_NEIGHBOURS = (20, 6)
@@ -112,7 +113,7 @@ def _refit_gaussian(
     rows = rows[: max(_MOST_ENTRIES // data.shape[1], 2 * seen.size)]
     require_memory(64 * rows.size * data.shape[1], "The refit", "Set refit=False.")
     sample = data.take_rows(rows)
-    # The deviation of a mostly constant column would blow up its rare values.
+    # Dividing a mostly constant column by its deviation would inflate its rare values.
     scales = np.maximum(columns.scales, columns.spreads / 2)[seen]
     table = sample.toarray()[:, seen] / scales
 
@@ -125,9 +126,9 @@ def _refit_gaussian(
     slow = split.blocks and (cheap or thin)
     n_rounds = _BLOCK_ROUNDS if slow else _ROUNDS * cheap
 
-    # The first draw is the one that judged M. A small table needs more.
+    # The first draw is the split on which M was tuned. A small table needs more draws.
     draws = [~np.isnan(split.held_out.take_rows(rows).toarray()[:, seen])]
-    if slow:  # Over many rounds a row shapes the others' fills, so it must be hidden.
+    if slow:  # Many rounds of EM would leak the held-out entries, so hide them.
         left, right = validation.factors
         start = completed(Factors(left, right * validation.model.scales[:, None]))
         tuned = _Normal(np.where(draws[0], np.nan, table), start)
@@ -186,7 +187,7 @@ def _refit_ridges(
 def _axis_ridges(
     factors: Factors, alpha: float, center: Center, noise: float
 ) -> np.ndarray:
-    """The completed table has M's axes, and its singular values plus alpha."""
+    """Ridges for the completed table, whose singular values are M's plus alpha."""
     ridges = row_ridges(alpha, center, factors.right.shape[1])
     rank = factors.right.shape[1] - n_offsets(center)
     values = np.sum(factors.right[:, :rank] ** 2, axis=0)
@@ -266,7 +267,7 @@ class _Trial:
     def fill(
         self, model: _Normal, ridge: float, prior: np.ndarray | None = None
     ) -> np.ndarray:
-        """Fill each row, once taken out of the model by Sherman and Morrison's rule."""
+        """Fill each row from the model without it, by the Sherman-Morrison formula."""
         own, others = model.centred[self.rows], max(len(model.centred) - 1, 1)
         precision = model.precision(ridge)
         updates = own @ precision

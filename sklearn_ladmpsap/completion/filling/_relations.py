@@ -1,6 +1,6 @@
 """Exact linear relations among columns, such as units, totals and one-hot codes.
 
-The refit's ridge blurs them, and logarithms bend them. So they are sought in the
+The refit's ridge and the logarithms would break them. So they are sought in the
 table's own units, checked on the rows that observe them, and imposed on the fills last.
 """
 
@@ -43,7 +43,7 @@ class Relations(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Move the `missing` entries the least that meets the relations.
 
-        Both arrays hold `columns` alone. Also mark the entries that are left no choice.
+        Both arrays hold `columns` alone. Also mark the entries that the relations fix.
         """
         standard, is_fixed = table / self.scales, np.zeros(table.shape, bool)
         slopes = (standard @ self.normals.T - self.levels) @ self.normals
@@ -88,7 +88,7 @@ def find_relations(table: Table, factors: Factors) -> Relations | None:
         weights = _relation(standard[:, columns], observed[:, columns])
         if weights is not None:
             found.append(np.bincount(np.r_[columns, varying.size], weights))
-            # Later relations do without this column, so that none repeats this one.
+            # Leave this column out of later relations, so that they are independent.
             is_free[target], row, n_failures = False, precision[target], 0
             precision = precision - np.outer(row, row / row[target])
     if not found:
@@ -131,7 +131,7 @@ def _checked(
 ) -> np.ndarray | None:
     """The weights, if `terms` give the first column in all rows that observe them."""
     part = table[observed[:, [0, *terms]].all(axis=1)]
-    # These rows cannot weigh a term that is constant in them, as a rare category is.
+    # Drop a term that is constant in these rows, such as a rare category.
     terms = np.r_[terms[np.ptp(part[:, terms], axis=0) > 0], -1]
     slopes, _, rank, _ = np.linalg.lstsq(part[:, terms], part[:, 0], rcond=_EXACT)
     weights = np.zeros(table.shape[1])

@@ -22,11 +22,12 @@ from ._input import (
 )
 from ._limits import Limits
 from ._logs import Logs, is_skewed
-from ._observations import Observations, is_missing
+from ._observations import BATCH, Observations, batches, is_missing
 from ._options import Choices
 from ._table import Table, read_table
 
 __all__ = [
+    "BATCH",
     "Choices",
     "Columns",
     "Detection",
@@ -37,6 +38,7 @@ __all__ = [
     "warn_of_categories",
     "Observations",
     "Table",
+    "batches",
     "canonical",
     "is_missing",
     "is_nan",

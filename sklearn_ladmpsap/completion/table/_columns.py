@@ -10,12 +10,12 @@ from ..._linalg.factored import chunks
 from ._limits import Limits
 from ._observations import Observations
 
-#: A column with fewer entries says little of its own spread.
+#: A column's spread is unreliable with fewer entries than this.
 FEW_ENTRIES = 10
 # Spreads within this factor of the typical one are taken to share its unit.
 _SAME_UNIT = 3
-# Units are mixed if any column is larger than that, or this share of them smaller.
-# A few small columns are normal in one unit, as are the pixels at an image's edge.
+# The table has mixed units if any column's spread is above that range, or this share of
+# them are below it. A few small spreads are normal, as at an image's edge.
 _MIXED_SHARE = 0.15
 
 

@@ -69,7 +69,7 @@ class Limits:
         return np.clip(row, self.lower + room, self.upper - room)
 
     def least_cost(self, duals: np.ndarray, columns: np.ndarray | None = None) -> float:
-        """The least ``-⟨duals, M⟩`` within the bounds. No dual may face infinity."""
+        """The least ``-⟨duals, M⟩`` within the bounds, which must be finite."""
         lower, upper = (np.where(np.isinf(s), 0, s) for s in self.at(columns))
         if not (lower.any() or upper.any()):
             return 0.0

@@ -26,13 +26,13 @@ class Logs(NamedTuple):
     """The columns that are modelled by their logarithms."""
 
     columns: np.ndarray  # a mask
-    floors: np.ndarray  # what stands in for a new entry that has no logarithm
+    floors: np.ndarray  # the value used for a new entry of zero or less
     lower: np.ndarray  # the bounds, which rounding in `undo` must not pass
     upper: np.ndarray
 
     @classmethod
     def of(cls, columns: Columns, limits: Limits) -> Logs:
-        """All the positive columns. A choice by column fills the others worse."""
+        """Take all the positive columns; choosing column by column fills worse."""
         taken = columns.is_positive & (limits.upper > 0)
         return cls(taken, columns.extremes.lower / 2, limits.lower, limits.upper)
 
@@ -58,7 +58,7 @@ class Logs(NamedTuple):
 
 
 def is_skewed(data: Observations, raw: Columns, limits: Limits) -> bool:
-    """Whether the columns' own distributions speak for logarithms."""
+    """Whether the positive columns fit a log-normal better than a normal."""
     logs, varies = Logs.of(raw, limits), raw.deviations > 0
     positive = logs.columns & varies
     if positive.sum() <= _POSITIVE * varies.sum():

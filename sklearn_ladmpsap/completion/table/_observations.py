@@ -12,8 +12,8 @@ from ..._linalg.factored import Pattern
 from ..._linalg.partial_svd import PartialSVD
 from ._limits import Limits
 
-# Entries of a dense table that are read at once, to keep the temporaries small.
-_BAND = 2**20
+#: Entries of the largest temporary array in a batch of rows, so that it fits the cache.
+BATCH = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,7 @@ class Observations:
     @classmethod
     def from_dense(cls, X: np.ndarray, missing: float) -> Observations:
         """The entries of `X` that are not `missing`, found a few rows at a time."""
-        height = max(1, _BAND // X.shape[1])
-        parts = [X[first : first + height] for first in range(0, len(X), height)]
+        parts = [X[rows] for rows in batches(*X.shape)]
         counts = [np.count_nonzero(~is_missing(p, missing), axis=1) for p in parts]
         indptr = np.r_[0, np.concatenate(counts).cumsum()]
         indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
@@ -121,3 +120,9 @@ class Observations:
 
 def is_missing(X: np.ndarray, missing: float) -> np.ndarray:
     return np.isnan(X) if np.isnan(missing) else X == X.dtype.type(missing)
+
+
+def batches(n_rows: int, width: int) -> list[slice]:
+    """Split the rows into slices of about `BATCH` entries."""
+    height = max(1, BATCH // max(width, 1))
+    return [slice(first, first + height) for first in range(0, n_rows, height)]

@@ -1,4 +1,4 @@
-"""What is amiss in a table: gross errors, broken bounds and mixed units."""
+"""Finding faults in a table: gross errors, broken bounds and mixed units."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _UNIT_RATIO = 100
 
 
 def check_fittable(data: Observations) -> None:
-    """Refuse a table with nothing to learn from, or whose squares leave the floats."""
+    """Refuse a table with nothing to learn from, or whose squares would overflow."""
     if not data.size:
         raise ValueError(
             "X has no observed entry, so there is nothing to fit. Check missing_values."
@@ -48,7 +48,7 @@ def check_fittable(data: Observations) -> None:
 def screen(
     data: Observations, limits: Limits, names: np.ndarray, choices: Choices
 ) -> tuple[Observations, Columns, Limits | None]:
-    """Warn of gross errors. With no alpha given, return the rest and its fences."""
+    """Warn of gross errors. With no alpha given, drop them and return the fences."""
     columns, fences, places, drop = Columns(data), None, [], choices.alpha is None
     while found := _fences(data, columns, limits, choices.log):
         gross = data.outside(found)
@@ -89,7 +89,7 @@ def _fences(
     far = np.abs(data.values - columns.means[at]) > _DEVIATIONS * columns.scales[at]
     rest = Columns(data.subset(~far))
     low, high = rest.extremes
-    # In a column that mostly holds one value, any other may be large and true.
+    # Skip columns that mostly hold one value: their range says nothing of the rest.
     suspect &= 2 * np.maximum(rest.counts_at(low), rest.counts_at(high)) < rest.counts
     reach = np.where(suspect, _GROSS * (high - low), np.inf)
     gross = np.abs(data.values - rest.means[at]) > reach[at]
@@ -106,7 +106,7 @@ def _fences(
 def _log_normal_tails(
     data: Observations, limits: Limits, log: bool | None
 ) -> np.ndarray:
-    """How far up the positive columns of a skewed table may truly reach."""
+    """The largest credible value of each positive column of a skewed table."""
     columns = Columns(data)
     if not (log or is_skewed(data, columns, limits)):
         return np.full(data.shape[1], -np.inf)

@@ -3,8 +3,7 @@
 - ``_holdout`` hides some entries, in the way that the missing ones are hidden.
 - ``_path`` finds the best ``alpha`` of one model, by rough fits of the convex problem.
 - ``_offsets`` compares the centrings and the scalings.
-- ``_logs`` compares the table with its logarithms.
-- ``_selection`` joins these.
+- ``_selection`` joins these, and decides on logarithms.
 """
 
 from ._holdout import Split, hold_out, is_clearly_better, rms

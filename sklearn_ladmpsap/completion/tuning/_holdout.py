@@ -15,7 +15,7 @@ from ..table import Choices, Limits, Observations, Table
 _SHARE = 0.1
 # More hidden entries than this would not measure the error any better.
 _MOST_ENTRIES = 200_000
-# If the gaps form blocks, one row in this many takes on the gaps of another.
+# If the gaps form blocks, one row in this many is given the gaps of another row.
 _EVERY = 5
 # The test for blocks looks at this many rows.
 _N_ROWS = 1000
@@ -29,7 +29,7 @@ _EXPLAINED_IF_SPARSE = 0.6
 
 
 class Split(NamedTuple):
-    """Observations in their own units, some to fit and some to judge by."""
+    """The observations, unscaled, split into a training and a held-out part."""
 
     train: Observations
     held_out: Observations
@@ -129,7 +129,7 @@ def hold_out(
 
 def _borrowed_gaps(data: Observations, random: np.random.Generator) -> np.ndarray:
     (height, width), counts = data.shape, data.row_counts()
-    # Taking rows in order of their counts gives the few full ones their fair share.
+    # Sample systematically by count, so that the few complete rows are represented.
     order = np.lexsort((random.random(height), -counts))
     every = max(_EVERY, data.size // (2 * _MOST_ENTRIES))
     takers, gaps = order[1::every], (width - counts) * (counts > 0)

@@ -1,8 +1,8 @@
 """Choosing the centring and the scaling.
 
-A path costs many fits, so one model is guessed from the table and walks it. If it has
-no offsets and is not exact, offsets get one fit at the best alpha, and walk their own
-path if they are clearly better.
+A path of alphas costs many fits, so only the likeliest model gets one. If that
+has no offsets and is not exact, offsets get one fit at its best alpha, and a path of
+their own only if that fit is clearly better.
 """
 
 from __future__ import annotations

@@ -31,22 +31,23 @@ _DENSE_ITER = 300
 _FACTORED_ITER = 40
 # The path begins at this share of the alpha that gives L = 0.
 _FIRST = 0.5
-# It ends at this share, where rounding takes over.
+# It ends at this share, below which rounding error dominates.
 _FLOOR = 1e-7
 # A fit stops at a relative gap of this share of its relative held-out error,
 _TOL_SHARE = 0.05
 # kept within these limits.
 _TOLS = (3e-3, 2e-2)
-# The path may end once an alpha gains less than this share of the error. The next would
-# gain about a tenth as much, and cost the most.
+# The path may end once an alpha lowers the error by less than this share. The next
+# alpha would gain about a tenth as much, and be the slowest to fit.
 _LAST_GAIN = 0.04
-# It does end if the fit is near the data: if the training error is below this share of
-# the held-out one,
+# It then ends if the fit overfits: the training error is below this share of the held-
+# out error,
 _OVERFIT_IF_LEVEL = 0.5
 # or below this share, if the held-out error has risen.
 _OVERFIT_IF_RISING = 0.9
-# Pairs of a least log-log slope of the error and the next alpha's ratio. Strides are
-# long while the error is all bias, and short near the best alpha, where the rank soars.
+# Each pair is a slope of log error against log alpha, and the ratio of the next alpha
+# above that slope. Steps are long while bias dominates the error, and short near the
+# best alpha, where the rank grows quickly.
 _STRIDES = (0.998, 0.02), (0.97, 0.1), (0.5, 0.25), (0.1, 0.5), (-math.inf, 0.67)
 # A long stride can jump over the best alpha. Neighbours of the best that are further
 # apart than this ratio get an alpha between them.
@@ -57,7 +58,7 @@ _WORSE = 0.003
 _FACTOR_SIZE = 2**20
 # and more than this share of the number of observations. That bounds the memory.
 _FACTOR_SHARE = 1 / 3
-# This many terms are allowed on top, so that any table gets some.
+# This many more terms are always allowed, for the sake of small tables.
 _ANY_RANK = 10
 # With verbose, a running fit prints a line this often.
 _SECONDS_PER_LINE = 0.5
@@ -90,8 +91,8 @@ class Path:
         )
         below = split.below and split.below.divided(scales)
         self._problem = Problem(train, 1.0, center, unbounded, below)
-        # The noise that alpha must outweigh grows as the root of the entries' number.
-        # Entries that raised limits hide still count.
+        # The best alpha grows as the square root of the number of entries, so it is
+        # lowered for the training part. Entries hidden by raised limits still count.
         share = 1.0 if below else train.size / (train.size + split.held_out.size)
         self.discount = math.sqrt(share)
         dense = starts_dense(self._problem, settings)
@@ -106,7 +107,7 @@ class Path:
 
     @property
     def start(self) -> Estimate | None:
-        """The best fit so far, unless it is no better than a cold start."""
+        """The best fit so far, or None if it is zero."""
         return self.estimate if self.estimate.rank or self.center else None
 
     @property
@@ -146,7 +147,8 @@ class Path:
             self.curve[self.best_alpha] = rms(self.errors)
             return self
         if self.center:
-            # The offsets alone. Twice the norm leaves L = 0 on all the entries too.
+            # Record the offsets alone, at an alpha that gives L = 0 on the whole table
+            # too.
             self.best_alpha = self._alpha = 2 * self.largest
             self._record(rms(self.errors))
         self.visit(depth * self.largest)
@@ -166,7 +168,7 @@ class Path:
     def visit(self, alpha: float, start: Estimate | None = None) -> None:
         """Fit at `alpha`, by default from the best fit so far."""
         least, problem = self.curve.get(self.best_alpha, math.inf), self._problem
-        # A fit must be well within the error that it is to be judged by.
+        # Keep the solver's error well below the held-out error.
         held_out = self.split.held_out
         size = rms(held_out.values * self.split.weights[held_out.pattern.indices])
         self._tol = float(np.clip(_TOL_SHARE * least / (size or 1.0), *_TOLS))
@@ -189,11 +191,11 @@ class Path:
         self._goes_on = error < math.inf and len(self.curve) < _MOST_ALPHAS
 
     def _enough(self, estimate: Estimate, gap: float) -> bool:
-        """Stop a fit that is close or too wide."""
+        """Stop a fit once its gap is small, or its rank too high."""
         self._latest = estimate
         if time.perf_counter() > self._shown + _SECONDS_PER_LINE:
             self._show(f"gap {gap:.3g}")
-        # At a tiny alpha the start can pass already, and would show no progress.
+        # Take at least one step, since at a tiny alpha the start can pass already.
         is_close, self._has_moved = self._has_moved and gap <= self._tol, True
         return is_close or estimate.rank > self._max_rank
 

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..convex import Estimate, Model, Settings
-from ..table import Choices, Table, is_skewed
-from ._holdout import Split
-from ._logs import with_better_units
-from ._offsets import EXACT, best_path, is_uneven, scales_of
+from ..table import Choices, Observations, Table, is_skewed
+from ._holdout import Split, is_clearly_better, rms
+from ._offsets import EXACT, best_path, has_few_levels, is_uneven, scales_of
 from ._path import Path, Validation
+
+# Logarithms are accepted if the error in X's own units rises by at most this many
+# percent for each percent by which the error of the logarithms falls.
+_EXCHANGE = 0.25
 
 
 class Selection(NamedTuple):
@@ -31,7 +34,7 @@ def choose_model(
 ) -> Selection:
     """Settle the `choices` that are None."""
     if choices.log is None and table.detection:
-        # Entries hidden just above a limit cannot tell one shape of tail from another.
+        # Held-out entries lie just above a limit, and say nothing of the tail's shape.
         is_signed = (table.limits.lower < 0).all()
         log = not is_signed and is_skewed(table.data, table.columns, table.limits)
         choices = choices._replace(log=log)
@@ -40,12 +43,12 @@ def choose_model(
         return _given_model(table, choices.alpha, choices, settings, random)
     path = best_path(table, Split.draw(table, choices, random), choices, settings)
     if choices.log is None:
-        table, path = with_better_units(table, path, choices, settings)
+        table, path = _with_better_units(table, path, choices, settings)
     curve = sorted(pair for pair in path.curve.items() if np.isfinite(pair[1]))
     alphas, rmse = np.array(curve[::-1]).T.copy()
     error, may_refit = path.split.relative(path.errors), choices.refit
     if may_refit is None:
-        # An exact M cannot gain, and the thin rows of ratings need all their shrinkage.
+        # An exact M cannot be improved, and rows with few ratings need M's shrinkage.
         may_refit = error >= EXACT and not (
             table.below is None and is_uneven(table.data)
         )
@@ -69,3 +72,39 @@ def _given_model(
         path.visit(alpha)
         validation = path.validation
     return Selection(table, model, None, np.empty(0), np.empty(0), None, validation)
+
+
+def _with_better_units(
+    table: Table, path: Path, choices: Choices, settings: Settings
+) -> tuple[Table, Path]:
+    """Return `table` and its `path`, unless one fit of its logarithms is better."""
+    split = path.split
+    if split.relative(path.errors) < EXACT or has_few_levels(table.data):
+        return table, path
+    if not is_skewed(table.data, table.columns, table.limits):
+        return table, path
+    logged = table.in_logs()
+    logs = logged.logs
+    assert logs is not None
+    center = (path.center or True) if choices.center is None else choices.center
+    scales = scales_of(logged, choices)
+    rival = Path(split.in_logs(logged, choices), center, scales, settings)
+    rival.begin(path.depth)
+
+    pattern, at = split.held_out.pattern, split.held_out.pattern.indices
+
+    def errors(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of the values and of their logarithms, in deviations."""
+        # An estimate at zero would have an infinite error in its logarithm.
+        found = Observations(pattern, table.columns.extremes.clip(values, at))
+        plain = found.values - split.held_out.values
+        in_logs = logs.take(found).values - rival.split.held_out.values
+        return plain / table.columns.scales[at], in_logs / logged.columns.scales[at]
+
+    plain, in_logs = errors(path.values)
+    new_plain, new_in_logs = errors(logs.undo(rival.values, at))
+    if is_clearly_better(new_in_logs, in_logs):
+        allowed = (rms(new_in_logs) / rms(in_logs)) ** _EXCHANGE
+        if rms(new_plain) * allowed <= rms(plain):
+            return logged, rival.walk()
+    return table, path
