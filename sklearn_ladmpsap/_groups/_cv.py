@@ -83,7 +83,9 @@ class AlongAPath(GroupModel):
         loss = problem.loss
         weights = None if sample_weight is None else loss.sample_weight
         split_params, score_params = self._route(weights, params)
-        scoring = partial(Scorer, self._scorer(), score_params, table, loss.y)
+        # A scorer of survival may read the columns of y by the caller's own names.
+        targets = y if loss.y.dtype.names else loss.y
+        scoring = partial(Scorer, self._scorer(), score_params, table, targets)
         # A metric always uses the weights, and routing may keep them from a scorer.
         weighted = weights is None or "sample_weight" in score_params
         named = weighted and not callable(self.scoring)

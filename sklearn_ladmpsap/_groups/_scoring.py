@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn.utils import _safe_indexing
 
 from ._estimator import GroupModel
 from ._loss import HeldOut, Loss
@@ -25,6 +26,12 @@ def log_likelihood(
     return loss.held_out(whole, train, test)
 
 
+def _take(y: Any, rows: np.ndarray) -> Any:
+    if isinstance(y, dict):
+        return {k: _take(v, rows) if np.ndim(v) else v for k, v in y.items()}
+    return _safe_indexing(y, rows)
+
+
 class Scorer:
     """A scikit-learn scorer with its keywords, on some rows of the data.
 
@@ -37,7 +44,7 @@ class Scorer:
         scorer: Callable[..., float],
         params: dict[str, Any],
         X: Matrix,
-        y: np.ndarray,
+        y: Any,
         rows: np.ndarray,
     ) -> None:
         self._scorer, self._X, self._y, self._rows = scorer, X, y, rows
@@ -46,7 +53,7 @@ class Scorer:
         self.unweighted = False
 
     def __call__(self, model: GroupModel) -> float:
-        y, params = self._y[self._rows], self._params_of(self._rows)
+        y, params = _take(self._y, self._rows), self._params_of(self._rows)
         try:
             return self._scorer(model, self._held_out, y, **params)
         except TypeError as error:
@@ -64,7 +71,7 @@ class Scorer:
     def _params_of(self, rows: np.ndarray) -> dict[str, Any]:
         return {
             name: np.asarray(value)[rows]
-            if np.shape(value)[:1] == self._y.shape
+            if np.shape(value)[:1] == self._X.shape[:1]
             else value
             for name, value in self._params.items()
         }

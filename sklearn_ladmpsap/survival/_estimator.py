@@ -23,7 +23,9 @@ class OverlapGroupCox(GroupCox, AtOneAlpha):
     first.
 
     ``y`` is a table with the columns ``event`` and ``time``, or scikit-survival's
-    structured array of the event and then the time.
+    structured array of the event and then the time. Two more columns are optional. With
+    ``entry``, a sample is at risk only after that time. With ``stratum``, each stratum
+    has its own baseline hazard, and the inner sum stays within it.
 
     Read more in the :ref:`guide <logistic>`.
 
@@ -74,9 +76,15 @@ class OverlapGroupCox(GroupCox, AtOneAlpha):
     coef_ : ndarray of shape (n_features,)
         The coefficients, with exact zeros.
     event_times_ : ndarray of shape (n_times,)
-        The distinct times of the events seen in ``fit``.
+        The distinct times of the events seen in ``fit``, stratum after stratum.
     log_cumulative_hazard_ : ndarray of shape (n_times,)
         Breslow's estimate at those times, for a sample whose features are zero.
+    event_strata_ : ndarray of shape (n_times,) or None
+        The stratum of each of those times, if ``y`` had strata.
+    strata_ : ndarray of shape (n_strata,) or None
+        The strata's labels.
+    unique_times_ : ndarray of shape (n_unique_times,)
+        All distinct times seen in ``fit``, censored ones too.
     group_names_ : ndarray of shape (n_groups,)
         The dict's names, or else the groups' positions.
     group_norms_ : ndarray of shape (n_groups,)

@@ -1,89 +1,50 @@
 """Cox's negative log partial likelihood.
 
-With ``a_i = w_i exp(u_i)``, each event adds a *term* ``mass · log(Σ a_i)``, with the
-sum over the samples still at risk. Sorted by falling time, those are the first samples,
-so all the sums come from one running sum, in time and memory linear in the samples.
+Each event adds ``mass · log(Σ w_i exp(u_i))`` to the loss, where the sum is over the
+samples at risk of it, and the mass is the mean weight of the events tied with it.
 """
 
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._checks import check_option
 from .._groups._loss import DualPoint, HeldOut, Loss, positive_weights
 from .._groups.design import Design
-from ._outcome import read_outcome
+from ._outcome import read_outcome, stratum_codes
+from ._risk_sets import RiskSets
 
-# A sum of hazards below this share of the largest has lost its digits to underflow.
-_UNDERFLOW = 1e-290
+# A sum of hazards below this share of the largest hazard is near underflow.
+_UNDERFLOW = 1e-200
 # How far rounding may carry a probability below zero.
 _ROUNDING = 1e-14
-# The Gram matrix is exact on designs of up to this many entries, which it copies.
+# The exact Gram matrix copies the design, at most this many entries at a time.
 _EXACT_ENTRIES = 2**21
-# On larger ones the terms are pooled into this many runs, which errs by about 1%.
+# For larger designs, the events are pooled into this many runs, which errs by about 1%.
 _N_RUNS = 16
-# The prox ends at this relative move, after which the error is far smaller still.
+# Newton's method for the prox stops at a step of this relative size.
 _LAST_MOVE = 1e-7
 # Its conjugate gradients stop at this relative residual.
 _CG_TOL = 1e-4
-# It takes two or three steps from a warm start, and never needs these.
+# A safeguard: from a warm start, it takes two or three steps.
 _MAX_STEPS = 200
 
 
 def read_survival(y: Any, sample_weight: np.ndarray, ties: str) -> Cox:
     """Check an event and a time for each sample."""
     check_option("ties", ties, ("efron", "breslow"))
-    return Cox(read_outcome(y, sample_weight.size), sample_weight, ties)
-
-
-class RiskSets:
-    """The matrix with a row per term, which holds each sample's share in its sum."""
-
-    def __init__(self, y: np.ndarray, weights: np.ndarray, efron: bool) -> None:
-        # A sample censored at the time of an event is at risk of it, and so is first.
-        self._order = order = np.lexsort((y["event"], -y["time"]))
-        self._place = order.argsort()
-        (events,) = y["event"][order].nonzero()
-        _, first, tie, count = np.unique(
-            -y["time"][order[events]],
-            return_index=True,
-            return_inverse=True,
-            return_counts=True,
+    y = read_outcome(y, sample_weight.size)
+    if y.size > 1 and stratum_codes(y).max() == y.size - 1:
+        raise ValueError(
+            "Each sample has its own stratum in y, so nobody else is at risk of its "
+            "event. A stratum must be a group of samples, such as a hospital."
         )
-        #: For each term: its event, and the total weight of the events tied with it.
-        self.events = order[events]
-        self.tied = np.bincount(tie, weights[self.events])[tie]
-        self.masses = self.tied / count[tie]
-        self._start, self._end = events[first][tie], (events[first] + count)[tie]
-        #: Efron takes this share of the tied events out of the sum.
-        self.removed = efron * (events - self._start) / count[tie]
-        shares = np.column_stack([self.removed, 1 - self.removed]).ravel()
-        ends = np.column_stack([self._start, self._end]).ravel()
-        parts = shares * (ends > 0), (ends - 1).clip(0), 2 * np.arange(events.size + 1)
-        self._pick = sparse.csr_array(parts, shape=(events.size, y.size))
-        self._unpick = self._pick.T
-
-    def sums(self, values: np.ndarray) -> np.ndarray:
-        """Multiply values per sample."""
-        return np.asarray(self._pick @ values[self._order].cumsum(axis=0))
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Multiply values per term by the transpose."""
-        return np.asarray(
-            (self._unpick @ values)[::-1].cumsum(axis=0)[::-1][self._place]
-        )
-
-    def orders(self, scores: np.ndarray) -> bool:
-        """Say whether each event has a higher score than all who outlast it."""
-        highest = np.append(-np.inf, np.maximum.accumulate(scores[self._order]))
-        own = scores[self.events]
-        leads = (own > highest[self._start]) & (own == highest[self._end])
-        return bool(leads.all() and self._start.any())
+    return Cox(y, sample_weight, ties)
 
 
 class Cox:
@@ -94,6 +55,7 @@ class Cox:
 
     def __init__(self, y: np.ndarray, sample_weight: np.ndarray, ties: str) -> None:
         self.y, self.sample_weight, self._ties = y, sample_weight, ties
+        # Folds share the events evenly. These are not the strata of the baseline.
         self.strata: np.ndarray | None = y["event"]
         self.kept, self.weights = positive_weights(sample_weight)
         y, self.shape = y[self.kept], (self.kept.size, 1)
@@ -102,17 +64,16 @@ class Cox:
                 "y has no event among the samples of nonzero weight: every time is "
                 "censored. The event must be True or 1 where it happened."
             )
-        self._risk = risk = RiskSets(y, self.weights[:, 0], ties == "efron")
-        self._masses, self._events = (
-            risk.masses[:, None],
-            self.weights * y["event"][:, None],
-        )
-        # The weights' unit adds a constant to the loss. Small weights would make it
-        # negative, and a gap relative to it meaningless.
-        self._total = max(sample_weight.sum(), self.kept.size)
-        self.least = float(
-            risk.masses @ np.log((1 - risk.removed) * risk.tied * self._total)
-        )
+        self._risk = risk = RiskSets(y, ties == "efron")
+        tied = np.bincount(risk.tie, self.weights[risk.events, 0])[risk.tie]
+        masses = tied / np.bincount(risk.tie)[risk.tie]
+        self._masses, self._events = masses[:, None], self.weights * y["event"][:, None]
+        self._log_weights = np.log(self.weights)
+        # Scaling the weights adds a constant to the loss. Scale them to a mean of at
+        # least 1, so that the loss is positive and a gap relative to it has a meaning.
+        total = max(sample_weight.sum(), self.kept.size)
+        self._constant = math.log(total) * float(masses.sum())
+        self.least = float(masses @ np.log((1 - risk.removed) * tied * total))
         # The curvature has no useful bound, so this is the largest at zero scores.
         at_zero = self.hessian(np.zeros(self.shape)).expected / self.weights
         self.max_curvature = float(at_zero.max())
@@ -122,31 +83,31 @@ class Cox:
 
     def value(self, scores: np.ndarray) -> float:
         scores = scores - scores.max()
-        sums = self._risk.sums(self.weights * np.exp(scores))
-        if not sums.min() > _UNDERFLOW:
-            return math.inf
-        logs = np.log(self._total * sums)
-        return float(np.vdot(self._masses, logs) - np.vdot(self._events, scores))
+        logs = _Shares(self._risk, scores + self._log_weights).log_sums
+        value = np.vdot(self._masses, logs) - np.vdot(self._events, scores)
+        return float(value) + self._constant if np.isfinite(value) else math.inf
 
     def gradient(self, scores: np.ndarray) -> np.ndarray:
         return self.hessian(scores).expected - self._events
 
     def hessian(self, scores: np.ndarray) -> _Hessian:
-        return _Hessian(self._risk, self.weights * np.exp(scores - scores.max()))
+        shares = _Shares(self._risk, scores - scores.max() + self._log_weights)
+        return _Hessian(shares, self._masses)
 
     def dual_value(self, point: DualPoint) -> float:
-        """Bound the conjugate, which has no closed form, by one split of the point.
+        """Return a lower bound on minus the conjugate, which has no closed form.
 
-        At ``scores`` each term has probabilities ``p`` over its samples, and Fenchel's
-        inequality is exact. The shift moves them to ``q``, at the cost of their
-        Kullback-Leibler divergence, which is at most ``Σ (q - p)² / p``. The sum of
-        those is the Hessian's quadratic form. Convexity then covers the share.
+        At ``scores``, each event has probabilities ``p`` over its risk set, and
+        Fenchel's inequality is an equality. The shift changes them to ``q``, which
+        lowers the value by their Kullback-Leibler divergence. That is at most
+        ``Σ (q - p)² / p``, whose sum over the events is the Hessian's quadratic form.
+        For a ``share`` below 1, concavity gives a bound between this one and ``least``.
         """
         scores, shift, gradient, share = point
         value = self.value(scores) - float(np.vdot(gradient, scores))
         if shift.any():
             hessian = self.hessian(scores)
-            beyond = np.maximum(shift - hessian.means(shift).min() - 1, 0)
+            beyond = np.maximum(shift - hessian.shares.means(shift).min() - 1, 0)
             if not np.vdot(hessian.expected, beyond) <= _ROUNDING:  # some q is negative
                 return -math.inf
             value -= float(np.vdot(shift, hessian.times(shift)))
@@ -172,9 +133,10 @@ class Cox:
         return self._risk.orders(scores[:, 0])
 
     def held_out(self, whole: Loss, train: np.ndarray, test: np.ndarray) -> HeldOut:
-        """Verweij and van Houwelingen's: what the test rows add to the training rows'.
+        """Return the log likelihood of all the rows, minus that of the training rows.
 
-        The test rows' own likelihood would be noisy, since their risk sets are small.
+        This is Verweij and van Houwelingen's score. The test rows' own likelihood would
+        be noisy, since their risk sets are small.
         """
         rows = np.concatenate([train, test])
         both = whole.take(rows)
@@ -190,50 +152,86 @@ class Cox:
         return score
 
     def baseline(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the events' times, and the log of Breslow's cumulative hazard at each.
+        """Return Breslow's cumulative hazard for a score of zero, as logarithms.
 
-        The hazard is that of a score of zero. ``scores`` has a number for every sample.
+        It comes second, after a row of ``y`` for each distinct time of an event in each
+        stratum. ``scores`` has a number for every sample.
         """
-        y, weights = self.y[self.kept], self.weights[:, 0]
-        order = np.argsort(-y["time"])
-        at_risk = np.logaddexp.accumulate((scores[self.kept] + np.log(weights))[order])
-        times, tie = np.unique(y["time"][y["event"]], return_inverse=True)
-        last = np.searchsorted(-y["time"][order], -times, "right") - 1
-        steps = np.log(np.bincount(tie, weights[y["event"]])) - at_risk[last]
-        return times, np.logaddexp.accumulate(steps)
+        risk = self._risk
+        shares = _Shares(risk, scores[self.kept, None] + self._log_weights)
+        tied = np.bincount(risk.tie, self._masses[:, 0])
+        steps = np.log(tied) - shares.log_sums[risk.leaders, 0]
+        events = self.y[self.kept[risk.events[risk.leaders]]]
+        strata = np.split(steps, 1 + np.diff(stratum_codes(events)).nonzero()[0])
+        return events, np.concatenate([np.logaddexp.accumulate(s) for s in strata])
+
+
+class _Shares:
+    """The matrix ``p`` of each sample's share in the hazard of each event's risk set.
+
+    Hazards are divided by the largest, so that they do not overflow. A risk set far
+    below that one would underflow, so it waits for another pass, which divides by the
+    largest hazard in the sets that are left. One pass is almost always enough.
+    """
+
+    def __init__(self, risk: RiskSets, log_hazards: np.ndarray) -> None:
+        self.risk = risk
+        #: The logarithm of each risk set's total hazard.
+        self.log_sums = np.full((risk.events.size, log_hazards.shape[1]), -np.inf)
+        # For each pass: the hazards, and 1 / sum in the risk sets that it settled.
+        self._passes: list[tuple[np.ndarray, np.ndarray]] = []
+        left = np.ones(self.log_sums.shape, bool)
+        while True:
+            shift = log_hazards.max(axis=0, initial=np.finfo(float).min)
+            sums = risk.sums(hazards := np.exp(log_hazards - shift))
+            settled = left & ~(sums < _UNDERFLOW)
+            sums = np.maximum(sums, _UNDERFLOW)
+            np.copyto(self.log_sums, np.log(sums) + shift, where=settled)
+            self._passes.append((hazards, settled / sums))
+            left ^= settled
+            # Only scores of -inf can leave a later pass with nothing settled.
+            if not left.any() or (len(self._passes) > 1 and not settled.any()):
+                break
+            log_hazards = np.where(risk.spread(1.0 * left) > 0, log_hazards, -np.inf)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return ``p @ values``: the mean of each column in each risk set."""
+        parts = (self.risk.sums(h * values) * inverse for h, inverse in self._passes)
+        return reduce(np.add, parts)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Return ``p.T @ values``."""
+        parts = (h * self.risk.spread(inverse * values) for h, inverse in self._passes)
+        return reduce(np.add, parts)
 
 
 class _Hessian:
-    """The sum over the terms of ``mass`` times the covariance under their ``p``."""
+    """The sum over the events of ``mass`` times the covariance in their risk sets."""
 
-    def __init__(self, risk: RiskSets, hazards: np.ndarray) -> None:
-        self._risk, self._hazards = risk, hazards
-        self._sums = np.maximum(risk.sums(hazards), _UNDERFLOW)
-        self._rates = risk.masses[:, None] / self._sums
-        #: Each sample's expected share of the events.
-        self.expected = hazards * risk.spread(self._rates)
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """Return each term's mean of each column."""
-        return self._risk.sums(self._hazards * values) / self._sums
+    def __init__(self, shares: _Shares, masses: np.ndarray) -> None:
+        self.shares, self._masses = shares, masses
+        #: Each sample's expected share of the events, which bounds its curvature.
+        self.expected = shares.spread(masses)
 
     def times(self, shifts: np.ndarray) -> np.ndarray:
         x = shifts.reshape(len(shifts), -1)
-        pulled = self._hazards * self._risk.spread(self._rates * self.means(x))
-        return (self.expected * x - pulled).reshape(shifts.shape)
+        means = self.shares.spread(self._masses * self.shares.means(x))
+        return (self.expected * x - means).reshape(shifts.shape)
 
     def gram(self, design: Design) -> np.ndarray:
-        (n, p), masses = design.shape, self._risk.masses
+        (n, p), masses = design.shape, self._masses
         if p <= _N_RUNS or (design.local and n * p <= _EXACT_ENTRIES):
-            means = np.sqrt(masses[:, None]) * self.means(design.dense())
+            means = np.sqrt(masses) * self.shares.means(design.dense())
+        elif self.shares.risk.nested:
+            # Successive risk sets are alike, so a run of them can share one mean. By
+            # Jensen's inequality, the result is then above the exact matrix.
+            run = np.arange(masses.size)[:, None] * _N_RUNS // masses.size
+            pools = masses * (run == np.unique(run))
+            means = design.correlate(self.shares.spread(pools / pools.sum(0) ** 0.5)).T
         else:
-            # The square of a run's mean is at most the mean of its terms' squares.
-            run = np.arange(masses.size) * _N_RUNS // masses.size
-            pools = np.empty((n, len(runs := np.unique(run))))
-            for k, inside in enumerate(run == runs[:, None]):
-                rates = self._rates * inside[:, None] / math.sqrt(masses @ inside)
-                pools[:, [k]] = self._hazards * self._risk.spread(rates)
-            means = design.correlate(pools).T
+            width = max(_EXACT_ENTRIES // n, 1)
+            blocks = map(design.take, np.split(np.arange(p), range(width, p, width)))
+            return np.hstack([design.correlate(self.times(b.dense())) for b in blocks])
         return design.gram(self.expected[:, 0]) - means.T @ means
 
     def traces(self) -> np.ndarray:
@@ -241,11 +239,8 @@ class _Hessian:
 
     def solve(self, ridge: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Solve with the Hessian plus a diagonal matrix, by conjugate gradients."""
-        shape, ridge, total = (
-            (b.size, b.size),
-            ridge[:, 0],
-            (ridge + self.expected)[:, 0],
-        )
+        shape, ridge = (b.size, b.size), ridge[:, 0]
+        total = ridge + self.expected[:, 0]
         A = LinearOperator(shape, lambda x: self.times(x) + ridge * x, dtype=float)
         M = LinearOperator(shape, lambda x: x / total, dtype=float)
         return np.asarray(cg(A, b[:, 0], rtol=_CG_TOL, M=M)[0][:, None])

@@ -60,8 +60,12 @@ def oracle(model, X, y, s):
         constraints.append(sum(spread) == w)
     u, (event, time) = X @ w, (y["event"], y["time"])
     loss = -(s * event) @ u
-    for t in np.unique(time[event]):
-        loss += s @ (event & (time == t)) * cp.log_sum_exp((u + np.log(s))[time >= t])
+    y = pd.DataFrame(y)
+    entry, stratum = y.get("entry", 0 * y.time), y.get("stratum", 0 * y.time)
+    for t, k in sorted({*zip(time[event], stratum[event], strict=True)}):
+        at_risk = np.flatnonzero((entry < t) & (t <= time) & (stratum == k))
+        mass = s @ (event & (time == t) & (stratum == k))
+        loss += mass * cp.log_sum_exp((u + np.log(s))[at_risk])
     norms = sum(c * cp.norm(v) for c, v in zip(weights, parts, strict=True))
     l1 = cp.norm1(w[[j for j in range(10) if j not in free]])
     penalty = model.alpha * ((1 - model.l1_ratio) * norms + model.l1_ratio * l1)
@@ -78,9 +82,12 @@ def oracle(model, X, y, s):
     chosen=st.sets(st.sampled_from(sorted(OPTIONS))),
     alpha=st.sampled_from([0.0, 0.003, 0.03, 0.2, 5.0]),
     form=st.sampled_from([np.asarray, sparse.csr_array, sparse.csc_matrix]),
+    extras=st.sets(st.sampled_from(["entry", "stratum"])),
 )
-def test_combinations_agree_with_cvxpy(seed, chosen, alpha, form):
+def test_combinations_agree_with_cvxpy(seed, chosen, alpha, form, extras):
     X, y = make_data(seed)
+    more = {"entry": y["time"] * (np.arange(60) % 4) // 5, "stratum": np.arange(60) % 3}
+    y = {"event": y["event"], "time": y["time"]} | {k: more[k] for k in sorted(extras)}
     s = np.random.default_rng(seed).uniform(0.3, 3, 60) if seed % 2 else np.ones(60)
     options = {name: OPTIONS[name] for name in chosen}
     model = OverlapGroupCox(GROUPS, alpha=alpha, ties="breslow", **options)

@@ -219,4 +219,4 @@ class PathwaySurvival(ProportionalHazards, PathwayModel):
 
     def _keep(self, loss: Loss, intercept: np.ndarray, scores: np.ndarray) -> None:
         assert isinstance(loss, Cox)
-        self.event_times_, self.log_cumulative_hazard_ = loss.baseline(scores[:, 0])
+        self._keep_baseline(loss, scores)
