@@ -20,6 +20,7 @@ from sklearn_ladmpsap import datasets, engine, functions, gene_sets
 corpus = runpy.run_path(str(Path(__file__).with_name("corpus.py")))
 
 MODULES = "datasets engine functions gene_sets operators plotting".split()
+MODULES += ["pathways"] * hasattr(package, "PathwayClassifier")
 METHODS = "transform predict predict_proba decision_function reconstruct".split()
 
 subspaces = (datasets.make_subspaces(3, 15, 20, 2, noise=0.02, random_state=0)[0],)
@@ -43,7 +44,14 @@ weighted = {"error_weight": 0.15, "tol": 1e-5}
 
 def fits(version):
     """Return unfitted estimators and their data, by name. "auto" ones may improve."""
-    return fits_of_0_1() | (fits_of_0_2() if version >= (0, 2) else {})
+    found = {}
+    for since, more in (
+        ((0, 1), fits_of_0_1),
+        ((0, 2), fits_of_0_2),
+        ((0, 3), fits_of_0_3),
+    ):
+        found |= more() if version >= since else {}
+    return found
 
 
 def fits_of_0_1():
@@ -76,6 +84,10 @@ def fits_of_0_1():
 
 def fits_of_0_2():
     return subspace_fits() | completion_fits() | group_fits()
+
+
+def fits_of_0_3():
+    return intensity_fits() | cox_fits() | pathway_fits()
 
 
 def subspace_fits():
@@ -174,6 +186,92 @@ def group_fits():
     }
 
 
+def intensity_fits():
+    (gappy,) = table
+    raw = np.exp(4 * gappy / np.nanstd(gappy) ** 0.5)
+    censored = np.where(raw > np.nanquantile(raw, 0.15, axis=0), raw, np.nan)
+    shares = np.c_[gappy[:, :4], np.nan_to_num(gappy[:, 4:6], nan=0.5)]
+    shares = np.c_[shares, shares[:, 4:].sum(axis=1)]
+    shares[::7, 4] = np.nan
+    given = {"alpha": 0.5, **tight}
+    return {
+        "auto intensities": (completer(), (raw,)),
+        "auto detection limit": (completer(detection_limit="min"), (censored,)),
+        "auto relation": (completer(), (shares,)),
+        "logarithms": (completer(log=True, center=True, **given), (raw,)),
+        "detection limit": (
+            completer(detection_limit="min", log=True, **given),
+            (censored,),
+        ),
+    }
+
+
+def cox_fits():
+    rng = np.random.default_rng(0)
+    time = np.ceil(5 * rng.exponential(np.exp(-X[:, :4].sum(axis=1) / 2)))
+    followed = pd.DataFrame({"event": rng.random(len(X)) < 0.7, "time": time})
+    records = np.rec.fromarrays([followed.event, time], names="Status,days")
+    cox, cox_path = package.OverlapGroupCox, package.OverlapGroupCoxCV
+    path, given = {"alphas": [0.2, 0.05, 0.01], "cv": 3}, {"alpha": 0.03, **tight}
+    return {
+        "auto Cox path": (cox_path(named, cv=3, eps=0.05), (frame, followed)),
+        "Cox": (cox(named, unpenalized=["gene0"], **given), (frame, followed)),
+        "printed Cox": (cox(groups, alpha=0.03, solver="paper"), (X, records)),
+        "weighted Cox": (
+            cox(groups, ties="breslow", l1_ratio=0.2, **latent, **given),
+            (sparse.csr_array(X), records, np.arange(len(X)) % 3 / 2),
+        ),
+        "refitted Cox": (cox(alpha=0.03, refit_selected=True, **tight), (X, records)),
+        "Cox path": (cox_path(groups, **path, **latent, **tight), (X, records)),
+    }
+
+
+def pathway_fits():
+    """Each pathway estimator on logged values and on counts, with covariates."""
+    rng = np.random.default_rng(0)
+    n, genes = 72, [f"G{j}" for j in range(600)]
+    sets = {f"set{k}": genes[10 * k : 10 * k + 12] for k in range(20)}
+    state = rng.standard_normal(n)
+    logged = rng.uniform(4, 9, 600) + 0.5 * rng.standard_normal((n, 600))
+    logged[:, :12] += state[:, None]
+    counts = rng.poisson(2**logged * rng.uniform(0.5, 2, (n, 1)))
+    logged[rng.integers(n, size=30), rng.integers(600, size=30)] = np.nan
+    age, site = rng.normal(60, 9, n), np.array(["north", "south", "west"] * (n // 3))
+    number = state + (age - 60) / 30 + (site == "west") / 2 + rng.normal(0, 0.3, n)
+    time = rng.exponential(np.exp(-2 * number))
+    classes = np.where(number > 0, "case", "control")
+    outcomes = {
+        package.PathwayClassifier: classes,
+        package.PathwayRegressor: number,
+        package.PathwaySurvival: pd.DataFrame({"event": time < 4, "time": time}),
+    }
+    clinical = {"age": age, "site": site, "sex": pd.Categorical(np.arange(n) % 2)}
+    found = {}
+    for form, values in ("logged values", logged), ("counts", counts):
+        values = pd.DataFrame(values, columns=genes).assign(**clinical)
+        for model, outcome in outcomes.items():
+            fit = model(sets, covariates=list(clinical)), (values, outcome)
+            found[f"auto {model.__name__} on {form}"] = fit
+    return found | {
+        "auto PathwayClassifier on sparse counts of donors": (
+            package.PathwayClassifier(sets, feature_names=genes, pathways_only=True),
+            (sparse.csr_array(counts), classes, np.arange(n) // 2),
+        ),
+        "auto PathwayClassifier of three classes": (
+            package.PathwayClassifier(sets, covariates=["site"]),
+            (values[[*genes, "site"]], np.digitize(state, [-0.5, 0.5])),
+        ),
+        "auto PathwayRegressor without sets": (
+            package.PathwayRegressor(),
+            (logged[:, :40], state),
+        ),
+    }
+
+
+def report(model, X, y, groups=None):
+    return model.report(X, y, groups=groups)
+
+
 def pathway_results():
     """Return gene sets, a stability selection on them, and a fit to summarise."""
     rng = np.random.default_rng(0)
@@ -189,6 +287,10 @@ def pathway_results():
 
 def outputs(model, X):
     found = {name: getattr(model, name)(X) for name in METHODS if hasattr(model, name)}
+    if hasattr(model, "predict_survival"):
+        found["predict_survival"] = model.predict_survival(X, [0, 1, 3, 1000])
+    if hasattr(model, "report"):  # A row's score must not depend on the other rows.
+        found["one row"] = model.transform(X[3:4])
     return found | {"names": model.get_feature_names_out()}
 
 
@@ -262,5 +364,7 @@ if __name__ == "__main__":
     for name, (model, data) in fits(version).items():
         stored = pickle.dumps(model.fit(*data))
         record[name] = stored, outputs(model, data[0]), attributes(model)
+        if name == "auto PathwayClassifier on counts":
+            record["report"] = pickle.dumps(report(model, *data))
     with open(sys.argv[1], "wb") as file:
         pickle.dump(record, file)

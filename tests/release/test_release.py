@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
@@ -21,14 +22,17 @@ from sklearn.base import BaseEstimator, clone
 from sklearn_ladmpsap import functions, operators
 from sklearn_ladmpsap.engine import solve
 from sklearn_ladmpsap.gene_sets import summarize
+from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
 
 pytestmark = [
     pytest.mark.slow,
     # Advice on a short grid, which changes no result.
     pytest.mark.filterwarnings("ignore:alpha_=.* is the last and smallest of the grid"),
+    # The pathway estimators are given gaps on purpose.
+    pytest.mark.filterwarnings("ignore:X has .* missing value"),
 ]
 
-RELEASES = {"752be5f": (0, 1), "f37cb5c": (0, 2)}
+RELEASES = {"752be5f": (0, 1), "f37cb5c": (0, 2), "4cdf5fd": (0, 3)}
 SCRIPT = Path(__file__).with_name("record.py")
 calls = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 FITS = calls.fits(max(RELEASES.values()))
@@ -116,8 +120,38 @@ def test_a_call_that_gives_the_weight_keeps_its_result(released, commit, name):
     assert attributes.keys() <= calls.attributes(model).keys()
 
 
-def test_stored_pathway_results_open_and_keep_their_meaning(released):
-    stored, table = released("f37cb5c")["pathways"]
+@pytest.mark.parametrize(
+    "name", [name for name in FITS if getattr(FITS[name][0], "gene_sets", None)]
+)
+def test_a_stored_pathway_estimator_still_reports(released, name):
+    stored, outputs, _ = released("4cdf5fd")[name]
+    model, data = pickle.loads(stored), FITS[name][1]
+    table = calls.report(model, *data)
+    assert table["name"].iloc[0] == "set0" and table["fdr"].iloc[0] <= 0.05
+    assert set(table["name"][table["selected"]]) == set(outputs["names"]) >= {"set0"}
+    ax = Figure().subplots()
+    display = PathwayHeatmapDisplay.from_estimator(model, *data[:2], "set0", ax=ax)
+    assert display.expression.shape == (72, 12)
+
+
+def test_a_stored_report_prints_and_plots_and_its_columns_remain(released):
+    table = pickle.loads(released("4cdf5fd")["report"])
+    assert "set0" in repr(table)
+    assert PathwayDisplay.from_report(table, ax=Figure().subplots()).names[0] == "set0"
+    model, data = FITS["auto PathwayClassifier on counts"]
+    assert set(table) <= set(calls.report(clone(model).fit(*data), *data))
+
+
+@pytest.mark.parametrize("name", ["Cox", "Cox path", "auto PathwaySurvival on counts"])
+def test_a_stored_survival_model_gives_functions_too(released, name):
+    stored, outputs, _ = released("4cdf5fd")[name]
+    curves = pickle.loads(stored).predict_survival_function(FITS[name][1][0])
+    assert_allclose([f([0, 1, 3]) for f in curves], outputs["predict_survival"][:, :3])
+
+
+@pytest.mark.parametrize("commit", ["f37cb5c", "4cdf5fd"])
+def test_stored_pathway_results_open_and_keep_their_meaning(released, commit):
+    stored, table = released(commit)["pathways"]
     sets, stable, model = pickle.loads(stored)
     new_sets, new_stable, _ = calls.pathway_results()
     assert sets == new_sets and sets.descriptions == new_sets.descriptions
