@@ -1,4 +1,4 @@
-"""What the displays share: making axes and writing names."""
+"""What the displays share: making axes and legends, and writing names."""
 
 from __future__ import annotations
 
@@ -12,14 +12,15 @@ from sklearn.base import BaseEstimator
 from .._groups._lookup import descriptions, group_names
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-# Text properties under which "$" in a name is a dollar sign.
+# Text properties that keep Matplotlib from reading "$" in a name as mathematics.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def group_labels(names: np.ndarray, descriptions: Sequence[str]) -> list[str]:
-    """Return each name with the start of its description, if that says anything."""
+    """Return each name with the start of its description, unless that is filler."""
     labels = []
     for name, about in zip(names.tolist(), descriptions, strict=True):
         label = f"group {name}" if names.dtype.kind in "iu" else str(name)
@@ -50,6 +51,25 @@ def shorten(text: str, length: int) -> str:
 def wrap(name: str, width: int = 45) -> str:
     """Break a long name into lines, since its end often tells it from the others."""
     return textwrap.fill(name, width)
+
+
+def name_rows(ax: Axes, labels: Sequence[str]) -> np.ndarray:
+    """Give the axes a labelled row for each name, from the top; return their places."""
+    rows = np.arange(len(labels))
+    ax.set_yticks(rows, labels, fontsize="small", **PLAIN_TEXT)
+    ax.set_ylim(max(rows.size, 1) - 0.4, -0.6)
+    return rows
+
+
+def add_legend(
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any
+) -> None:
+    """Add a legend that shows each label exactly as it is."""
+    # The labels are set afterwards, since Matplotlib may drop one that starts with "_".
+    blank = [""] * len(labels)
+    legend = ax.legend(handles, blank, fontsize="small", frameon=False, **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN_TEXT)
 
 
 def axes_or_new(ax: Axes | None, width: float, height: float) -> Axes:

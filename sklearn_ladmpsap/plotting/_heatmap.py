@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _RANGE = 2.5
 # With more samples than this, a column would be too thin to see.
 _MOST_COLUMNS = 300
-# The image is never wider than this.
+# The image has at most this many pixels across, to bound its memory.
 _MOST_PIXELS = 3000
 # Beyond this many genes the figure stops growing, and only some are named.
 _MOST_NAMES = 80
@@ -226,7 +226,7 @@ class PathwayHeatmapDisplay:
 
 
 def _average_neighbours(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Replace many rows by their means in bins, none of which crosses a start."""
+    """Average neighbouring rows in bins. A new bin begins at each of ``starts``."""
     n = len(values)
     edges = np.union1d(starts, np.arange(0, n, -(-n // _MOST_COLUMNS)))
     means = np.add.reduceat(values, edges) / np.diff(edges, append=n)[:, None]

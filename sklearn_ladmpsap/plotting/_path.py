@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_integer
 from .._groups._lookup import find_model
 from .._groups._selection import standard_errors
-from ._common import PLAIN_TEXT, axes_or_new, model_labels, wrap
+from ._common import add_legend, axes_or_new, model_labels, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -152,21 +152,19 @@ class GroupPathDisplay:
 
         labels = [wrap(self.names[g]) for g in shown[:max_names]]
         labels += ["CV score ± standard error", f"chosen alpha, {self.alpha:.3g}"]
-        legend = ax.legend(
-            [*self.lines_[:max_names], self.score_line_, chosen],
-            [""] * len(labels),  # set below: Matplotlib may drop a label like "_a"
+        handles = [*self.lines_[:max_names], self.score_line_, chosen]
+        add_legend(
+            ax,
+            handles,
+            labels,
             loc="upper center",
             bbox_to_anchor=(0.5, -0.14),
             ncols=2,
-            fontsize="small",
-            frameon=False,
         )
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, **PLAIN_TEXT)
         return self
 
     def _ranked_groups(self) -> np.ndarray:
-        """Order the groups that are ever nonzero by norm, at ``alpha`` then at peak."""
+        """Rank the nonzero groups by their norm at ``alpha``, then by their largest."""
         peak = self.group_norms.max(axis=0)
         at_alpha = self.group_norms[np.abs(self.alphas - self.alpha).argmin()]
         order = np.lexsort((-peak, -at_alpha))

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_integer
 from ..pathways.report import FDR
-from ._common import PLAIN_TEXT, axes_or_new, group_labels, shorten, wrap
+from ._common import add_legend, axes_or_new, group_labels, name_rows, shorten, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
 _COLUMNS = "name", "size", "direction", "fdr"
-# The directions take these in turn. Grey is kept for "mixed".
+# Each direction gets the next colour, and a new marker once the colours run out.
 _COLORS = "C3", "C0", "C2", "C1", "C4", "C5", "C6", "C8", "C9"
 _MARKERS = "osD^v"
 _MIXED = "0.45"
@@ -111,7 +111,7 @@ class PathwayDisplay:
                 "table must be what a pathway estimator's report(X, y) returned; this "
                 f"{type(table).__name__} lacks the columns {', '.join(missing)}."
             )
-        # A file gives empty text back as NaN.
+        # Empty text becomes NaN when a table is saved and read again.
         text = table.reindex(columns=["description", "covered_by"]).astype(object)
         text = text.where(text.notna(), "").astype(str)
         display = cls(
@@ -146,12 +146,10 @@ class PathwayDisplay:
         ax = axes_or_new(ax, 10, max(height, 3))
         self.ax_, self.figure_ = ax, ax.figure
 
-        rows = np.arange(len(labels))
-        ax.set_yticks(rows, labels, fontsize="small", **PLAIN_TEXT)
+        rows = name_rows(ax, labels)
         ax.set(xscale="log", xlabel="False discovery rate")
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set_xlim(1.4, self.fdr[rows].min(initial=0.01) / 2)
-        ax.set_ylim(max(rows.size, 1) - 0.4, -0.6)
         ax.axvline(FDR, color="black", linestyle=":", zorder=0)
         ax.grid(axis="y", color="0.92")
         ax.set_axisbelow(True)
@@ -161,7 +159,7 @@ class PathwayDisplay:
         title += f" stand out at an FDR of {FDR:.0%}"
         if rows.size < self.fdr.size:
             title += f" (first {rows.size} shown)"
-        # Dots that all miss the line would suggest that the genes say nothing.
+        # Without this line, a reader would conclude that no gene is related to y.
         n_associated = np.sum(self.association_fdr <= FDR)
         if n_associated and not np.any(self.fdr <= FDR):
             title += f"\nbut association_fdr relates {n_associated} to the outcome"
@@ -206,19 +204,16 @@ class PathwayDisplay:
             "linestyle": "",
             "markersize": 8,
         }
-        legend = ax.legend(
+        add_legend(
+            ax,
             [Line2D([], [], **{**plain, **style}) for style in keys.values()],
             list(keys),
             loc="upper left",
             bbox_to_anchor=(1, 1),
-            fontsize="small",
             labelspacing=1,
-            frameon=False,
         )
-        for text in legend.get_texts():
-            text.set(**PLAIN_TEXT)
 
 
 def _area(sizes: np.ndarray) -> np.ndarray:
-    """Return the dots' areas: 5 genes are visible, and 500 fit in a row."""
+    """Return areas that keep a set of 5 genes visible, and one of 500 in its row."""
     return 11 * np.sqrt(sizes)

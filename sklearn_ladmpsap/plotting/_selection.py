@@ -11,7 +11,7 @@ from sklearn.utils import Bunch
 
 from .._checks import check_integer
 from .._groups._lookup import find_model
-from ._common import PLAIN_TEXT, axes_or_new, group_labels, model_labels, wrap
+from ._common import axes_or_new, group_labels, model_labels, name_rows, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -182,11 +182,9 @@ class GroupSelectionDisplay:
         n_breaks = max((label.count("\n") for label in labels), default=0)
         ax = axes_or_new(ax, 8, 1.4 + (0.27 + 0.1 * n_breaks) * len(shown))
         self.ax_, self.figure_ = ax, ax.figure
-        rows = np.arange(len(shown))
+        rows = name_rows(ax, labels)
         colors = [_SELECTED if selected[g] else _PASSED_OVER for g in shown]
         self.bars_ = ax.barh(rows, lengths[shown], color=colors)
-        ax.set_yticks(rows, labels, fontsize="small", **PLAIN_TEXT)
-        ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
         notes = [self._note(g) for g in shown]
         ax.bar_label(self.bars_, notes, padding=4, fontsize="small")
 
