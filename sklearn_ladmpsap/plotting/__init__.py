@@ -1,10 +1,11 @@
-"""Displays of fitted estimators. Matplotlib is imported only when one is drawn."""
+"""Displays of fits and results. Matplotlib is imported only when one is drawn."""
 
 from ._convergence import ConvergenceDisplay
 from ._heatmap import PathwayHeatmapDisplay
 from ._path import GroupPathDisplay
 from ._pathways import PathwayDisplay
 from ._selection import GroupSelectionDisplay
+from ._validation import ValidationDisplay
 
 __all__ = [
     "ConvergenceDisplay",
@@ -12,4 +13,5 @@ __all__ = [
     "GroupSelectionDisplay",
     "PathwayDisplay",
     "PathwayHeatmapDisplay",
+    "ValidationDisplay",
 ]

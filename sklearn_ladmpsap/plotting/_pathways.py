@@ -10,13 +10,25 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_integer
 from ..pathways.report import FDR
-from ._common import add_legend, axes_or_new, group_labels, name_rows, shorten, wrap
+from ._common import (
+    PLAIN_TEXT,
+    add_legend,
+    axes_or_new,
+    name_rows,
+    require_columns,
+    set_labels,
+    shorten,
+    split,
+    text_column,
+    wrap,
+    wrap_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.container import BarContainer
     from pandas import DataFrame
 
-_COLUMNS = "name", "size", "direction", "fdr"
 # Each direction gets the next colour, and a new marker once the colours run out.
 _COLORS = "C3", "C0", "C2", "C1", "C4", "C5", "C6", "C8", "C9"
 _MARKERS = "osD^v"
@@ -24,11 +36,12 @@ _MIXED = "0.45"
 
 
 class PathwayDisplay:
-    """The best sets of a report, each a dot at its false discovery rate.
+    """The best sets of a report: a dot at each one's FDR, and a bar for its effect.
 
-    A dot's colour is the set's direction, and its area follows the number of genes.
-    It is hollow if a stronger set covers this one. Make one with :meth:`from_report`.
-    Read more in the :ref:`User Guide <displays>`.
+    The colour is the set's direction, and a dot's area follows the number of genes.
+    A dot is hollow if a stronger set covers this one, and a bar is pale if the set is
+    not significant. Make one with :meth:`from_report`. Read more in the
+    :ref:`User Guide <displays>`.
 
     Parameters
     ----------
@@ -45,13 +58,19 @@ class PathwayDisplay:
     association_fdr : array-like of shape (n_sets,), default=None
         Each set's false discovery rate of association. If no set stands out, the title
         says how many are related to the outcome all the same.
+    effects : array-like of shape (n_sets,), default=None
+        Each set's signed effect. Without them, there are no bars.
+    contrast : str, default=""
+        What a positive effect means, to be written under the bars.
 
     Attributes
     ----------
     dots_ : dict of matplotlib PathCollection
         The dots of each direction shown.
-    ax_ : matplotlib Axes
-        The axes of the dots.
+    bars_ : matplotlib BarContainer or None
+        The bar of each set shown, from the top down.
+    ax_, effect_ax_ : matplotlib Axes
+        The axes of the dots, and those of the bars or None.
     figure_ : matplotlib Figure
         The figure that holds them.
 
@@ -74,7 +93,11 @@ class PathwayDisplay:
         directions: Sequence[str],
         covered: ArrayLike | None = None,
         association_fdr: ArrayLike | None = None,
+        effects: ArrayLike | None = None,
+        contrast: str = "",
     ) -> None:
+        self.effects = None if effects is None else np.asarray(effects, dtype=float)
+        self.contrast = contrast
         self.names, self.directions = names, directions
         self.fdr, self.sizes = np.asarray(fdr, dtype=float), np.asarray(sizes)
         self.covered = np.asarray(
@@ -93,8 +116,8 @@ class PathwayDisplay:
         Parameters
         ----------
         table : DataFrame
-            What a pathway estimator's ``report`` returned, some of its rows, or the
-            same read back from a file.
+            What :func:`~sklearn_ladmpsap.pathways.pathway_report` or an estimator's
+            ``report`` returned, some of its rows, or the same read back from a file.
         max_sets : int, default=20
             The most sets to draw. The title says how many are left out.
         ax : matplotlib Axes, default=None
@@ -105,22 +128,17 @@ class PathwayDisplay:
         display : PathwayDisplay
             The values and what was drawn.
         """
-        columns = getattr(table, "columns", ())
-        if missing := [name for name in _COLUMNS if name not in columns]:
-            raise ValueError(
-                "table must be what a pathway estimator's report(X, y) returned; this "
-                f"{type(table).__name__} lacks the columns {', '.join(missing)}."
-            )
-        # Empty text becomes NaN when a table is saved and read again.
-        text = table.reindex(columns=["description", "covered_by"]).astype(object)
-        text = text.where(text.notna(), "").astype(str)
+        advice = "table must be what pathway_report or model.report returned"
+        require_columns(table, ("name", "size", "direction", "fdr"), advice)
         display = cls(
-            names=group_labels(table["name"].to_numpy(), list(text["description"])),
+            names=set_labels(table),
             fdr=table["fdr"],
             sizes=table["size"],
-            directions=list(table["direction"]),
-            covered=text["covered_by"] != "",
+            directions=text_column(table, "direction"),
+            covered=[name != "" for name in text_column(table, "covered_by")],
             association_fdr=table.get("association_fdr"),
+            effects=table.get("signed_effect"),
+            contrast=str(table.attrs.get("contrast", "")),
         )
         return display.plot(ax, max_sets=max_sets)
 
@@ -140,20 +158,17 @@ class PathwayDisplay:
             This display.
         """
         check_integer("max_sets", max_sets)
-        labels = [wrap(shorten(name, 110), 60) for name in self.names[:max_sets]]
-        n_lines = max((label.count("\n") + 1 for label in labels), default=1)
-        height = 1.2 + (0.14 + 0.12 * n_lines) * len(labels)
-        ax = axes_or_new(ax, 10, max(height, 3))
+        labels, height = wrap_rows(self.names[:max_sets], 50)
+        ax = axes_or_new(ax, 10 if self.effects is None else 11, max(1.5 + height, 3))
         self.ax_, self.figure_ = ax, ax.figure
-
-        rows = name_rows(ax, labels)
-        ax.set(xscale="log", xlabel="False discovery rate")
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.set_xlim(1.4, self.fdr[rows].min(initial=0.01) / 2)
-        ax.axvline(FDR, color="black", linestyle=":", zorder=0)
-        ax.grid(axis="y", color="0.92")
-        ax.set_axisbelow(True)
-        self._draw_dots(ax, rows)
+        rows, styles = name_rows(ax, labels), self._styles()
+        self._draw_dots(rows, styles)
+        self.bars_ = self.effect_ax_ = None
+        if self.effects is not None:
+            self.effect_ax_ = split(ax, [1, 1])[1]
+            self.bars_ = self._draw_bars(self.effect_ax_, self.effects[rows], styles)
+        if rows.size:
+            self._add_legend(self.effect_ax_ or ax, rows, styles)
 
         title = f"{np.sum(self.fdr <= FDR)} of {self.fdr.size} sets"
         title += f" stand out at an FDR of {FDR:.0%}"
@@ -163,54 +178,95 @@ class PathwayDisplay:
         n_associated = np.sum(self.association_fdr <= FDR)
         if n_associated and not np.any(self.fdr <= FDR):
             title += f"\nbut association_fdr relates {n_associated} to the outcome"
-        ax.set_title(title)
+        ax.set_title(title, fontsize="medium")
         return self
 
-    def _draw_dots(self, ax: Axes, rows: np.ndarray) -> None:
-        """Draw the dots of these rows, and their legend."""
+    def _signs(self) -> dict[str, float]:
+        """Return, for each direction but "mixed", the usual sign of its effects."""
+        directions = np.array(self.directions, dtype=object)
+        effects = np.zeros(directions.size) if self.effects is None else self.effects
+        return {
+            name: np.sign(np.nansum(effects[directions == name]))
+            for name in set(self.directions) - {"mixed"}
+        }
+
+    def _styles(self) -> dict[str, dict[str, Any]]:
+        """Return each direction's colour and marker, whichever rows are shown."""
+        signs = self._signs()
+        named = sorted(signs, key=lambda name: (signs[name], name), reverse=True)
+        # Red, the first colour, is kept for positive effects.
+        start = int(all(sign < 0 for sign in signs.values()))
+        styles = {}
+        for k, name in enumerate(named, start):
+            lap, turn = divmod(k, len(_COLORS))
+            marker = _MARKERS[lap % len(_MARKERS)]
+            styles[name] = {"color": _COLORS[turn], "marker": marker}
+        return styles | {"mixed": {"color": _MIXED, "marker": "o"}}
+
+    def _draw_dots(self, rows: np.ndarray, styles: dict[str, dict[str, Any]]) -> None:
+        # A saved table may have rounded an FDR to 0, which has no place on a log scale.
+        ax, fdr = self.ax_, self.fdr[rows]
+        least = fdr.min(initial=0.01, where=fdr > 0)
+        ax.set(xscale="log", xlabel="False discovery rate")
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set_xlim(least**-0.08, max(least**1.08, np.finfo(float).tiny))
+        ax.axvline(FDR, color="black", linestyle=":", zorder=0)
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        self.dots_ = {}
+        for direction, style in styles.items():
+            if own := [g for g in rows if self.directions[g] == direction]:
+                color = style["color"]
+                self.dots_[direction] = ax.scatter(
+                    fdr[own].clip(least),
+                    own,
+                    s=_area(self.sizes[own]),
+                    marker=style["marker"],
+                    facecolors=["white" if self.covered[g] else color for g in own],
+                    edgecolors=color,
+                    linewidths=1.5,
+                )
+
+    def _draw_bars(
+        self, ax: Axes, effects: np.ndarray, styles: dict[str, dict[str, Any]]
+    ) -> BarContainer:
+        rows = name_rows(ax, [""] * effects.size)
+        bars = ax.barh(rows, effects, 0.6)
+        for bar, direction, fdr in zip(bars, self.directions, self.fdr, strict=False):
+            bar.set(color=styles[direction]["color"], alpha=1 if fdr <= FDR else 0.4)
+        reach = 1.08 * np.abs(effects).max(initial=0, where=np.isfinite(effects)) or 1
+        ax.set_xlim(-reach, reach)
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.tick_params(axis="y", length=0)
+        ax.grid(color="0.92")
+        ax.set_axisbelow(True)
+        # A table from a file has lost its sentence, but its directions tell the same.
+        positive = [name for name, sign in self._signs().items() if sign > 0]
+        implied = f"Positive: {positive[0]}" if len(positive) == 1 else ""
+        meaning = wrap(shorten(self.contrast or implied, 200), 40)
+        ax.set_xlabel(f"Effect\n{meaning}".strip(), **PLAIN_TEXT)
+        return bars
+
+    def _add_legend(
+        self, ax: Axes, rows: np.ndarray, styles: dict[str, dict[str, Any]]
+    ) -> None:
         from matplotlib.lines import Line2D
 
-        self.dots_ = {}
-        keys: dict[str, dict[str, Any]] = {}
-        directions = np.array(self.directions, dtype=object)
-        # "up" comes before "down", whichever rows are shown.
-        named = sorted(set(directions) - {"mixed"}, reverse=True)
-        for k, direction in enumerate([*named, "mixed"]):
-            if not (own := rows[directions[rows] == direction]).size:
-                continue
-            lap, turn = divmod(k, len(_COLORS))
-            color, marker = _COLORS[turn], _MARKERS[lap % len(_MARKERS)]
-            if direction == "mixed":
-                color, marker = _MIXED, "o"
-            self.dots_[direction] = ax.scatter(
-                self.fdr[own],
-                own,
-                s=_area(self.sizes[own]),
-                marker=marker,
-                facecolors=["white" if self.covered[g] else color for g in own],
-                edgecolors=color,
-                linewidths=1.5,
-            )
-            keys[shorten(direction, 30)] = {"color": color, "marker": marker}
+        keys = [(shorten(name, 30), styles[name]) for name in self.dots_]
         if self.covered[rows].any():
-            keys["covered by a stronger set"] = {"markerfacecolor": "white"}
-        if not rows.size:
-            return
-        for size in self.sizes[rows].min(), self.sizes[rows].max():
-            keys[f"{size} genes"] = {"markersize": np.sqrt(_area(size))}
+            keys.append(("covered by a stronger set", {"markerfacecolor": "white"}))
+        for size in sorted({self.sizes[rows].min(), self.sizes[rows].max()}):
+            keys.append((f"{size} genes", {"markersize": np.sqrt(_area(size))}))
         plain: dict[str, Any] = {
             "color": "black",
             "marker": "o",
             "linestyle": "",
             "markersize": 8,
         }
+        handles = [Line2D([], [], **(plain | style)) for _, style in keys]
+        labels = [label for label, _ in keys]
         add_legend(
-            ax,
-            [Line2D([], [], **{**plain, **style}) for style in keys.values()],
-            list(keys),
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            labelspacing=1,
+            ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), labelspacing=1
         )
 
 

@@ -35,12 +35,6 @@ X, y, GROUPS, _ = make_overlapping_groups(
 )
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def pipeline():
     groups = {f"set {g}": members for g, members in enumerate(GROUPS)}

@@ -24,23 +24,17 @@ TABLE = pd.DataFrame(
 )
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def texts(artists):
     return [artist.get_text() for artist in artists]
 
 
-def assert_fits(display):
+def assert_fits(display, share=0.3):
     """The figure holds all that is drawn, and leaves the plot much of its width."""
     figure = display.figure_
     figure.canvas.draw()
     box = figure.get_tightbbox()
     assert (box.min >= 0).all() and (box.max <= figure.get_size_inches()).all()
-    assert display.ax_.get_position().width > 0.3
+    assert display.ax_.get_position().width > share
 
 
 def test_dots_show_the_rows_of_a_report():
@@ -74,6 +68,49 @@ def test_dots_take_a_saved_table_and_any_part_of_one():
     assert_array_equal(display.covered, [False, True, False, False])
     assert list(PathwayDisplay.from_report(TABLE[3:]).dots_) == ["up in _WT"]
     assert not PathwayDisplay.from_report(TABLE[:0]).dots_
+
+
+SIGNED = TABLE.assign(signed_effect=[2.0, 0.5, -0.1, -1.0], fdr=[0.01, 0.01, 0.01, 1])
+SIGNED.attrs["contrast"] = r"Positive means higher in $KO^$ than in _WT."
+
+
+def test_bars_show_each_effect_where_fdrs_tie_or_genes_disagree():
+    display = PathwayDisplay.from_report(SIGNED)
+    assert_fits(display, 0.2)
+    assert [bar.get_width() for bar in display.bars_] == [2, 0.5, -0.1, -1]
+    assert [bar.get_center()[1] for bar in display.bars_] == pytest.approx(range(4))
+    assert display.effect_ax_.get_ylim() == display.ax_.get_ylim()
+    colors = [to_rgba("C3"), to_rgba("C3"), to_rgba("0.45"), to_rgba("C0", 0.4)]
+    assert [bar.get_facecolor() for bar in display.bars_] == colors
+    label = display.effect_ax_.get_xlabel().replace("\n", " ")
+    assert label.endswith(SIGNED.attrs["contrast"])
+    assert PathwayDisplay.from_report(TABLE).bars_ is None
+
+
+def test_bars_of_a_saved_or_partial_table_keep_their_meaning():
+    saved = pd.read_csv(io.StringIO(SIGNED.assign(fdr=[0, 0.01, 0.2, 1]).to_csv()))
+    display = PathwayDisplay.from_report(saved)
+    assert_fits(display, 0.2)
+    assert display.effect_ax_.get_xlabel().endswith("Positive: up in $KO^$")
+    assert display.dots_["up in $KO^$"].get_offsets()[0, 0] > display.ax_.get_xlim()[1]
+    (bar,) = PathwayDisplay.from_report(SIGNED[3:]).bars_
+    assert bar.get_facecolor() == to_rgba("C0", 0.4)
+    assert not PathwayDisplay.from_report(SIGNED[:0]).bars_
+
+
+@pytest.mark.parametrize("in_a_grid", [True, False])
+def test_dots_and_bars_share_the_place_of_the_given_axes(in_a_grid):
+    figure = plt.figure()
+    ax = (
+        figure.subplots(2, 2)[1, 0]
+        if in_a_grid
+        else figure.add_axes((0.3, 0.2, 0.4, 0.5))
+    )
+    before = ax.get_position().extents
+    display = PathwayDisplay.from_report(SIGNED, ax=ax)
+    assert_allclose(
+        [*ax.get_position().min, *display.effect_ax_.get_position().max], before
+    )
 
 
 def test_dots_refuse_what_is_no_report():
