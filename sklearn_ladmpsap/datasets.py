@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_random_state
 
 from ._checks import check_flag, check_integer, check_option, check_real, require_memory
-from .gene_sets._gct import import_pandas
+from .gene_sets._text import import_pandas
 
 __all__ = [
     "make_nonnegative_low_rank",

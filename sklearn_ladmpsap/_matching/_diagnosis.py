@@ -246,8 +246,11 @@ def _other_identifiers(
     rows: list[Any], lost: list[str], members: list[str], columns: list[str]
 ) -> Iterator[str]:
     """Look for a kind of identifier that one side uses and the other does not."""
-    member_kind = dict(zip(members, map(_kind, members), strict=True))
-    in_members, in_columns = Counter(member_kind.values()), Counter(map(_kind, columns))
+    member_kind = dict(zip(members, map(identifier_kind, members), strict=True))
+    in_members, in_columns = (
+        Counter(member_kind.values()),
+        Counter(map(identifier_kind, columns)),
+    )
     cure = "Use gene sets with the same kind of identifier as the table."
     usual = max(in_columns, key=in_columns.__getitem__)
     if usual == _SAMPLES and len(lost) > len(members) / 2:
@@ -272,13 +275,13 @@ def _other_identifiers(
         in_members[usual] < _TRACE * len(members)
         and min(in_columns[usual] / len(columns), len(lost) / len(members)) > 1 / 2
     ):
-        foreign = (name for name in columns if _kind(name) == usual)
+        foreign = (name for name in columns if identifier_kind(name) == usual)
         yield (
             f"{in_columns[usual]} of the {len(columns)} columns seem to be {usual}, "
             f"such as {examples(foreign)}, and the members are not. {cure}"
         )
 
 
-def _kind(name: str) -> str:
+def identifier_kind(name: str) -> str:
     match = _KIND.fullmatch(name)
     return _KIND_NAMES[match.lastindex - 1] if match and match.lastindex else _SYMBOLS

@@ -1,13 +1,20 @@
 """Turn a file, however it was saved, into lines of text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
+import math
 import re
 import unicodedata
+import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from .._checks import require_memory
 
 # Files are examined in pieces of this size, so that no second copy of one is made.
 _CHUNK = 2**16
@@ -24,6 +31,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]+")
+_TEXT_BYTES = bytes(k for k in range(256) if not _CONTROL.match(chr(k)))
 _COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # as a terminal program, such as grep, adds
 # Joined files have byte-order marks inside; DOS ends a file with Ctrl-Z.
 _INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
@@ -52,7 +60,11 @@ class Decoded:
                 self.guess = "is not Unicode, and was"
             elif n_invalid:
                 self.guess = "has a few bytes that are not UTF-8, which were"
-        self.stray = self._first_stray()
+        # Bytes are much faster to search than text, and nearly every file is clean.
+        suspect = self._errors == "strict" or any(
+            chunk.translate(None, _TEXT_BYTES) for chunk in _chunks(content)
+        )
+        self.stray = self._first_stray() if suspect else None
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Yield each line's number, and its text with the line feed."""
@@ -60,10 +72,11 @@ class Decoded:
         while chunk := stream.read(_CHUNK) + stream.readline():
             if chunk.isspace():  # Collapse a long run of empty lines into one.
                 yield number, "\t\n" if "\t" in chunk else "\n"
+                number += chunk.count("\n")
             else:
                 lines = self._clean(chunk).removesuffix("\n").split("\n")
                 yield from enumerate((f"{line}\n" for line in lines), number)
-            number += chunk.count("\n")
+                number += len(lines)
 
     def _clean(self, text: str) -> str:
         if self.stray:
@@ -103,27 +116,57 @@ class Decoded:
         return first
 
 
-def read_bytes(path: Path, max_bytes: int) -> bytes:
-    """Return the file's content, unpacked if it is gzip."""
-    too_large = ValueError(
-        f"{path} holds more than max_bytes={max_bytes:,} bytes. Check that it is the "
-        "right file, and raise max_bytes if so."
-    )
-    if path.stat().st_size > max_bytes:
-        raise too_large
+def read_bytes(path: Path, max_bytes: float) -> bytes:
+    """Return the file's content, unpacked if it is compressed."""
+
+    def check_size(size: int) -> None:
+        if max_bytes == math.inf:
+            # A table is held as bytes, as lines and as numbers.
+            require_memory(3 * size, f"Reading {path}", "Split it by samples.")
+        elif size > max_bytes:
+            raise ValueError(
+                f"{path} holds more than max_bytes={max_bytes:,} bytes. Check that it "
+                "is the right file, and raise max_bytes if so."
+            )
+
+    checked = path.stat().st_size
+    check_size(checked)
     content = io.BytesIO()
     with path.open("rb") as file:
-        stream = gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        kind = "zip"
         try:
+            kind, stream = _unpacked(file, path)
             while chunk := stream.read(_CHUNK):
                 content.write(chunk)
-                if content.tell() > max_bytes:
-                    raise too_large
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+                # Asking for the free memory is too slow to do for every chunk.
+                if content.tell() > min(1.25 * checked, max_bytes):
+                    check_size(checked := content.tell())
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.error) as error:
             raise ValueError(
-                f"{path} is a damaged gzip file ({error}). Fetch it again."
+                f"{path} is a damaged {kind} file ({error}). Fetch it again."
             ) from error
     return content.getvalue()
+
+
+def _unpacked(file: io.BufferedReader, path: Path) -> tuple[str, Any]:
+    """Return the kind of compression, and a stream of the content."""
+    start = file.peek(8)
+    if start.startswith(b"\x1f\x8b"):
+        return "gzip", gzip.open(file)
+    if re.match(b"BZh[1-9]1AY", start):
+        return "bzip2", bz2.open(file)
+    if start.startswith(b"\xfd7zXZ"):
+        return "xz", lzma.open(file)
+    if path.suffix.lower() == ".zip":
+        archive = zipfile.ZipFile(file)
+        if len(members := archive.infolist()) == 1 and not members[0].flag_bits & 1:
+            return "zip", archive.open(members[0])  # One file, with no password.
+        file.seek(0)
+    return "text", file
+
+
+def _chunks(content: bytes) -> Iterator[bytes]:
+    return (content[k : k + _CHUNK] for k in range(0, len(content), _CHUNK))
 
 
 def _codec(encoding: str, content: bytes) -> str:
@@ -158,8 +201,7 @@ def _tally_utf8(content: bytes) -> tuple[int, int]:
     if content.isascii():
         return 0, 0
     n_letters, n_invalid = 0, len(content)
-    chunks = (content[k : k + _CHUNK] for k in range(0, len(content), _CHUNK))
-    for text in codecs.iterdecode(chunks, "utf-8", "ignore"):
+    for text in codecs.iterdecode(_chunks(content), "utf-8", "ignore"):
         n_letters += len(text) - len(text.encode("ascii", "ignore"))
         n_invalid -= len(text.encode())
     return n_letters, n_invalid

@@ -1,42 +1,100 @@
-"""Numbers in the cells of a file, and the ways to write that one is missing."""
+"""Numbers in the cells of a file, in any notation, and the marks of a missing one."""
+
+import re
+from collections.abc import Iterable
 
 import numpy as np
 
-SPREADSHEET_ERRORS = {
-    "#DIV/0!",
-    "#N/A",
-    "#NAME?",
-    "#NULL!",
-    "#NUM!",
-    "#REF!",
-    "#VALUE!",
-}
+SPREADSHEET_ERRORS = {*"#DIV/0! #N/A #NAME? #NULL! #NUM! #REF! #VALUE!".split()}
 _MISSING = {"", "NA", "N/A", "<NA>", "NAN", "NULL", "NONE", *SPREADSHEET_ERRORS}
+
+#: Turns numbers with a decimal comma into numbers with a decimal point.
+SWAP_MARKS = str.maketrans(",.", ".,")
+_THOUSANDS = re.compile("[, '\u2019\u202f]")
+_GROUPED = re.compile(
+    rf"[-+\u2212]?[1-9]\d{{0,2}}({_THOUSANDS.pattern}\d{{3}})+(\.\d*)?"
+)
+_ANY_NUMBER = re.compile(
+    r"[-+\u2212]?((\d+([.,' \u2019\u202f]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|(?i:inf))"
+)
+# What shows that the point is the decimal mark: it is not followed by three digits, or
+# not preceded by a group of thousands, or the comma is seen to separate thousands.
+_DECIMAL_POINT = re.compile(
+    r"\.(?!\d{3}(?![\deE]))\d|(?<![\d.])0?\.\d|\d{4}\.\d|,\d{3}[.,]\d"
+)
+_EITHER_WAY = re.compile(r"\d+([.,])\d{3}")
+_WHOLE = re.compile(r"(?<![\d.,])[1-9]\d*(?![\d.,])")
+# If this much text leaves the decimal mark open, the rest will too.
+_ENOUGH_TEXT = 2**20
 
 
 def is_missing(cell: str) -> bool:
     return cell.upper() in _MISSING
 
 
-def to_float(cell: str) -> float:
-    """Read a number, whose minus sign may be a word processor's."""
-    return float(cell.replace("\u2212", "-"))
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a number in some notation."""
+    return _ANY_NUMBER.fullmatch(cell) is not None
 
 
-def numbers(cells: list[str], line: int) -> np.ndarray:
+def to_float(cell: str, decimal: str | None = None) -> float:
+    """Read a number. Given its decimal mark, it may have separators of thousands."""
+    if decimal == ",":
+        cell = cell.translate(SWAP_MARKS)
+    if decimal and _GROUPED.fullmatch(cell):
+        cell = _THOUSANDS.sub("", cell)
+    return float(cell.replace("\u2212", "-"))  # A word processor's minus sign.
+
+
+def numbers(cells: list[str], line: int, decimal: str | None = None) -> np.ndarray:
     """Return a row's values, with NaN for the missing ones."""
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        return np.array([_number(cell, line) for cell in cells])
+    values = np.full(len(cells), np.nan)
+    for j, cell in enumerate(map(str.strip, cells)):
+        try:
+            if not is_missing(cell):
+                values[j] = to_float(cell, decimal)
+        except ValueError:
+            raise ValueError(
+                f"line {line} has {cell!r:.60} where a number should be. Write all "
+                "numbers with a decimal point and no separator of thousands, and a "
+                "missing one as NA."
+            ) from None
+    return values
 
 
-def _number(cell: str, line: int) -> float:
-    try:
-        return np.nan if is_missing(cell) else to_float(cell)
-    except ValueError:
-        raise ValueError(
-            f"line {line} has {cell!r:.60} where a number should be. Write numbers "
-            "with a decimal point and no separator of thousands, and a missing one as "
-            "NA."
-        ) from None
+def find_decimal_mark(
+    rows: Iterable[tuple[int, str]], separator: str
+) -> tuple[str, str | None]:
+    """Return the decimal mark of numbered rows of numbers, and any doubt about it.
+
+    The doubt is a sentence, for a file in which every mark could be either, as in
+    1.283. The mark is then the likelier one.
+    """
+    example, wholes, n_seen = None, set[int](), 0
+    for line, text in rows:
+        marked = "." in text or "," in text
+        if marked and _DECIMAL_POINT.search(text):
+            return ".", None
+        if marked and _DECIMAL_POINT.search(text.translate(SWAP_MARKS)):
+            return ",", None
+        if marked and not example and (match := _EITHER_WAY.search(text)):
+            example = line, match[0], match[1]
+        if n_seen < _ENOUGH_TEXT:
+            wholes.update(map(len, _WHOLE.findall(text)))
+        elif example:
+            break
+        n_seen += len(text)
+    if example is None:
+        return ".", None
+    line, cell, mark = example
+    # Thousands are separated in all numbers or in none, and leave the small ones bare.
+    if not wholes or max(wholes) > 3:
+        if wholes or (mark == "." and separator != ";"):
+            return mark, None
+        decimal = "." if separator == "," else mark
+    else:
+        decimal = mark.translate(SWAP_MARKS)
+    return decimal, (
+        f"line {line} has {cell!r}, and no number in the file shows whether "
+        f"{mark!r} is the decimal mark or a separator of thousands"
+    )

@@ -1,10 +1,14 @@
-"""Split a tab-separated file into rows of cells, one row at a time."""
+"""Split a file into rows of cells, one row at a time."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 from .._checks import check_integer
@@ -13,15 +17,13 @@ from ._decoding import Decoded, read_bytes
 
 File = str | os.PathLike[str]
 
-# A quoted cell may hold tabs or line breaks but not both, so that a stray quotation
-# mark cannot swallow the rows after it.
-_CELL = re.compile(
-    r' *"(?P<quoted>[^"\t]*(?:""[^"\t]*)*|[^"\n]*(?:""[^"\n]*)*)" *[\t\n]'
-    r"|(?P<plain>[^\t\n]*)[\t\n]"
-)
-# A line from inside a quoted cell, and the line that ends the cell.
-_INSIDE = re.compile(r'[^"\t]*(?:""[^"\t]*)*')
-_CLOSING = re.compile(rf'{_INSIDE.pattern}" *[\t\n]')
+#: A line's number, and its text with the line feed.
+Line = tuple[int, str]
+
+# Text inside a quoted cell that spans lines. Such a cell may not hold tabs, so that a
+# stray quotation mark cannot swallow the rows after it.
+_INSIDE = r'[^"\t]*(?:""[^"\t]*)*'
+_OPEN_CELL = re.compile(f' *"{_INSIDE}')
 
 
 class Row(NamedTuple):
@@ -36,31 +38,32 @@ class Row(NamedTuple):
     def is_comment(self) -> bool:
         return len(self.cells) == 1 and self.cells[0].startswith("#")
 
+    def padded(self, width: int) -> list[str]:
+        """Return a cell for each heading; a row that was cut short is an error."""
+        if not len(self.cells) <= width <= self.width:
+            raise ValueError(
+                f"line {self.line} has {len(self.cells)} cells, and the header has "
+                f"{width}."
+            )
+        return self.cells + [""] * (width - len(self.cells))
+
 
 class Text:
     """A file being read, with the flaws to report once it has been read whole."""
 
-    def __init__(self, path: Path, decoded: Decoded, size: int) -> None:
-        self.path, self.size, self._decoded = path, size, decoded
+    def __init__(self, path: Path, decoded: Decoded) -> None:
+        self.path, self._decoded = path, decoded
         self._first_title: Row | None = None
         self._n_titles = 0
 
+    def lines(self) -> Iterator[Line]:
+        """Yield the lines, joining those that a quoted, tab-separated cell spans."""
+        return join_quoted(self._decoded.lines(), "\t")
+
     def rows(self, blank: bool = False) -> Iterator[Row]:
-        """Yield the rows; those without text too, if ``blank`` is set."""
-        lines = _Lines(self._decoded.lines())
-        for number, line in lines:
-            if '"' in line:
-                cells = _quoted_cells(line, lines)
-                width = len(cells)
-                while cells and not cells[-1]:
-                    cells.pop()
-            elif (body := line.rstrip()) or blank:
-                cells = [*map(str.strip, body.split("\t"))] if body else []
-                width = line.count("\t") + 1
-            else:
-                continue
-            if cells or blank:
-                yield Row(number, cells, width)
+        """Yield the tab-separated rows; those without text too, if ``blank`` is set."""
+        rows = (split(line) for line in self.lines() if blank or not line[1].isspace())
+        return (row for row in rows if blank or row.cells)
 
     def has_suffix(self, suffix: str) -> bool:
         return suffix in map(str.lower, self.path.suffixes)
@@ -99,26 +102,91 @@ class Text:
 
 @contextmanager
 def opened(
-    path: File, kind: str, encoding: str | None, max_bytes: int
+    path: File, kind: str, encoding: str | None, max_bytes: float = math.inf
 ) -> Iterator[Text]:
-    """Read a file, and put its name and ``kind`` on any error in parsing it."""
-    check_integer("max_bytes", max_bytes)
+    """Read a file, and put its name and ``kind`` on any error in parsing it.
+
+    Without ``max_bytes``, the free memory is the limit.
+    """
+    if max_bytes != math.inf:
+        check_integer("max_bytes", max_bytes)
     path = Path(path).expanduser()
     content = read_bytes(path, max_bytes)
     try:
-        yield Text(path, Decoded(content, encoding), len(content))
+        yield Text(path, Decoded(content, encoding))
     except ValueError as error:
         raise ValueError(f"Cannot read {path} as {kind}: {error}") from None
+
+
+def import_pandas(user: str) -> ModuleType:
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError(f"{user} needs pandas: pip install pandas.") from error
+    return pandas
+
+
+def join_quoted(physical: Iterator[Line], separator: str) -> Iterator[Line]:
+    """Join the lines that a quoted cell spans."""
+    lines = _Lines(physical)
+    for number, line in lines:
+        parts, last = [line], line
+        while _ends_open(last, separator) and (rest := lines.closing(separator)):
+            parts.append(rest)
+            last = f'"{rest}'
+        yield number, "".join(parts)
+
+
+def split(line: Line, separator: str = "\t") -> Row:
+    number, text = line
+    if '"' in text:
+        cells = [*map(_unquoted, _cell(separator).finditer(text))]
+        width = len(cells)
+    else:
+        cells = [*map(str.strip, text.rstrip(f"{separator}\n").split(separator))]
+        width = text.count(separator) + 1
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(number, cells, width)
+
+
+def split_first(text: str, separator: str, n_cells: int) -> tuple[list[str], str]:
+    """Return a line's first cells, and the text of the others; "" if it has none."""
+    if '"' not in text:
+        *cells, rest = text.split(separator, n_cells)
+        return [*map(str.strip, cells)], rest if len(cells) == n_cells else ""
+    matches = [*islice(_cell(separator).finditer(text), n_cells)]
+    return [*map(_unquoted, matches)], text[matches[-1].end() if matches else 0 :]
+
+
+@cache
+def _cell(separator: str) -> re.Pattern[str]:
+    quoted = rf'{_INSIDE}|[^"\n]*(?:""[^"\n]*)*'
+    end = rf"{separator}\n"
+    return re.compile(f' *"(?P<quoted>{quoted})" *[{end}]|(?P<plain>[^{end}]*)[{end}]')
+
+
+def _unquoted(cell: re.Match[str]) -> str:
+    quoted = cell["quoted"]
+    return (cell["plain"] if quoted is None else quoted.replace('""', '"')).strip()
+
+
+def _ends_open(text: str, separator: str) -> bool:
+    """Say whether a line ends inside a quoted cell."""
+    if '"' not in text or text.count('"') % 2 == 0:
+        return False
+    cells = _cell(separator).finditer(text)
+    return any(x["plain"] and _OPEN_CELL.fullmatch(text, x.start()) for x in cells)
 
 
 class _Lines:
     """An iterator over numbered lines that can look ahead."""
 
-    def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
+    def __init__(self, lines: Iterator[Line]) -> None:
         self._lines = lines
-        self._returned: list[tuple[int, str]] = []
+        self._returned: list[Line] = []
 
-    def __iter__(self) -> Iterator[tuple[int, str]]:
+    def __iter__(self) -> Iterator[Line]:
         while True:
             while self._returned:
                 yield self._returned.pop()
@@ -129,28 +197,14 @@ class _Lines:
             else:
                 return
 
-    def rest_of_cell(self) -> str:
+    def closing(self, separator: str) -> str:
         """Take the lines that close an open quotation; none, if it is a stray mark."""
         taken = []
         for number, line in self:
             taken.append((number, line))
-            if _CLOSING.match(line):
+            if re.match(f'{_INSIDE}" *[{separator}\n]', line):
                 return "".join(text for _, text in taken)
-            if not _INSIDE.fullmatch(line):
+            if not re.fullmatch(_INSIDE, line):
                 break
         self._returned.extend(reversed(taken))
         return ""
-
-
-def _quoted_cells(line: str, lines: _Lines) -> list[str]:
-    """Split a line that has quotation marks, and any lines that continue it."""
-    cells: list[str] = []
-    while True:
-        for cell in _CELL.finditer(line):
-            quoted = cell["quoted"]
-            cells.append(cell["plain"] if quoted is None else quoted.replace('""', '"'))
-        last = (cell["plain"] or "").lstrip(" ")
-        opens = last.startswith('"') and _INSIDE.fullmatch(last, 1)
-        if not (opens and (rest := lines.rest_of_cell())):
-            return [*map(str.strip, cells)]
-        line = f"{cells.pop()}\n{rest}"

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._gct import import_pandas
-from ._text import File
+from ._text import File, import_pandas
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -21,8 +20,12 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t"}
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,10})(\.\d+)?|-\d+(\.\d+)?[eE][-+]?\d+")
 # The second four marks are the full-width forms, which Japanese spreadsheets accept.
-_FORMULA = re.compile(
-    "[\t\r]|[\\s\x00-\x1f\u200b\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20]"
+_SIGN = "[-=+@\uff0d\uff1d\uff0b\uff20]"
+_FORMULA = re.compile(f'[\t\r\x00]|[\\s\x00-\x1f\u200b\ufeff"]*{_SIGN}')
+# A spreadsheet that splits at another mark than ours ignores our quotes, and begins a
+# cell after that mark.
+_INNER_FORMULA = re.compile(
+    f'([,;\t\r\n])(?=(?:[^\\S\t\r\n]|[\x00-\x08\x0e-\x1f\u200b\ufeff"])*{_SIGN})'
 )
 _MONTH = (
     "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
@@ -45,8 +48,9 @@ def write_table(table: DataFrame, path: File) -> None:
 
     A spreadsheet runs a name such as ``=1+1`` as a formula, and turns the gene
     ``SEPT1`` into a date. Such text, in cells and in headings, gets an apostrophe
-    before it. Other text and all numbers are written as they are. For a file that only
-    programs will read, ``table.to_csv`` adds no apostrophes.
+    before it, as does a formula that follows a comma or a semicolon inside the text.
+    Other text and all numbers are written as they are. For a file that only programs
+    will read, ``table.to_csv`` adds no apostrophes.
 
     Parameters
     ----------
@@ -105,6 +109,7 @@ def _cell(value: Any) -> str:
         value = [f"{member} ({weight})" for member, weight in value.items()]
     several = isinstance(value, list | tuple | np.ndarray)
     text = ", ".join(map(str, value)) if several else str(value)
+    text = _INNER_FORMULA.sub(r"\1'", text)
     changed = _FORMULA.match(text) or _CONVERTED.fullmatch(text.strip())
     if changed and not _PLAIN_NUMBER.fullmatch(text):
         text = f"'{text}"

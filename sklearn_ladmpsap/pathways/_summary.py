@@ -12,7 +12,7 @@ from .._checks import check_integer
 from .._groups._lookup import descriptions, find_model, gene_names, group_names
 from .._groups.penalty import fingerprints
 from .._matching import match_groups
-from ..gene_sets._gct import import_pandas
+from ..gene_sets._text import import_pandas
 
 if TYPE_CHECKING:
     from pandas import DataFrame

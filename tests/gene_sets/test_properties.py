@@ -12,7 +12,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sklearn_ladmpsap.gene_sets import read_cls, read_gct, read_gmt, read_gmx
+from sklearn_ladmpsap.gene_sets import (
+    read_cls,
+    read_expression,
+    read_gct,
+    read_gmt,
+    read_gmx,
+    read_samples,
+)
 
 # Names have inner spaces, commas and quotes, and none is a number or a placeholder.
 NAMES = st.text("aZ7'\",.$é中 ", max_size=4).map("G{}x".format)
@@ -63,6 +70,28 @@ def phenotypes(draw):
     return [counts, ["#", *classes], [*map(spell, codes)]], str(labels)
 
 
+@st.composite
+def pipeline_tables(draw):
+    genes, samples = draw(names(3, 6)), draw(names(2, 3))
+    # Four decimals leave no doubt about the mark.
+    values = [[draw(st.integers(0, 10**8)) / 16 for _ in samples] for _ in genes]
+    spell = draw(st.sampled_from(["{:.4f}".format, "{:,.4f}".format, "{:.12e}".format]))
+    marks = str.maketrans(",.", draw(st.sampled_from([",.", ".,"])))
+    more = draw(st.sampled_from([{}, {"Length": 950}, {"about": "a; b, c", "End": 7}]))
+    rows = [["gene", *more, *samples]]
+    for gene, row in zip(genes, values, strict=True):
+        rows.append([gene, *more.values(), *(spell(x).translate(marks) for x in row)])
+    return rows, (genes, samples, str(values), {})
+
+
+@st.composite
+def sample_tables(draw):
+    samples, labels = draw(names(2, 6)), draw(names(1, 1))
+    cells = st.tuples(st.sampled_from([*labels, "None"]), st.integers(0, 99))
+    rows = [[sample, *draw(cells)] for sample in samples]
+    return [[draw(st.sampled_from(["id", "mouse", ""])), "arm", "age"], *rows], rows
+
+
 def plain_sets(sets):
     return dict(sets), sets.descriptions
 
@@ -76,17 +105,24 @@ FORMATS = {
     "gmx": (read_gmx, gene_sets(True), plain_sets),
     "gct": (read_gct, tables(), plain_table),
     "cls": (read_cls, phenotypes(), lambda y: str(y.tolist())),
+    "expression": (read_expression, pipeline_tables(), plain_table),
+    "samples": (
+        read_samples,
+        sample_tables(),
+        lambda x: x.reset_index().values.tolist(),
+    ),
 }
+ANY_SEPARATOR = ["expression", "samples"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32"]
 
 
 @st.composite
-def saved(draw, rows, encodings=ENCODINGS):
+def saved(draw, kind, rows, encodings=ENCODINGS):
     """The bytes of a file of these rows, as some program may write them."""
     text = io.StringIO()
     writer = csv.writer(
         text,
-        "excel-tab",
+        delimiter=draw(st.sampled_from("\t,;" if kind in ANY_SEPARATOR else "\t")),
         quoting=draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])),
         lineterminator="\n",
     )
@@ -101,7 +137,20 @@ def saved(draw, rows, encodings=ENCODINGS):
 @st.composite
 def edited(draw, content):
     """The content after a few cuts, insertions and repeats."""
-    pieces = [b"", b"\t", b"\n", b'"', b"#", b",", b"0", b"9" * 30, b" ", b"-666"]
+    pieces = [
+        b"",
+        b"\t",
+        b"\n",
+        b'"',
+        b"#",
+        b",",
+        b"0",
+        b"9" * 30,
+        b" ",
+        b"-666",
+        b";",
+        b".",
+    ]
     for _ in range(draw(st.integers(1, 4))):
         start = draw(st.integers(0, len(content)))
         end = start + draw(st.sampled_from([0, 1, 2, 9, 999]))
@@ -133,7 +182,7 @@ def test_a_valid_file_reads_back_the_same(folder, kind, data, pack):
     read, contents, plain = FORMATS[kind]
     rows, expected = data.draw(contents)
     path = folder / f"valid.{kind}"
-    path.write_bytes(pack(data.draw(saved(rows))))
+    path.write_bytes(pack(data.draw(saved(kind, rows))))
     assert plain(read(path)) == expected
 
 
@@ -144,7 +193,7 @@ def test_a_valid_file_reads_back_the_same(folder, kind, data, pack):
 def test_an_edited_file_gives_a_result_or_a_reason(folder, kind, data):
     rows, _ = data.draw(FORMATS[kind][1])
     path = folder / "edited.txt"
-    path.write_bytes(data.draw(saved(rows, ["utf-8", "utf-16"]).flatmap(edited)))
+    path.write_bytes(data.draw(saved(kind, rows, ["utf-8", "utf-16"]).flatmap(edited)))
     for read, _, _ in FORMATS.values():
         check_result_or_reason(read, path)
 
@@ -152,7 +201,7 @@ def test_an_edited_file_gives_a_result_or_a_reason(folder, kind, data):
 @settings(max_examples=100)
 @given(
     st.sampled_from([b"", b"\x1f\x8b", b"\xff\xfe", b"#1.3\n", b"#numeric\n"]),
-    st.binary() | st.text('\t\n"#a1 ,').map(str.encode),
+    st.binary() | st.text('\t\n"#a1 ,;.').map(str.encode),
 )
 def test_arbitrary_bytes_give_a_result_or_a_reason(folder, start, content):
     path = folder / "arbitrary.txt"

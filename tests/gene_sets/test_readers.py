@@ -47,16 +47,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="file.txt"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
-
-
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_however_saved(file, save):
     sets = read_gmx(file(save("a\tb\nna\tabout\nNA\tC\n\tD\n")))

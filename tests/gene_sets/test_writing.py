@@ -1,4 +1,5 @@
 import csv
+import re
 
 import numpy as np
 import pandas as pd
@@ -31,8 +32,8 @@ def written(tmp_path_factory, request):
             "-A1",
             "@SUM(A1)",
             "  =1+1",
-            "\t=1",
-            "\r=1",
+            "\t1",
+            "\r1",
             "\uff1d1",
             "-1+1",
         ),
@@ -56,7 +57,19 @@ def test_other_text_is_unchanged(written, text):
 @given(st.text("=+-@ \t\r\n,;\"'aé1"))
 def test_no_text_is_lost_or_left_as_a_formula(written, text):
     (_, (cell, _)) = written(pd.DataFrame({"name": [text], "n": 1}, dtype=object))
-    assert cell in (text, f"'{text}") and not cell.lstrip().startswith(("=", "+", "@"))
+    assert cell.replace("'", "") == text.replace("'", "")
+    assert not cell.lstrip().startswith(("=", "+", "@"))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv"])
+@pytest.mark.parametrize(
+    "text", ["x;=1+1;y", "x,+A1", "x\t@A1", 'x; "=1";y', "x\n=1", "x;\0=1", "\0=1+1"]
+)
+def test_no_formula_appears_wherever_a_spreadsheet_splits(tmp_path, suffix, text):
+    path = tmp_path / f"table{suffix}"
+    write_table(pd.DataFrame({"n": [1], "name": [text]}), path)
+    cells = re.split("[,;\t\n]", path.read_text().replace("\0", ""))
+    assert not any(cell.lstrip('" ').startswith(tuple("=+@")) for cell in cells)
 
 
 def test_numbers_and_gaps_read_back_exactly(tmp_path):
@@ -72,10 +85,10 @@ def test_numbers_and_gaps_read_back_exactly(tmp_path):
     write_table(table.set_axis([7, 3, 5]), path)
     read = pd.read_csv(path, converters={"effect": lambda cell: float(cell or "nan")})
     assert read.drop(columns="name").equals(table.drop(columns="name"))
-    assert read["name"].fillna("").tolist() == ["Sjögren", "", "a;=1"]
+    assert read["name"].fillna("").tolist() == ["Sjögren", "", "a;'=1"]
     # Excel needs the mark to see UTF-8, and may split an unquoted cell at a semicolon.
     assert path.read_bytes().startswith(b"\xef\xbb\xbf")
-    assert b'"a;=1"' in path.read_bytes()
+    assert b'"a;\'=1"' in path.read_bytes()
 
 
 def test_bad_arguments_write_nothing(tmp_path):

@@ -14,7 +14,7 @@ from scipy.stats import false_discovery_control
 from ..._groups.design import Design
 from ..._linalg.threads import shared_blas_threads
 from ..._parallel import run_all
-from ...gene_sets._gct import import_pandas
+from ...gene_sets._text import import_pandas
 from ._columns import FDR, covering_sets, describe
 from ._null import NullModel
 from ._p_values import p_values

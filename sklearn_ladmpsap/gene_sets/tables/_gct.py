@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, repeat
-from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._checks import check_option, require_memory
-from .._fitting import warn
-from ._numbers import SPREADSHEET_ERRORS, numbers
-from ._text import File, Row, Text, opened
+from ..._checks import check_option
+from .._text import File, Line, Row, Text, import_pandas, opened, split
+from ._genes import as_frame, drop_unnamed
+from ._values import Table, read_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -21,10 +18,6 @@ if TYPE_CHECKING:
 # Version 1.3 comes from CMap, which writes this for a missing value. In version 1.2 it
 # may be a measurement, because early arrays gave negative whole numbers.
 _CMAP_MISSING = "-666"
-# Affymetrix writes three dashes for a probe of no gene.
-_NO_NAME = {"", "---", *SPREADSHEET_ERRORS}
-# If more of the first cells than this are empty, the names are in another column.
-_MOST_EMPTY_IDS = 0.1
 _LAYOUT = "A GCT file is tab-separated: #1.2 or #1.3, the sizes, a header, the genes."
 
 
@@ -38,12 +31,6 @@ class _Sizes(NamedTuple):
     #: Columns that describe the genes, and rows that describe the samples.
     n_labels: int
     n_annotations: int
-
-
-class _Genes(NamedTuple):
-    lines: np.ndarray
-    names: np.ndarray
-    values: np.ndarray
 
 
 def read_gct(
@@ -102,50 +89,45 @@ def read_gct(
     b  2.0  4.5
     """
     check_option("duplicates", duplicates, (None, "mean", "max", "first"))
-    pandas = import_pandas("read_gct")
+    import_pandas("read_gct")
     with opened(path, "GCT", encoding, max_bytes) as text:
-        rows = text.rows()
-        sizes = _read_sizes(rows, text)
-        header = _read_header(rows, sizes)
-        labels, samples = header.cells[: sizes.n_labels], header.cells[sizes.n_labels :]
-        if genes is not None and genes not in labels:
-            raise ValueError(f"genes must be one of {labels}; got {genes!r}.")
-        annotations = _read_annotations(rows, sizes)
-        column = 0 if genes is None else labels.index(genes)
-        found = _read_genes(rows, sizes, column, text.size)
-        lines, names, values = _drop_unnamed(found, sizes, column, text)
-    text.warn_of_flaws(
-        chain(zip(repeat(header.line), samples), zip(lines, names, strict=True))
-    )
-    if repeated := [name for name, n in Counter(samples).items() if n > 1]:
-        warn(
-            f"{len(repeated)} sample name(s) on line {header.line} of {text.path} are "
-            f"repeated, such as {repeated[0]!r:.60}. Each sample keeps its own row. "
-            "Rename them before you join labels by name.",
-            UserWarning,
-        )
-    table = pandas.DataFrame(values, names.tolist(), samples, copy=False)
-    if (again := table.index.duplicated()).any():
-        if duplicates is None:
-            first = again.argmax()
-            warn(
-                f"{again.sum()} row(s) of {text.path} repeat an earlier gene, such as "
-                f"{names[first]!r} on line {lines[first]}. Each such gene has the mean "
-                'of its rows; pass duplicates="mean", "max" or "first" to choose.',
-                UserWarning,
-            )
-        table = table.groupby(level=0, sort=False).agg(duplicates or "mean")
-    X = table.T
+        table, annotations = read_gct_table(text, find_notation=False)
+        if genes is not None and genes not in table.headings:
+            raise ValueError(f"genes must be one of {table.headings}; got {genes!r}.")
+        column = 0 if genes is None else table.headings.index(genes)
+        table, names = drop_unnamed(table, column, text.path)
+    table.warn_of_flaws(text, names)
+    cure = 'pass duplicates="mean", "max" or "first" to choose'
+    X = as_frame(table, names, text.path, duplicates or "mean", not duplicates, cure)
     X.attrs = annotations
     return X
 
 
-def import_pandas(user: str) -> ModuleType:
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError(f"{user} needs pandas: pip install pandas.") from error
-    return pandas
+def read_gct_table(
+    text: Text, find_notation: bool
+) -> tuple[Table, dict[str, list[str | None]]]:
+    """Return the genes' rows, and the samples' annotations."""
+    lines = (line for line in text.lines() if line[1].strip('\t\n "'))
+    rows = map(split, lines)
+    sizes = _read_sizes(rows, text)
+    header = _read_header(rows, sizes)
+    annotations = _read_annotations(rows, sizes)
+    body = [line for line in lines if not _is_comment(line)]
+    columns = [*range(len(header.cells))]
+    labels, samples = columns[: sizes.n_labels], columns[sizes.n_labels :]
+    table = read_rows(header, body, "\t", labels, samples, find_notation)
+    if len(body) != sizes.n_genes:
+        raise ValueError(
+            f"line {sizes.line} promises {sizes.n_genes} genes, but {len(body)} "
+            "follow. If rows were added or deleted on purpose, correct that line."
+        )
+    if sizes.is_cmap:
+        table.values[table.values == float(_CMAP_MISSING)] = np.nan
+    return table, annotations
+
+
+def _is_comment(line: Line) -> bool:
+    return "#" in line[1][:9] and split(line).is_comment
 
 
 def _read_sizes(rows: Iterator[Row], text: Text) -> _Sizes:
@@ -193,67 +175,14 @@ def _read_annotations(
 ) -> dict[str, list[str | None]]:
     annotations = {}
     for _ in range(sizes.n_annotations):
-        cells = _all_cells(_next(rows, "annotations"), sizes)
+        cells = _next(rows, "annotations").padded(sizes.n_labels + sizes.n_samples)
         annotations[cells[0]] = [
             None if cell == _CMAP_MISSING else cell for cell in cells[sizes.n_labels :]
         ]
     return annotations
 
 
-def _read_genes(rows: Iterator[Row], sizes: _Sizes, column: int, size: int) -> _Genes:
-    # The stated sizes may be wrong. Each value takes at least a byte, which caps them.
-    most = min(sizes.n_genes, size // sizes.n_samples)
-    require_memory(8 * most * sizes.n_samples, "The table", "Read fewer samples.")
-    values = np.empty((most, sizes.n_samples))
-    lines, names = [], []
-    for k, row in enumerate(row for row in rows if not row.is_comment):
-        cells = _all_cells(row, sizes)
-        lines.append(row.line)
-        names.append(cells[column])
-        if k < most:
-            values[k] = numbers(cells[sizes.n_labels :], row.line)
-            if sizes.is_cmap:
-                values[k, values[k] == float(_CMAP_MISSING)] = np.nan
-    if len(names) != sizes.n_genes:
-        raise ValueError(
-            f"line {sizes.line} promises {sizes.n_genes} genes, but {len(names)} "
-            "follow. If rows were added or deleted on purpose, correct that line."
-        )
-    return _Genes(np.array(lines), np.array(names, dtype=object), values)
-
-
-def _drop_unnamed(genes: _Genes, sizes: _Sizes, column: int, text: Text) -> _Genes:
-    marks = _NO_NAME | {_CMAP_MISSING} if sizes.is_cmap else _NO_NAME
-    unnamed = np.array([name in marks for name in genes.names])
-    if not unnamed.any():
-        return genes
-    first = unnamed.argmax()
-    if unnamed.all() or (column == 0 and np.mean(genes.names == "") > _MOST_EMPTY_IDS):
-        raise ValueError(
-            f"line {genes.lines[first]} has no gene name in column {column + 1}, and "
-            f"{unnamed.sum()} of the {unnamed.size} rows are so. If the names are in "
-            "another column, pass its heading as genes."
-        )
-    warn(
-        f"{unnamed.sum()} row(s) of {text.path} have a missing gene name in column "
-        f"{column + 1}, such as {genes.names[first]!r} on line {genes.lines[first]}, "
-        "and were dropped.",
-        UserWarning,
-    )
-    return _Genes(*(field[~unnamed] for field in genes))
-
-
 def _next(rows: Iterator[Row], wanted: str) -> Row:
     if (row := next(rows, None)) is None:
         raise ValueError(f"no line has the {wanted}. {_LAYOUT}")
     return row
-
-
-def _all_cells(row: Row, sizes: _Sizes) -> list[str]:
-    """Return a cell for each heading; a row that was cut short is an error."""
-    width = sizes.n_labels + sizes.n_samples
-    if not len(row.cells) <= width <= row.width:
-        raise ValueError(
-            f"line {row.line} has {len(row.cells)} cells, and the header has {width}."
-        )
-    return row.cells + [""] * (width - len(row.cells))
