@@ -3,6 +3,7 @@
 from .completion import NonnegativeMatrixCompleter
 from .latent_lrr import LatentLRR, LatentLRRClustering
 from .logistic import OverlapGroupLogisticRegression, OverlapGroupLogisticRegressionCV
+from .pathways._activity import PathwayActivity
 from .pathways.model import PathwayClassifier, PathwayRegressor, PathwaySurvival
 from .regression import OverlapGroupLasso, OverlapGroupLassoCV
 from .robust_pca import RobustPCA
@@ -18,6 +19,7 @@ __all__ = [
     "OverlapGroupLassoCV",
     "OverlapGroupLogisticRegression",
     "OverlapGroupLogisticRegressionCV",
+    "PathwayActivity",
     "PathwayClassifier",
     "PathwayRegressor",
     "PathwaySurvival",

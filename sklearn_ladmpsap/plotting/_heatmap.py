@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_option
+from .._study import OUTCOMES
 from ..pathways._expression import set_expression
-from ..pathways.report import outcome_scores
+from ..pathways.model import PathwayModel
 from ._common import PLAIN_TEXT, axes_or_new, shorten, wrap
 
 if TYPE_CHECKING:
@@ -118,12 +119,19 @@ class PathwayHeatmapDisplay:
         display : PathwayHeatmapDisplay
             The values and what was drawn.
         """
-        expression, gene_names, y, kind = set_expression(model, X, y, name)
+        if not isinstance(model, PathwayModel):
+            raise TypeError(
+                "model must be a PathwayClassifier, PathwayRegressor or "
+                f"PathwaySurvival; got {type(model).__name__}. Of a search, pass its "
+                "best_estimator_."
+            )
+        study, outcome = model._study(X, y, None, None, pool=False)
+        expression, gene_names = set_expression(study, name)
         display = cls(
             expression=expression,
             gene_names=[str(gene) for gene in gene_names],
-            y=y,
-            kind=kind,
+            y=outcome.y,
+            kind=outcome.kind,
             name=str(name),
         )
         return display.plot(ax, max_genes=max_genes)
@@ -181,7 +189,7 @@ class PathwayHeatmapDisplay:
         return self
 
     def _order_genes(self, max_genes: int) -> np.ndarray:
-        scores = outcome_scores(self.y, self.kind)
+        scores = OUTCOMES[self.kind](self.y, len(self.y)).scores()
         lengths = np.linalg.norm(scores, axis=0)
         association = self.expression.T @ (scores / np.where(lengths > 0, lengths, 1))
         strength = np.linalg.norm(association, axis=1)

@@ -2,34 +2,33 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import TransformerMixin
-from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import is_classifier
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
-from ..._checks import ParameterError, check_flag, check_verbose
+from ..._checks import check_flag, check_verbose
 from ..._fitting import atomic, record_result, warn
-from ..._groups._estimator import SEPARABLE
 from ..._groups._folds import shuffled_splits
-from ..._groups._inputs import require_targets, warn_of_row_order
+from ..._groups._inputs import require_targets
 from ..._groups._loss import Loss
-from ..._groups._printing import AbridgedEstimator
-from ..._groups.design import Design
 from ..._groups.solver import Solution
+from ..._study import Outcome, Recipe, Study, Table, centred, prepare, read_table
+from ..._study._covariates import widths
+from ..._study._table import is_table
 from ...engine import Status
-from ..report import Sets, build_report
-from ._cohort import Cohort, Recipe
-from ._covariates import widths
-from ._genes import centred, inverse
+from ...gene_sets._loading import load_sets
+from .._transformer import PathwayTransformer
+from ..report import build_report
+from ._cohorts import adapt, sets_by_name, stored_sets, warn_if_outside
 from ._problem import JointProblem
-from ._sets import lay_sets, load_sets, membership, moved, warn_if_transposed
-from ._table import as_table, has_names, read_columns
+from ._separation import tempered, warn_of_separation
 from ._tuning import tune_and_solve
 
 if TYPE_CHECKING:
@@ -37,23 +36,16 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-class Study(NamedTuple):
-    """A table and its outcomes, as the report and the heat map see them."""
+class PathwayModel(PathwayTransformer):
+    """A subclass names its kind of outcome, and keeps its intercept in `_keep`."""
 
-    genes: Design  # standardised on these samples
-    deviations: np.ndarray
-    gene_names: np.ndarray
-    sets: Sets
-    y: np.ndarray
-    kind: str
-    covariates: np.ndarray
-
-
-class PathwayModel(TransformerMixin, AbridgedEstimator):
-    """A subclass brings the loss in `_loss`, and keeps its intercept in `_keep`."""
-
-    #: The kind of outcome, as the report calls it.
-    _kind: ClassVar[str]
+    _outcome: ClassVar[type[Outcome]]
+    # Pickles of version 0.3 lack these three.
+    #: The whole collection, since a second cohort may have more of its genes.
+    _gene_sets: Mapping[Any, Any] | None = None
+    _gene_deviations: np.ndarray | None = None
+    #: What an adapted model without an intercept adds to its scores.
+    _offset: np.ndarray | float = 0.0
 
     def __init__(
         self,
@@ -82,18 +74,13 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         self.verbose = verbose
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.allow_nan = True
-        return tags
-
     @atomic
     def fit(self, X: ArrayLike, y: Any, groups: ArrayLike | None = None) -> Self:
         """Choose the penalty on held-out samples, and fit all samples with it.
 
         Parameters
         ----------
-        X : table, sparse matrix or Dask array of shape (n_samples, n_features)
+        X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
             A row per sample and a column per gene or covariate: logged expression, or
             raw counts. A missing value is filled with its gene's mean.
         y : array-like of shape (n_samples,)
@@ -108,33 +95,29 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         """
         self._check_parameters()
         require_targets(self, y)
-        gene_sets, table = load_sets(self.gene_sets), as_table(X, self.covariates)
-        warn_if_transposed(table, y, gene_sets)
-        warn_of_row_order(table, y=y, groups=groups)
-        validate_data(self, table, skip_check_array=True)
-        columns = read_columns(table, self.feature_names, self.covariates)
-        sets = lay_sets(gene_sets, table, columns, self)
-        recipe, cohort = Recipe.learn(table, columns, self.counts)
-        loss = self._loss(y, table.shape)
-        self._recipe, self._sets = recipe._asdict(), sets._asdict()
+        self._gene_sets = load_sets(self.gene_sets)
+        table = read_table(X, self.feature_names, self.covariates)
+        self._check_columns(table, reset=True)
+        study, outcome = self._prepare(table, self._gene_sets, y, groups, pool=False)
+        self._recipe, self.counts_ = study.recipe._asdict(), study.recipe.counts
         self._seed = int(check_random_state(self.random_state).randint(2**31))
-        self.counts_, rng = recipe.counts, np.random.default_rng(self._seed)
-        self._grouped = groups is not None
-        splits = shuffled_splits(self.cv, table, loss, groups, rng)
+        self._grouped, rng = groups is not None, np.random.default_rng(self._seed)
+        splits = shuffled_splits(self.cv, table.matrix, outcome.loss, groups, rng)
 
-        price = None if self.pathways_only else self._background_price(loss)
-        members = membership(sets, columns.genes.size)
-        joint = JointProblem(cohort, members, loss, price, rng, self.n_jobs)
+        price = None if self.pathways_only else self._background_price(outcome.loss)
+        joint = JointProblem(study, outcome.loss, price, rng, self.n_jobs)
         self.alpha_, self.signal_found_, solution = tune_and_solve(
             joint, splits, groups is None, self.n_jobs, self.verbose
         )
         self._conclude(solution)
+        warn_of_separation(study, outcome)
 
-        model = joint.linear_model(solution)
+        model = tempered(joint.linear_model(solution), study, outcome)
         self._set_coefficients(model.genes, model.covariates)
-        self._keep(loss, model.intercept, model.scores)
+        self._keep(outcome.loss, model.intercept, model.scores)
         selected, self._loadings = joint.pathways(solution)
-        self.selected_groups_ = sets.names[selected]
+        self.selected_groups_ = study.sets.names[selected]
+        self._gene_deviations = joint.deviations
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -146,7 +129,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
 
         Parameters
         ----------
-        X : table, sparse matrix or Dask array of shape (n_samples, n_features)
+        X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
             The samples, with the columns that ``fit`` saw.
 
         Returns
@@ -154,66 +137,44 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
         ndarray of shape (n_samples, n_selected)
             A column for each of ``selected_groups_``.
         """
-        genes = self._read(X).genes
-        if not (used := np.unique(self._loadings.indices)).size:
-            return np.zeros((genes.shape[0], 0))
-        loadings = self._loadings[:, used].toarray().T
-        means = self._recipe["gene_means"][used]
-        return np.asarray(genes.take(used).times(loadings) - means @ loadings)
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the columns that :meth:`transform` gives.
-
-        Parameters
-        ----------
-        input_features : array-like of str, optional
-            If given, the names of the columns that ``fit`` saw.
-
-        Returns
-        -------
-        ndarray of str
-            The selected pathways.
-        """
-        check_is_fitted(self)
-        if input_features is not None:
-            seen = getattr(self, "feature_names_in_", input_features)
-            if list(input_features) != list(seen):
-                raise ValueError("input_features is not equal to feature_names_in_.")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    "input_features should have length equal to the number of columns "
-                    f"in fit, {self.n_features_in_}; got {len(input_features)}."
-                )
-        return np.array([*map(str, self.selected_groups_)], dtype=object)
+        return self._set_scores(X)
 
     def report(
-        self, X: ArrayLike, y: Any, *, groups: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: Any,
+        *,
+        groups: ArrayLike | None = None,
+        contrast: tuple[Any, Any] | Mapping[Any, float] | None = None,
+        feature_names: ArrayLike | None = None,
     ) -> DataFrame:
-        """Test every gene set on these samples, by permuting their outcomes.
+        """Return the :func:`~sklearn_ladmpsap.pathways.pathway_report` of a cohort.
 
-        The tests adjust for the covariates and do not use the fitted coefficients, so
-        they are valid on the training samples too. The :ref:`guide <report>` explains
-        the columns.
+        It takes the model's sets, covariates and options, and adds the column
+        ``selected``. The tests do not use the fitted coefficients, so they are valid on
+        the training samples too.
 
         Parameters
         ----------
-        X : table, sparse matrix or Dask array of shape (n_samples, n_features)
-            The samples of ``fit``, or a second cohort. A data frame may have other
-            genes, in any order; the sets are then cut to the genes that both have.
+        X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
+            The samples of ``fit``, or a second cohort. If its columns have names, it
+            may have other genes, in any order, and all of them are tested.
         y : array-like of shape (n_samples,)
             Their outcomes.
         groups : array-like of shape (n_samples,), optional
             Each sample's patient or donor, if some have several samples.
+        contrast : tuple or dict, optional
+            Two classes to compare, or a dict from class to weight that sums to 0.
+        feature_names : array-like of str, optional
+            The columns of an X that has no names, if they are not those of ``fit``.
 
         Returns
         -------
         pandas.DataFrame
-            A row per set, the best first, with the columns ``name``, ``description``,
-            ``size``, ``coverage``, ``direction``, ``effect``, ``p_value``, ``fdr``,
-            ``association_fdr``, ``selected``, ``top_genes`` and ``covered_by``.
+            A row per set, the best first. The :ref:`guide <report>` explains the
+            columns.
         """
-        warn_of_row_order(X, groups=groups)
-        study, selected = read_study(self, X, y), set(self.selected_groups_)
+        study, outcome = self._study(X, y, groups, feature_names, pool=True)
         if self._grouped and groups is None:
             warn(
                 "fit was given groups, but report was not, so its tests take every "
@@ -221,42 +182,141 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
                 "independent, pass groups=range(len(y)).",
                 UserWarning,
             )
-        return build_report(
-            **study._asdict(),
-            groups=groups,
-            selected=np.array([name in selected for name in study.sets.names], bool),
-            random_state=self._seed,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
+        options = self._seed, self.n_jobs, self.verbose
+        table = build_report(study, outcome, contrast, *options)
+        selected = table["name"].isin(self.selected_groups_)
+        table.insert(table.columns.get_loc("top_genes"), "selected", selected)
+        return table
+
+    def adapted_to(
+        self, X_new: ArrayLike, *, feature_names: ArrayLike | None = None
+    ) -> Self:
+        """Return a copy that predicts the samples of another cohort or platform.
+
+        Genes are matched by name, and each is given the mean and spread that it had in
+        ``fit``. That assumes a similar mix of patients, so ``X_new`` should be a whole
+        cohort. No outcome is used. Covariates must keep their units.
+
+        Parameters
+        ----------
+        X_new : table, sparse matrix, Dask array or AnnData
+            A row per sample of the new cohort: raw counts, or logged expression.
+        feature_names : array-like of str, optional
+            The columns of an ``X_new`` that has no names, if they are not those of
+            ``fit``.
+
+        Returns
+        -------
+        estimator
+            A fitted copy. It takes any rows with the columns of ``X_new``, even one at
+            a time.
+        """
+        table = self._cohort(X_new, feature_names)
+        if self._gene_deviations is None:
+            raise ValueError(
+                "This model was fitted by version 0.3, which did not keep the genes' "
+                "spreads. Fit it again, and then adapt it."
+            )
+        # Another platform need not give counts, even if this one did.
+        study, _ = prepare(table, None, counts=self.counts and "auto", sizes=(1, None))
+        old, model = Recipe(**self._recipe), copy.deepcopy(self)
+        coef = np.atleast_2d(self.coef_).T[old.genes]
+        deviations = centred(study.genes)[1]
+        recipe, carry, order = adapt(
+            old, self._gene_deviations, coef, study, deviations
         )
+        model._recipe, model._gene_deviations = recipe._asdict(), deviations
+        model._gene_sets = sets_by_name(self._gene_sets, old.names)
+        model._set_coefficients(moved := carry @ coef, self._covariate_coef[order])
+        model._loadings, model.counts_ = (
+            (self._loadings @ carry.T).tocsr(),
+            recipe.counts,
+        )
+        shift = old.gene_means @ coef - recipe.gene_means @ moved
+        if hasattr(self, "intercept_"):
+            model.intercept_ = self.intercept_ + shift.reshape(
+                np.shape(self.intercept_)
+            )
+        else:
+            model._offset = self._offset + shift
+        model.feature_names = table.given_names if table.obs is None else None
+        if table.is_named:
+            model.covariates = recipe.names[recipe.covariates].tolist() or None
+        model._check_columns(table, reset=True)
+        return model
 
     def _background_price(self, loss: Loss) -> float:
         """Return what the background costs, as a share of its gradient by chance."""
         return 1.0
 
-    def _loss(self, y: Any, shape: tuple[int, int]) -> Loss:
-        """Read an outcome for each row of a table of this shape."""
-        raise NotImplementedError
-
     def _keep(self, loss: Loss, intercept: np.ndarray, scores: np.ndarray) -> None:
         """Keep what predictions need. ``scores`` is `_linear` of the training table."""
         raise NotImplementedError
 
+    def _output_names(self) -> np.ndarray:
+        return self.selected_groups_
+
     def _check_parameters(self) -> None:
         check_flag("pathways_only", self.pathways_only)
         check_verbose(self.verbose)
-        if not (isinstance(self.counts, bool | np.bool_) or self.counts == "auto"):
-            raise ParameterError(
-                f"counts must be 'auto', True or False; got {self.counts!r}."
-            )
         if self.pathways_only and self.gene_sets is None:
             raise ValueError("pathways_only=True needs gene_sets.")
+        if is_table(self.covariates, -1):
+            raise ValueError(
+                "covariates must name columns of X, or of an AnnData's obs; got a "
+                "table. Join it to X. For a sparse X, take table = pandas.get_dummies("
+                "table, dtype=float), then scipy.sparse.hstack([X, table]), and add "
+                "its columns to feature_names."
+            )
+
+    def _prepare(
+        self, table: Table, gene_sets: Any, y: Any, groups: Any, *, pool: bool
+    ) -> tuple[Study, Outcome]:
+        return prepare(
+            table,
+            gene_sets,
+            counts=self.counts,
+            sizes=(self.min_size, self.max_size),
+            read=self._outcome,
+            y=y,
+            groups=groups,
+            pool=pool,
+        )
+
+    def _cohort(self, X: ArrayLike, feature_names: Any) -> Table:
+        """Read a table that has names of its own, or else the columns of ``fit``."""
+        check_is_fitted(self)
+        names, at = self._recipe["names"], self._recipe["covariates"]
+        named = names.tolist() != [*map(str, range(names.size))]
+        table = read_table(X, feature_names, self.covariates)
+        if named and table.is_named:
+            return read_table(X, feature_names, names[at].tolist() or None)
+        self._check_columns(table, reset=False)
+        return read_table(X, names if named else feature_names, self.covariates)
+
+    def _study(
+        self, X: ArrayLike, y: Any, groups: Any, feature_names: Any, *, pool: bool
+    ) -> tuple[Study, Outcome]:
+        """Prepare a cohort from its own values, with this model's sets and options."""
+        table = self._cohort(X, feature_names)
+        require_targets(self, y)
+        gene_sets, names = self._gene_sets, self._recipe["names"]
+        if gene_sets is None and self.gene_sets is not None:
+            gene_sets = stored_sets(self.gene_sets, self._sets, Recipe(**self._recipe))
+        if table.is_named:
+            gene_sets = sets_by_name(gene_sets, names)
+        return self._prepare(table, gene_sets, y, groups, pool=pool)
 
     def _conclude(self, solution: Solution) -> None:
         assert solution.result is not None
         cure = "Check X for extreme values."
         if solution.result.status is Status.CALLBACK:
-            cure = f"{SEPARABLE} Give fewer covariates, or merge their rare levels."
+            names = self._recipe["names"][self._recipe["covariates"]].tolist()
+            cure = (
+                f"The covariates {names} separate the classes, or order the events "
+                "perfectly, so the size of the coefficients is arbitrary. Leave out "
+                "any that follows from the outcome, and merge rare levels."
+            )
         record_result(self, solution.result, cure=cure)
         if not self.signal_found_:
             warn(
@@ -269,7 +329,7 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
     def _set_coefficients(self, by_gene: np.ndarray, by_covariate: np.ndarray) -> None:
         recipe = Recipe(**self._recipe)
         coef = np.zeros((recipe.names.size, by_gene.shape[1]))
-        coef[recipe.columns.genes], self.category_coef_ = by_gene, {}
+        coef[recipe.genes], self.category_coef_ = by_gene, {}
         parts = np.split(by_covariate, widths(recipe.levels).cumsum())[:-1]
         for j, levels, part in zip(
             recipe.covariates, recipe.levels, parts, strict=True
@@ -280,51 +340,13 @@ class PathwayModel(TransformerMixin, AbridgedEstimator):
                 values = part[:, 0].tolist() if part.shape[1] == 1 else part
                 by_level = dict(zip(levels, values, strict=True))
                 self.category_coef_[recipe.names[j]] = by_level
-        self.coef_ = coef.T.copy() if self._kind == "classes" else coef[:, 0]
+        self.coef_ = coef.T.copy() if is_classifier(self) else coef[:, 0]
         self._covariate_coef = by_covariate
-
-    def _read(self, X: ArrayLike) -> Cohort:
-        check_is_fitted(self)
-        table = as_table(X, self.covariates)
-        validate_data(self, table, reset=False, skip_check_array=True)
-        if self.feature_names is not None:  # A frame's own names must be the same.
-            read_columns(table, self.feature_names, None)
-        return Recipe(**self._recipe).apply(table)
 
     def _linear(self, X: ArrayLike) -> np.ndarray:
         """Return the predictions less the intercept, with a column per output."""
-        cohort = self._read(X)
-        by_gene = np.atleast_2d(self.coef_).T[Recipe(**self._recipe).columns.genes]
-        return cohort.genes.times(by_gene) + cohort.covariates @ self._covariate_coef
-
-
-def read_study(model: PathwayModel, X: ArrayLike, y: Any) -> Study:
-    """Prepare a cohort from its own values, and lay a fitted model's sets over it."""
-    if not isinstance(model, PathwayModel):
-        raise TypeError(
-            "model must be a PathwayClassifier, PathwayRegressor or PathwaySurvival; "
-            f"got {type(model).__name__}. Of a search, pass its best_estimator_."
-        )
-    check_is_fitted(model)
-    require_targets(model, y)
-    table, sets = as_table(X, model.covariates), Sets(**model._sets)
-    warn_if_transposed(table, y, None)
-    warn_of_row_order(table, y=y)
-    columns = fitted = Recipe(**model._recipe).columns
-    named = hasattr(model, "feature_names_in_") or model.feature_names is not None
-    if named and has_names(table) and list(table.columns) != list(fitted.names):
-        columns = read_columns(table, None, fitted.covariate_names.tolist())
-        sets = moved(sets, fitted.gene_names, columns.gene_names, model.min_size)
-    elif not (named and has_names(table)):
-        validate_data(model, table, reset=False, skip_check_array=True)
-    cohort = Recipe.learn(table, columns, model.counts)[1]
-    genes, deviations = centred(cohort.genes)
-    return Study(
-        replace(genes, scale=inverse(deviations)),
-        deviations,
-        columns.gene_names,
-        sets,
-        model._loss(y, table.shape).y,
-        model._kind,
-        cohort.covariates,
-    )
+        (genes, covariates), recipe = self._read(X), Recipe(**self._recipe)
+        if self._gene_deviations is not None:
+            warn_if_outside(genes, recipe.gene_means, self._gene_deviations)
+        by_gene = np.atleast_2d(self.coef_).T[recipe.genes]
+        return genes.times(by_gene) + covariates @ self._covariate_coef + self._offset

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from ..._groups._loss import Loss
+from ..._study import Classes, Number, Survival
 from ...logistic._base import LinearClassifier
-from ...logistic._loss import LogLoss, read_classes
-from ...regression._loss import read_numbers
+from ...logistic._loss import LogLoss
 from ...survival._base import ProportionalHazards
-from ...survival._loss import Cox, read_survival
+from ...survival._loss import Cox
 from ._base import PathwayModel
 
 
@@ -36,38 +34,40 @@ class PathwayClassifier(LinearClassifier, PathwayModel):
     Parameters
     ----------
     gene_sets : path, dict or None, default=None
-        A GMT or GMX file, which :meth:`fit` reads, or a dict from each set's name to
+        A file of gene sets, which :meth:`fit` reads, or a dict from each set's name to
         its genes. With None there are only single genes and the background.
     min_size : int, default=5
         Sets with fewer members in X are left out.
     max_size : int or None, default=500
         Sets with more members in X are left out.
     covariates : list of str or int, optional
-        Columns of X, such as age or batch, that are always in the model and that the
-        report adjusts for. Text and categories get a coefficient for each level.
+        Columns of X or of an AnnData's ``obs``, such as age or batch. They are always
+        in the model, and the report adjusts for them. Text and categories get a
+        coefficient for each level. Columns of ``obs`` count as the last columns of X.
     pathways_only : bool, default=False
         Whether to do without single genes and the background.
     counts : "auto" or bool, default="auto"
-        Whether to take ``log2(1 + counts per million)`` first. ``"auto"`` does so if
-        there are ten or more genes, all whole numbers from 0 up, and some above 2.
+        Whether to filter, normalise and log X as counts. ``"auto"`` does so for whole
+        numbers and for estimated counts.
     feature_names : array-like of str, optional
         The columns of an X that has no names, such as ``adata.var_names``.
     cv : int, splitter or iterable, default=5
         The folds on which ``alpha`` is chosen. A count of folds is shuffled and
         stratified, and keeps each of the ``groups`` of :meth:`fit` whole.
     n_jobs : int, optional
-        The number of threads for folds and permutations.
+        The number of threads for the folds and the report.
     verbose : int, default=0
         1 shows the progress of the fit and of the report.
     random_state : int, RandomState or None, default=0
-        Seeds the folds and the permutations.
+        Seeds the folds, the weights :math:`c` and the report.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         The labels.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-        Per column of X, in the units of the logged input; 0 for a categorical column.
+        Per column of X, in the units of the logged input; 0 for a categorical column,
+        and for a gene that is hardly counted.
     category_coef_ : dict
         For each categorical covariate, the coefficient of each level.
     intercept_ : ndarray of shape (1,) or (n_classes,)
@@ -106,15 +106,12 @@ class PathwayClassifier(LinearClassifier, PathwayModel):
     True
     """
 
-    _kind = "classes"
+    _outcome = Classes
 
     def _background_price(self, loss: Loss) -> float:
         # Several classes differ in many ways at once, which a few sets cannot hold.
         assert isinstance(loss, LogLoss)
         return 1.0 if len(loss.classes) == 2 else 0.9
-
-    def _loss(self, y: ArrayLike, shape: tuple[int, int]) -> Loss:
-        return read_classes(y, np.ones(shape[0]), None, shape[1])
 
     def _keep(self, loss: Loss, intercept: np.ndarray, scores: np.ndarray) -> None:
         assert isinstance(loss, LogLoss)
@@ -150,14 +147,14 @@ class PathwayRegressor(RegressorMixin, PathwayModel):
     True
     """
 
-    _kind = "number"
+    _outcome = Number
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return :math:`w \\cdot x + b`.
 
         Parameters
         ----------
-        X : table, sparse matrix or Dask array of shape (n_samples, n_features)
+        X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
             The samples, with the columns that ``fit`` saw.
 
         Returns
@@ -166,9 +163,6 @@ class PathwayRegressor(RegressorMixin, PathwayModel):
             The predictions.
         """
         return self._linear(X)[:, 0] + self.intercept_
-
-    def _loss(self, y: ArrayLike, shape: tuple[int, int]) -> Loss:
-        return read_numbers(y, np.ones(shape[0]), center=True)
 
     def _keep(self, loss: Loss, intercept: np.ndarray, scores: np.ndarray) -> None:
         self.intercept_ = float(intercept[0])
@@ -185,10 +179,10 @@ class PathwaySurvival(ProportionalHazards, PathwayModel):
         + \\alpha \\Big(\\sum_g c_g \\|v_g\\|_2 + c_u \\|u\\|_1 + c_d \\|d\\|_2 \\Big),
         \\qquad w = \\sum_g v_g + u + d.
 
-    ``y`` is a table with the columns ``event`` and ``time``, or scikit-survival's
-    structured array. The penalty, the parameters, and the attributes not listed here
-    are those of :class:`PathwayClassifier`; there is no intercept. Read more in the
-    :ref:`guide <pathways>`.
+    ``y`` is a table with the columns ``event`` and ``time``, and perhaps ``entry`` and
+    ``stratum``, or scikit-survival's structured array. The penalty, the parameters, and
+    the attributes not listed here are those of :class:`PathwayClassifier`; there is no
+    intercept. Read more in the :ref:`guide <pathways>`.
 
     Attributes
     ----------
@@ -198,6 +192,8 @@ class PathwaySurvival(ProportionalHazards, PathwayModel):
         The distinct times of the events in ``fit``.
     log_cumulative_hazard_ : ndarray of shape (n_times,)
         Breslow's baseline at each of them.
+    unique_times_, strata_, event_strata_ : ndarray
+        As in :class:`OverlapGroupCox`.
 
     Examples
     --------
@@ -208,14 +204,11 @@ class PathwaySurvival(ProportionalHazards, PathwayModel):
     (3, 2)
     """
 
-    _kind = "survival"
+    _outcome = Survival
 
     def _background_price(self, loss: Loss) -> float:
         # Survival depends thinly on many genes, so the background is cheaper.
         return 0.7
-
-    def _loss(self, y: Any, shape: tuple[int, int]) -> Loss:
-        return read_survival(y, np.ones(shape[0]), "efron")
 
     def _keep(self, loss: Loss, intercept: np.ndarray, scores: np.ndarray) -> None:
         assert isinstance(loss, Cox)

@@ -17,10 +17,9 @@ from scipy.linalg import lapack, solve_triangular
 from ..._groups._loss import Loss
 from ..._groups.design import Design, as_design
 from ..._groups.penalty import Structure
-from ..._groups.solver import Problem, Solution, Solver
+from ..._groups.solver import Problem, Solution
 from ..._matching import Matched
-from ._cohort import Cohort
-from ._genes import centred, inverse
+from ..._study import Study, centred, covariate_scores, inverse
 from ._weights import chance_weights, p_value
 
 # The relative duality gap of the final fit, as in the group models.
@@ -35,42 +34,43 @@ _MOST_FOR_ROOT = 2500
 
 
 class LinearModel(NamedTuple):
-    """In the cohort's own units, with a column per output."""
+    """In the study's own units, with a column per output."""
 
     genes: np.ndarray
     covariates: np.ndarray
     intercept: np.ndarray
-    scores: np.ndarray  # of the cohort, without the intercept
+    scores: np.ndarray  # of the study, without the intercept
 
 
 class JointProblem:
-    """The problem on a cohort, and the way back from its solution.
+    """The problem on a study, and the way back from its solution.
 
-    ``sets`` has a row of ones per set. ``background_price`` multiplies that part's
-    weight; with None, the sets are the only parts.
+    ``background_price`` multiplies that part's weight; with None, the sets are the only
+    parts.
     """
 
     def __init__(
         self,
-        cohort: Cohort,
-        sets: sparse.csr_array,
+        study: Study,
         loss: Loss,
         background_price: float | None,
         rng: np.random.Generator,
         n_jobs: int | None = 1,
     ) -> None:
-        genes, deviations = centred(cohort.genes)
+        genes, deviations = centred(study.genes)
+        sets, self.deviations = study.sets.members, deviations
         varying = deviations > 0
         floor = _FLOOR * np.median(deviations[varying]) if varying.any() else 0
         self._gene_scales = inverse(deviations + floor * varying)
         genes = replace(genes, scale=self._gene_scales)
-        given, deviations = centred(as_design(cohort.covariates).storage)
+        given, deviations = centred(as_design(study.covariates).storage)
         self._covariate_scales = inverse(deviations)
         covariates = given.dense() * self._covariate_scales
         assert genes.offset is not None and given.offset is not None
         self._sets, self._means = sets, np.append(genes.offset, given.offset)
 
-        residuals = _null_residuals(covariates, loss)
+        null = covariate_scores(covariates, loss, np.arange(len(covariates)))
+        residuals = loss.gradient(null - loss.offset)
         chance = chance_weights(genes, covariates, sets, residuals, rng)
         #: How often a permuted outcome lets some part enter as early as the real one.
         self.p_value = p_value(chance.ratios[: 1 if background_price is None else None])
@@ -141,9 +141,9 @@ class _Parts(NamedTuple):
 class _Root:
     """Columns ``L`` with ``L Lᵀ = X Xᵀ``, which stand for the background's genes.
 
-    Only the background's scores ``X w`` and its norm matter. For any ``β`` there is a
-    ``w`` with ``X w = L β`` and ``‖w‖ = ‖β‖``, and every optimal ``w`` is such. So the
-    problem is the same, with a column per sample in place of one per gene.
+    The background ``w`` enters the problem only through ``X w`` and ``‖w‖``. An optimal
+    ``w`` lies in the row space of X, where ``X w = L β`` and ``‖w‖ = ‖β‖`` for some
+    ``β``. So the problem is the same with a column per sample in place of one per gene.
     """
 
     @staticmethod
@@ -164,15 +164,6 @@ class _Root:
         triangle = self.columns[self._pivots]
         duals[self._pivots] = solve_triangular(triangle, beta, lower=True, trans="T")
         return self._genes.correlate(duals)
-
-
-def _null_residuals(covariates: np.ndarray, loss: Loss) -> np.ndarray:
-    """Return the loss's gradient when the covariates alone are fitted."""
-    # A problem needs a part, so this one has a column of zeros for it.
-    design = as_design(np.column_stack([np.zeros(len(covariates)), covariates]))
-    idle = _Parts(np.zeros(1, int), np.ones(1, int), np.ones(1))
-    problem = _problem(design, loss, [idle], np.arange(1, design.shape[1]))
-    return loss.gradient(Solver(problem).solve(1.0).scores(design) - loss.offset)
 
 
 def _problem(

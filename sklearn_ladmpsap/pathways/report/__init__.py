@@ -1,12 +1,13 @@
-"""Permutation tests of gene sets, as a table.
+"""The test of gene sets, as a table.
 
-``_units`` finds what may be permuted, ``_permutations`` permutes it, ``_null`` adjusts
-for covariates, ``_statistics`` scores the sets, and ``_p_values`` ranks the scores.
-``_columns`` describes the sets in words, and ``_table`` prints them.
+``_adjustment`` removes blocks and covariates, and weighs the samples. ``_rotations``
+draws outcomes that are unrelated to the genes. ``_statistics`` scores genes and sets
+against any outcome, with the variances of ``_moderation``. ``_p_values`` builds the
+null from those scores, and ``_significance`` runs the three. ``_columns`` describes
+each set, ``_build`` joins these steps, and ``_table`` prints the result.
 """
 
-from ._build import Sets, build_report
+from ._build import build_report, pathway_report
 from ._columns import FDR
-from ._null import outcome_scores
 
-__all__ = ["FDR", "Sets", "build_report", "outcome_scores"]
+__all__ = ["FDR", "build_report", "pathway_report"]

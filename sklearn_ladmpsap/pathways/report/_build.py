@@ -1,209 +1,204 @@
-"""From genes, sets and an outcome to the table."""
+"""From a study and an outcome to the table."""
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from joblib import effective_n_jobs, parallel_config
 from numpy.typing import ArrayLike
 from scipy.stats import false_discovery_control
+from sklearn.utils import check_random_state
 
-from ..._groups.design import Design
-from ..._linalg.threads import shared_blas_threads
-from ..._parallel import run_all
+from ..._checks import check_verbose
+from ..._fitting import warn
+from ..._study import (
+    Outcome,
+    Study,
+    centred,
+    inverse,
+    prepare,
+    read_outcome,
+    read_table,
+)
+from ..._study._confounding import equal_to_outcome
+from ...gene_sets._loading import load_sets
 from ...gene_sets._text import import_pandas
+from ._adjustment import Adjustment, find_blocks, weighted
 from ._columns import FDR, covering_sets, describe
-from ._null import NullModel
-from ._p_values import p_values
-from ._statistics import SetStatistics
-from ._units import BATCH_ENTRIES, Units
+from ._significance import significance
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# With the fewest permutations an FDR near 5% is known to about a seventh of itself.
-_FEWEST_PERMUTATIONS = 1000
-_MOST_PERMUTATIONS = 3000
-# Between those, permutations stop at this many multiplications: about two seconds.
-_WORK = 6e10
-# The sums over one gene, or one member of a set, cost this many multiplications.
-_SUM_COST = 200
-# Enough permutations at a time for BLAS's full speed.
-_BATCH = 250
-# With fewer distinct permutations than this, even a strong set is seldom significant.
-_FEW_ARRANGEMENTS = 80
 
+def pathway_report(
+    X: ArrayLike,
+    y: Any,
+    gene_sets: str | PathLike[str] | Mapping[Any, Any],
+    *,
+    covariates: Any = None,
+    groups: ArrayLike | str | None = None,
+    contrast: tuple[Any, Any] | Mapping[Any, float] | None = None,
+    counts: bool | str = "auto",
+    feature_names: ArrayLike | None = None,
+    min_size: int = 5,
+    max_size: int | None = 500,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    random_state: int | np.random.RandomState | None = 0,
+) -> DataFrame:
+    """Test which gene sets differ with an outcome, more than other genes do.
 
-class Sets(NamedTuple):
-    """Gene sets; set g has the columns ``indices[indptr[g]:indptr[g + 1]]``."""
+    Each gene gets a moderated t statistic. A set stands out if its genes' statistics
+    shift together or spread widely, beyond what correlated noise and a random choice of
+    genes would give. Read more in the :ref:`guide <report>`.
 
-    names: np.ndarray
-    descriptions: list[str]
-    indptr: np.ndarray
-    indices: np.ndarray
-    coverage: np.ndarray
+    Parameters
+    ----------
+    X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
+        A row per sample and a column per gene: raw counts, or logged expression.
+    y : array-like of shape (n_samples,), or str
+        A table with the columns ``event`` and ``time`` is survival, numbers with over
+        two values are a number, and anything else is classes. Give numbered classes as
+        a Categorical. With an AnnData, this may name one or more columns of ``obs``.
+    gene_sets : path or dict
+        A file of gene sets, or a dict from each set's name to its genes. A set may be a
+        dict from gene to weight.
+    covariates : list of str or int, or table, optional
+        What to adjust for, such as age or batch: columns of X or of an AnnData's
+        ``obs``, or a table with a row per sample.
+    groups : array-like of shape (n_samples,) or str, optional
+        Each sample's patient or donor. Cells that share a donor and an outcome are
+        pooled, and paired samples are compared with each other.
+    contrast : tuple or dict, optional
+        Two classes to compare, as in ``("treated", "control")``, or a dict from class
+        to weight that sums to 0. The other classes lend their variance.
+    counts : "auto" or bool, default="auto"
+        Whether to filter, normalise and log X as counts. ``"auto"`` does so for whole
+        numbers and for estimated counts.
+    feature_names : array-like of str, optional
+        The columns of an X that has no names.
+    min_size : int, default=5
+        Sets with fewer members among the tested genes are left out.
+    max_size : int or None, default=500
+        Sets with more are left out.
+    n_jobs : int, optional
+        The number of threads for the draws.
+    verbose : int, default=0
+        1 shows the progress.
+    random_state : int, RandomState or None, default=0
+        Seeds the draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per set, the best first, with the columns ``name``, ``description``,
+        ``size``, ``coverage``, ``direction``, ``effect``, ``signed_effect``,
+        ``p_value``, ``fdr``, ``association_fdr``, ``top_genes``, ``leading_genes`` and
+        ``covered_by``. In its ``attrs``, ``"contrast"`` says what a positive effect
+        means, ``"counts"`` whether X was taken for counts, and ``"n_genes"`` and
+        ``"n_samples"`` how many were tested.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap.datasets import make_pathway_study
+    >>> from sklearn_ladmpsap.pathways import pathway_report
+    >>> X, y, gene_sets, planted = make_pathway_study(random_state=0)
+    >>> table = pathway_report(X, y, gene_sets)
+    >>> sorted(table.name[table.fdr < 0.05]) == planted
+    True
+    """
+    check_verbose(verbose)
+    if gene_sets is None:
+        raise ValueError(
+            "gene_sets is None; give a file or a dict of the sets to test."
+        )
+    table = read_table(X, feature_names, covariates)
+    study, outcome = prepare(
+        table,
+        load_sets(gene_sets),
+        counts=counts,
+        sizes=(min_size, max_size),
+        read=partial(read_outcome, contrast=contrast),
+        y=table.column("y", y),
+        groups=table.column("groups", groups),
+        pool=True,
+    )
+    seed = int(check_random_state(random_state).randint(2**31))
+    return build_report(study, outcome, contrast, seed, n_jobs, verbose)
 
 
 def build_report(
-    genes: Design,
-    *,
-    deviations: np.ndarray,
-    gene_names: np.ndarray,
-    sets: Sets,
-    y: np.ndarray,
-    kind: str,
-    covariates: np.ndarray,
-    groups: ArrayLike | None,
-    selected: np.ndarray,
-    random_state: int,
+    study: Study,
+    outcome: Outcome,
+    contrast: Any,
+    seed: int,
     n_jobs: int | None,
     verbose: int,
 ) -> DataFrame:
-    """Test every set, and return a row for each, the best first.
-
-    ``genes`` is a design of standardised columns, whose deviations before scaling were
-    ``deviations``. ``kind`` is ``"classes"``, ``"number"`` or ``"survival"``.
-    """
-    import_pandas("report")
+    """Test every set, and return a row for each, the best first."""
+    import_pandas("The pathway report")
     from ._table import COLUMNS, Report
 
-    units = Units(genes, y, groups)
-    n_sets = len(sets.names)
-    if not n_sets:
+    sets, groups = study.sets, study.groups
+    comparison = outcome.comparison(study.covariates, contrast)
+    if not sets.names.size:
         return Report(columns=COLUMNS)
-    null = NullModel(units, y, kind, covariates)
-    statistics = SetStatistics(sets.indptr, sets.indices, null.gene_lengths < np.inf)
-    covered_by = np.full(n_sets, "", dtype=object)
-    if null.observed.size:
-        n_permutations = _count_permutations(units, null, statistics)
-        batches = _batches(n_permutations, null.entries_per_draw)
-        with (
-            parallel_config(prefer="threads"),
-            shared_blas_threads(effective_n_jobs(n_jobs)),
-        ):
-            tests = _test(null, statistics, batches, random_state, n_jobs, verbose)
-        if tests.floor > 1 / _FEW_ARRANGEMENTS:
-            warnings.warn(_too_few(tests.floor, groups), stacklevel=3)
-    else:
-        warnings.warn(
-            "No set can be significant: the outcome does not vary, or there are too "
-            "few samples or groups to tell it from the covariates. Every p-value is 1.",
-            stacklevel=3,
+    genes, _ = centred(study.genes)
+    blocks = find_blocks(groups, comparison.tested)
+    plain = Adjustment(comparison, blocks, np.ones(groups.size))
+    if equal := equal_to_outcome(study.covariates, study.recipe.encoded_names, outcome):
+        warn(
+            f"The covariate {equal[0]!r} determines the outcome, or one of its "
+            "classes, so adjusting for it removes the effect. Leave it out.",
+            UserWarning,
         )
-        ones = np.ones(n_sets)
-        tests = _Tests(ones, ones, ones, np.zeros(genes.shape[1]), floor=1.0)
+    adjustment, rng = (
+        weighted(plain, comparison, genes, groups),
+        np.random.default_rng(seed),
+    )
+    tests = significance(genes, sets.weights, adjustment, groups, rng, n_jobs, verbose)
 
     fdr = false_discovery_control(tests.standing_out)
     order = np.lexsort((-tests.strength, tests.standing_out))
-    significant = order[fdr[order] <= FDR]
-    for covered, cover in covering_sets(statistics.members, significant, tests.signal):
+    covered_by = np.full(fdr.size, "", dtype=object)
+    for covered, cover in covering_sets(
+        sets.members, order[fdr[order] <= FDR], tests.signal
+    ):
         covered_by[covered] = sets.names[cover]
-    classes = np.unique(y) if kind == "classes" else None
-    direction, effect, top_genes = describe(
-        null, statistics.members, deviations, gene_names, kind, classes
-    )
+
+    # The description is unweighted, so that an effect is the plain difference of means.
+    squares = plain.squares(genes)
+    weights = sets.weights.multiply(squares[None, :] > 0).tocsr()
+    weights.eliminate_zeros()
+    slopes = plain.slopes(genes, comparison.tested)
+    lengths = np.linalg.norm(plain.residuals(comparison.tested), axis=0)
+    r = slopes * lengths * inverse(np.sqrt(squares + np.median(squares)))[:, None]
+    effects = outcome.effects(slopes, genes, study.covariates)
     table = Report(
         {
             "name": sets.names,
             "description": sets.descriptions,
-            "size": np.diff(sets.indptr).astype(int),
+            "size": sets.sizes,
             "coverage": sets.coverage,
-            "direction": direction,
-            "effect": effect,
             "p_value": tests.standing_out,
             "fdr": fdr,
             "association_fdr": false_discovery_control(tests.association),
-            "selected": np.asarray(selected, dtype=bool),
-            "top_genes": top_genes,
             "covered_by": covered_by,
-        }
+            **describe(
+                weights, r / np.sqrt(1 - r**2), effects, study.gene_names, comparison
+            ),
+        },
+        columns=COLUMNS,
     )
-    return table.iloc[order].reset_index(drop=True)
-
-
-class _Tests(NamedTuple):
-    standing_out: np.ndarray  # P-values.
-    association: np.ndarray  # P-values.
-    strength: np.ndarray  # Orders equal p-values of standing out.
-    signal: np.ndarray  # By how much each gene stands out.
-    floor: float  # The share of the permutations that changed nothing.
-
-
-def _test(
-    null: NullModel,
-    statistics: SetStatistics,
-    batches: list[int],
-    random_state: int,
-    n_jobs: int | None,
-    verbose: int,
-) -> _Tests:
-    """Compare both statistics of each set with those of permuted outcomes."""
-    finished = []
-
-    def run(count: int, rng: np.random.Generator) -> tuple[int, np.ndarray, np.ndarray]:
-        correlations, n_unchanged = null.draw(count, rng)
-        result = n_unchanged, *statistics(correlations)
-        finished.append(count)
-        if verbose:
-            print(f"report: {sum(finished)} of {sum(batches)} permutations", flush=True)
-        return result
-
-    # Each batch has its own stream, so the result does not depend on n_jobs.
-    streams = np.random.default_rng(random_state).spawn(len(batches))
-    tasks = (partial(run, *batch) for batch in zip(batches, streams, strict=True))
-    unchanged, *permuted = zip(*run_all(tasks, n_jobs), strict=True)
-
-    correlations = null.correlations(null.observed)[:, :, None]
-    dimension = null.degrees_of_freedom * null.observed.shape[1]
-    (standing_out, strength), (association, _) = (
-        p_values(observed, list(others), sum(unchanged), dimension, n_jobs)
-        for observed, others in zip(
-            statistics(correlations.copy()), permuted, strict=True
-        )
-    )
-    z = statistics.standardize(correlations)[:, :, 0]
-    signal = np.maximum(np.square(z).mean(axis=1) - 1, 0)
-    floor = sum(unchanged) / sum(batches)
-    # In a small study several sets beat every permutation. The fitted tails then favour
-    # the weaker ones, since a strong set widens its own null. So these sets keep their
-    # p-values between them, and the most signal for its size gets the least.
-    (best,) = (standing_out <= floor).nonzero()
-    members = statistics.members[best]
-    sizes = np.diff(members.indptr).clip(1)
-    by_signal = best[np.argsort(-(members @ signal) / np.sqrt(sizes))]
-    standing_out[by_signal] = np.sort(standing_out[best])
-    strength[by_signal] = np.sort(strength[best])[::-1]
-    return _Tests(standing_out, association, strength, signal, floor)
-
-
-def _count_permutations(
-    units: Units, null: NullModel, statistics: SetStatistics
-) -> int:
-    entries = (units.shape[0] + _SUM_COST) * units.shape[1]
-    entries += _SUM_COST * statistics.members.nnz
-    count = _WORK / (entries * null.observed.shape[1])
-    return int(np.clip(count, _FEWEST_PERMUTATIONS, _MOST_PERMUTATIONS))
-
-
-def _batches(n_permutations: int, entries_each: int) -> list[int]:
-    """Return the sizes of an even number of equal batches, which jobs share evenly."""
-    largest = min(_BATCH, max(1, BATCH_ENTRIES // entries_each))
-    n_batches = 2 * -(-n_permutations // (2 * largest))
-    return [-(-n_permutations // n_batches)] * n_batches
-
-
-def _too_few(floor: float, groups: ArrayLike | None) -> str:
-    what = "samples" if groups is None else "groups (patients or donors)"
-    reach = "any set" if floor > FDR else "any set but the very strongest"
-    message = (
-        f"There are too few {what} for {reach} to be significant: the outcome can be "
-        f"permuted in only about {1 / floor:.0f} distinct ways, so no FDR can fall "
-        f"much below {floor:.2g}. A strong effect needs about six in each class, or "
-        "ten pairs, among tens of sets; and eight in each class among hundreds."
-    )
-    if groups is not None:
-        message += " If the groups are batches, give them as covariates instead."
-    return message
+    table = table.iloc[order].reset_index(drop=True)
+    table.attrs = {
+        "contrast": f"positive: {comparison.meaning}",
+        "counts": study.recipe.counts,
+        "n_genes": study.gene_names.size,
+        "n_samples": groups.size,
+    }
+    return table

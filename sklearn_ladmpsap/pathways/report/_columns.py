@@ -3,79 +3,83 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
-from ._null import ROUNDING, NullModel
+from ..._study import Comparison, inverse
+from ._statistics import CLIP
 
 #: A set is called significant up to this false discovery rate.
 FDR = 0.05
-# A set has a direction if genes of one sign hold this share of its squared correlation.
+# A set has a direction if genes of one sign hold this share of its squared scores,
 _AGREEMENT = 0.75
+# or if its scores lean one way by this many deviations of what random signs would give.
+_LEANING = 2.0
 _N_TOP_GENES = 5
 
 
 def describe(
-    null: NullModel,
-    members: sparse.csr_array,
-    deviations: np.ndarray,
+    weights: sparse.csr_array,
+    t: np.ndarray,
+    effects: np.ndarray,
     gene_names: np.ndarray,
-    kind: str,
-    classes: np.ndarray | None,
-) -> tuple[list[str], np.ndarray, list[str]]:
-    """Return the sets' directions, effects and top genes."""
-    r, gene_effects = _gene_effects(null, deviations, kind)
-    sets, sizes = np.arange(members.shape[0]), np.diff(members.indptr)
-    squares, effects = members @ r**2, members @ gene_effects / sizes.clip(1)[:, None]
-    agreeing = (squares + np.sign(effects) * (members @ (r * np.abs(r)))) / 2
-    mixed = agreeing <= _AGREEMENT * squares
+    comparison: Comparison,
+) -> dict[str, list[str] | np.ndarray]:
+    """Return the columns, from each gene's t and effect for each tested column."""
+    z = (t * inverse(np.sqrt(np.square(t).mean(keepdims=True)))).clip(-CLIP, CLIP)
+    sets, sizes, unsigned = (
+        np.arange(weights.shape[0]),
+        np.diff(weights.indptr),
+        abs(weights),
+    )
+    # With several classes, a set is described by the one that differs most from the
+    # rest.
+    column = (unsigned @ z**2).argmax(axis=1)
 
-    # Each set is described by one column of the scores.
-    several = r.shape[1] > 2
-    if several:  # The class that differs most from the rest.
-        column = squares.argmax(axis=1)
-    elif r.shape[1] == 2:  # The class where the genes are higher, or else the second.
-        column = np.where(mixed[:, 1] | (effects[:, 1] > 0), 1, 0)
-    else:
-        column = np.zeros_like(sets)
-    effect, mixed = effects[sets, column], mixed[sets, column]
-    if classes is None:
-        places = ["with risk" if kind == "survival" else "with y"]
-    else:
-        places = [f"in {label}" for label in classes]
+    def total(by_gene: np.ndarray, matrix: sparse.csr_array = weights) -> np.ndarray:
+        return np.asarray((matrix @ by_gene)[sets, column])
 
-    owner = sets.repeat(sizes)
-    of_members = r[members.indices, column[owner]]
-    order = np.lexsort((-np.abs(of_members), owner))
-    leading = order[np.arange(order.size) - members.indptr[owner] < _N_TOP_GENES]
-    names = np.asarray(gene_names)[members.indices[leading]].tolist()
-    signs = np.where(of_members[leading] > 0, "+", "-").tolist()
-    signed = (f"{name} ({sign})" for name, sign in zip(names, signs, strict=True))
+    signed = total(effects) * inverse(unsigned.sum(axis=1))
+    way, squares = np.sign(signed), total(z**2, unsigned)
+    agreeing = (squares + way * total(z * np.abs(z))) / 2
+    leaning = way * total(z) > _LEANING * np.sqrt(total(z**2, weights.power(2)))
+    way *= leaning | (agreeing > _AGREEMENT * squares)
 
-    directions, top_genes = [], []
-    for g in range(sets.size):
-        way, place = "up" if effect[g] > 0 else "down", places[column[g]]
-        top = ", ".join(islice(signed, min(sizes[g], _N_TOP_GENES)))
-        directions.append("mixed" if mixed[g] else f"{way} {place}")
-        top_genes.append(f"{top} {place}" if top and several and mixed[g] else top)
-    return directions, effect, top_genes
+    owner, genes = sets.repeat(sizes), weights.indices
+    own_t, own_z = (x[genes, column[owner]] for x in (t, z))
+    signs = np.where(own_t > 0, " (+)", " (-)")
+    strongest = np.lexsort((-np.abs(weights.data * own_t), owner))
+    # What each member adds to the set's signal, in its direction if it has one.
+    adds_t, adds_z = (
+        np.where(way[owner] == 0, np.abs(x), way[owner] * x)
+        for x in (weights.data * own_t, weights.data * own_z)
+    )
+    leaders = np.lexsort((-adds_t, owner))
+
+    directions, top_genes, leading_genes = [], [], []
+    for g, own in enumerate(map(slice, weights.indptr, weights.indptr[1:])):
+        up, down = comparison.directions[column[g]]
+        directions.append("mixed" if way[g] == 0 else up if way[g] > 0 else down)
+        top = strongest[own][:_N_TOP_GENES]
+        text = ", ".join(gene_names[genes[i]] + signs[i] for i in top)
+        unnamed = text and way[g] == 0 and t.shape[1] > 1
+        top_genes.append(text + up.removeprefix("up") if unnamed else text)
+        leading = leaders[own][: _count_leading(adds_z[leaders[own]])]
+        leading_genes.append(", ".join(gene_names[genes[leading]]))
+    return {
+        "direction": directions,
+        "effect": np.abs(signed) if comparison.two_sided else signed,
+        "signed_effect": signed,
+        "top_genes": top_genes,
+        "leading_genes": leading_genes,
+    }
 
 
-def _gene_effects(
-    null: NullModel, deviations: np.ndarray, kind: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each gene's correlation with each column of scores, and its effect."""
-    lengths = np.linalg.norm(null.residuals, axis=0)
-    lengths[lengths < ROUNDING] = np.inf  # Covariates explain this column.
-    correlations = null.correlations(null.residuals / lengths)
-    if kind == "survival":
-        # One Newton step from 0 to the log hazard ratio per deviation of the gene.
-        per_gene = null.n_informative / null.gene_lengths
-    else:
-        per_gene = np.nan_to_num(null.gene_lengths, posinf=0) * deviations
-    return correlations, correlations * per_gene[:, None] / lengths
+def _count_leading(scores: np.ndarray) -> int:
+    """Return how many of the first members give the largest standardised sum."""
+    sums = np.append(0, scores.cumsum() / np.sqrt(np.arange(1, scores.size + 1)))
+    return int(sums.argmax())
 
 
 def covering_sets(

@@ -1,109 +1,102 @@
-"""P-values far below one over the number of permutations.
+"""From drawn scores to p-values, far below one over the number of draws.
 
-A set that many permutations beat has the usual p-value: their share. For the others,
-each set's largest statistics are put on one scale, by a beta distribution with their
-first three moments. The p-value is then the share of all pairs of a set and a
-permutation that are as extreme. The fitted tails only rank the sets against one
-another. However poor the fit, on average at most a share t of the null p-values lies
-below t.
+A gene's score is noise plus a real effect. The noise of a set's genes is correlated,
+and the rotations show how. Under the null, the real effects fall on genes at random,
+and the dealt scores show those. So the null of a set's score is a mix of the two.
+
+Each set's draws are standardised and then pooled with all the others'. However unlike
+the sets are, on average at most a share t of their null p-values then lies below t.
 """
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ..._parallel import run_all
+from ..._study import inverse
+from ._moderation import moderated
+from ._statistics import Scores
 
-# This share of each set's permutations is pooled.
-_TAIL = 0.02
-# This many of the largest are made equal when the moments are taken.
-_N_CAPPED = 3
-# A p-value is raised by this many standard errors of its estimate, so that a set is
-# seldom significant by the luck of the permutations drawn.
-_MARGIN = 2
-# Statistics this close, in ratio, differ by single precision's rounding alone.
-_TIE = 1e-4
-# A beta distribution's shape is interpolated between this many.
-_N_SHAPES = 200
-# The statistics of this many sets are copied at a time.
-_SETS_PER_TASK = 256
+# Noise is given as much of the genes' variance as this percentile of the rotations has.
+_NOISE_PERCENTILE = 99
+# A set whose draws differ by less than this is the same in all, but for rounding.
+_ROUNDING = 1e-5
+_MODERATE = True
 
 
-def p_values(
-    observed: np.ndarray,
-    permuted: list[np.ndarray],
-    n_unchanged: int,
-    degrees_of_freedom: int,
-    n_jobs: int | None,
+class Draws(NamedTuple):
+    """The sets' scores under both nulls, with a row per set and a column per draw."""
+
+    # The shifts' products with each other are all that the squared shift of a mix
+    # needs.
+    rotated_shift: np.ndarray
+    cross_shift: np.ndarray
+    dealt_shift: np.ndarray
+    rotated_spread: np.ndarray
+    dealt_spread: np.ndarray
+    association: np.ndarray
+    #: The variance of t over the genes, for each rotation.
+    variance: np.ndarray
+
+    @classmethod
+    def of(cls, rotated: Scores, dealt: Scores, *others: np.ndarray) -> Draws:
+        pairs = (rotated, rotated), (rotated, dealt), (dealt, dealt)
+        products = [np.einsum("gkb,gkb->gb", a.shift, b.shift) for a, b in pairs]
+        return cls._make([*products, rotated.spread, dealt.spread, *others])
+
+
+def standing_out(
+    observed: Scores,
+    variance: float,
+    draws: Draws,
+    unit_variances: np.ndarray,
+    dimension: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each set's p-value, and a strength that orders equal ones.
 
-    ``permuted`` holds batches of statistics, with a row per set. ``n_unchanged`` of the
-    permutations gave the observed outcome back.
+    A set must beat the mix of the nulls, and also the dealt scores alone: mixing thins
+    the tails that a few strongly changed genes give to random sets.
     """
-    n_draws = 1 + sum(batch.shape[1] for batch in permuted)
-    # In a small study, the copies of the observed outcome must not fill the tail.
-    n_tail = min(max(int(_TAIL * n_draws), 2 * n_unchanged), n_draws)
+    n_tested = observed.shift.shape[1]
+    rotated = draws.rotated_shift.mean(axis=1, dtype=float) / n_tested
+    dealt = draws.dealt_shift.mean(axis=1, dtype=float) / n_tested
+    # With few samples, a strong set widens its own null. The other sets temper that.
+    (known,) = np.nonzero(rotated * unit_variances > 0)
+    units = unit_variances[known]
+    if _MODERATE:
+        rotated[known] = units * moderated(rotated[known] / units, dimension, units)[0]
 
-    def rank(rows: slice) -> tuple[np.ndarray, ...]:
-        null = np.hstack([batch[rows] for batch in permuted])
-        return _rank(observed[rows], null, n_tail, degrees_of_freedom)
+    def test(noise: float) -> tuple[np.ndarray, np.ndarray]:
+        a, b = np.float32(np.sqrt(noise)), np.float32(np.sqrt(1 - noise))
+        shift = a * a * draws.rotated_shift + b * b * draws.dealt_shift
+        shift += 2 * a * b * draws.cross_shift
+        shift = np.hstack([np.square(observed.shift).sum(axis=1), shift])
+        variances = noise * rotated + (1 - noise) * dealt
+        shift *= inverse(variances * (variances > _ROUNDING**2))[:, None]
+        spread = a * draws.rotated_spread + b * draws.dealt_spread
+        spread = _normalised(1 + np.hstack([observed.spread, spread])).clip(0)
+        return _pooled(shift / 2 + spread * spread)
 
-    starts = range(0, len(observed), _SETS_PER_TASK)
-    tasks = (partial(rank, slice(start, start + _SETS_PER_TASK)) for start in starts)
-    parts = zip(*run_all(tasks, n_jobs), strict=True)
-    n_as_large, strength, tails = map(np.concatenate, parts)
-    pool = np.sort(tails, axis=None)
-    pooled = n_as_large <= n_tail
-    count = np.where(pooled, pool.size - pool.searchsorted(strength), n_as_large)
-    total = n_draws * np.where(pooled, len(observed), 1.0)
-    share = count / total
-    error = np.sqrt(share * (1 - share) / total)
-    return np.minimum(share + _MARGIN * error, 1), strength
-
-
-def _rank(
-    observed: np.ndarray, null: np.ndarray, n_tail: int, dimension: int
-) -> tuple[np.ndarray, ...]:
-    """Return the observed statistics' ranks and strengths, and those of the tails."""
-    threshold = observed * (1 - _TIE)
-    draws = np.hstack([observed, null], dtype=np.float32)
-    n_as_large = np.count_nonzero(draws >= threshold, axis=1)
-    draws.partition(-n_tail, axis=1)
-    tail = np.sort(draws[:, -n_tail:], axis=1)
-
-    # The fit must treat the observed statistic as it does the others, to be valid. It
-    # caps the largest few, so that a strong set does not widen its own null.
-    z = np.minimum(draws, tail[:, -_N_CAPPED, None], out=draws)
-    mean = z.mean(axis=1, keepdims=True)
-    z -= mean
-    deviation = np.sqrt(np.square(z).mean(axis=1, keepdims=True))
-    deviation = np.maximum(deviation, _TIE * mean + 1e-20)
-    z /= deviation
-    skewness = (z * z * z).mean(axis=1, keepdims=True, dtype=float)
-    values = (np.hstack([threshold, tail]) - mean) / deviation
-    strengths = _strength(values.astype(float), skewness, dimension)
-    return n_as_large, strengths[:, 0], strengths[:, 1:]
+    most_noise = np.percentile(draws.variance, _NOISE_PERCENTILE)
+    mixed, strength = test(1.0 if most_noise >= variance else most_noise / variance)
+    return np.maximum(mixed, test(0.0)[0]), strength
 
 
-def _strength(z: np.ndarray, skewness: np.ndarray, dimension: int) -> np.ndarray:
-    """Return minus the log tail of a standardised beta distribution at z.
+def associated(observed: np.ndarray, draws: Draws) -> np.ndarray:
+    """Return each set's p-value against the rotations alone."""
+    return _pooled(_normalised(np.hstack([observed, draws.association])))[0]
 
-    A set's statistic is much like a quadratic form in a random direction of d
-    dimensions. If the genes move as one, that has the distribution Beta(a, b) with
-    a = 1/2 and b = (d - 1) / 2. Any other form nears its maximum with the same power
-    b, so b is kept and the skewness gives a. A smaller b would end the tail too soon,
-    and in a small study chance would then outrank the strongest set.
-    """
-    b = max(dimension - 1, 2) / 2
-    grid = np.geomspace(b, 0.5, _N_SHAPES)
-    skews = 2 * (b - grid) / (grid + b + 2) * np.sqrt((grid + b + 1) / (grid * b))
-    a = np.interp(skewness, skews, grid)
-    mean = a / (a + b)
-    share = np.clip(mean + z * np.sqrt(mean * (1 - mean) / (a + b + 1)), 0, 1)
-    tail = special.betainc(b, a, 1 - share)
-    # The last term keeps the order where the tail is 0.
-    return -np.log(tail + 1e-300) + 1e-6 * z
+
+def _normalised(squares: np.ndarray) -> np.ndarray:
+    """Standardise each row's cube roots. For sums of squares they are near normal."""
+    roots = np.cbrt(squares)
+    roots -= roots.mean(axis=1, keepdims=True)
+    deviations = np.sqrt(np.square(roots).mean(axis=1, keepdims=True))
+    return np.asarray(roots / np.where(deviations > _ROUNDING, deviations, np.inf))
+
+
+def _pooled(statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the share of all entries that reach the first of each row, and those."""
+    observed, pool = statistics[:, 0], np.sort(statistics[:, 1:], axis=None)
+    return (1 + pool.size - pool.searchsorted(observed)) / (1 + pool.size), observed

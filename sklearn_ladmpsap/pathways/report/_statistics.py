@@ -1,61 +1,111 @@
-"""The two statistics of a gene set, from its genes' correlations with an outcome."""
+"""Score the genes and the sets against an outcome, real or drawn."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-# A gene counts for at most this many deviations, so that one gene makes no pathway.
-_CLIP = 4.0
+from ..._study import inverse
+from ._moderation import moderated
+
+#: A gene counts for at most this many deviations, so that one gene makes no pathway.
+CLIP = 4.0
+# Genes are compared within at most this many bands of expression, of at least this
+# size.
+_MOST_BANDS, _LEAST_BAND = 10, 200
+# A band is at least about this many standard errors of a gene's mean wide. A narrower
+# one would collect the genes that the outcome has raised.
+_BAND_WIDTH = 2
 
 
-class SetStatistics:
-    """Sums over the usable members of each set.
+class Scores(NamedTuple):
+    """What a set statistic sums, by gene; or those sums, by set.
 
-    The statistic of association is Σ r², for the genes' correlations r: the global test
-    of Goeman et al. (2004). That of standing out is Σ z² + (Σ z)² / size, where z is r
-    standardised over all genes. Its first term finds sets whose genes move either way,
-    and its second those whose genes move a little and together.
+    The last axis runs over the outcomes.
+    """
+
+    #: Of shape (n, n_tested, n_outcomes). It finds genes that move together.
+    shift: np.ndarray
+    #: Of shape (n, n_outcomes). It finds genes that move much, in either direction.
+    spread: np.ndarray
+
+
+class Statistics:
+    """Moderated statistics of the genes that vary, and their sums over the sets.
+
+    ``squares`` has each gene's adjusted squared length in a space of ``dimension``, and
+    ``weights`` a row per set. No outcome enters the moderation, so the real outcome and
+    the drawn ones are treated alike.
     """
 
     def __init__(
-        self, indptr: np.ndarray, indices: np.ndarray, usable: np.ndarray
+        self,
+        squares: np.ndarray,
+        dimension: int,
+        means: np.ndarray,
+        weights: sparse.csr_array,
     ) -> None:
-        self.members = sparse.csr_array(
-            (usable[indices].astype(np.float32), indices, indptr),
-            shape=(len(indptr) - 1, usable.size),
-            copy=True,
+        (varying,) = squares.nonzero()
+        #: The genes that vary, from the least expressed to the most.
+        self.order = order = varying[means[varying].argsort(kind="stable")]
+        variances, degrees = moderated(
+            squares[order] / dimension, dimension, means[order]
         )
-        self.members.eliminate_zeros()
-        self._sizes = np.diff(self.members.indptr).clip(1).astype(np.float32)[:, None]
-        self._unusable = np.flatnonzero(~usable)
+        self._scales = ((degrees * variances) ** -0.5).astype(np.float32)[:, None, None]
+        low, high = np.percentile(means[order], [25, 75])
+        error = np.sqrt(np.median(variances) / dimension)
+        most = min(_MOST_BANDS, order.size // _LEAST_BAND)
+        n_bands = max(1, min(most, int((high - low) / (_BAND_WIDTH * error))))
+        ends = np.linspace(0, order.size, n_bands + 1).astype(int)
+        self._bands = [*map(slice, ends, ends[1:])]
 
-    def __call__(self, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the statistics of standing out and of association, by outcome.
+        self._signed = weights[:, order].astype(np.float32)
+        # Only a set's relative weights matter, and single precision has little range.
+        self._signed.data *= inverse(abs(self._signed).sum(axis=1)).repeat(
+            np.diff(self._signed.indptr)
+        )
+        self._unsigned = abs(self._signed)
+        #: The variance of a set's mean of independent genes: one over its size.
+        self.unit_variances = self._signed.power(2).sum(axis=1)
 
-        ``correlations`` has the shape (n_genes, rank, n_outcomes), and is overwritten.
+    def of_genes(self, products: np.ndarray) -> tuple[Scores, np.ndarray, np.ndarray]:
+        """Return the genes' scores, the sets' association, and the variance of t.
+
+        ``products`` has the shape (n_genes, n_tested, n_outcomes). The association is
+        the mean squared correlation, as in the global test of Goeman et al. (2004).
         """
-        squares = np.einsum("jkb,jkb->jb", correlations, correlations)
-        association = self.members @ squares
-        z = self.standardize(correlations)
-        sums = (self.members @ z.reshape(len(z), -1)).reshape(-1, *z.shape[1:])
-        standing_out = self.members @ np.einsum("jkb,jkb->jb", z, z, out=squares)
-        standing_out += np.einsum("gkb,gkb->gb", sums, sums) / self._sizes
-        return standing_out, association
+        z = products[self.order].astype(np.float32, copy=False)
+        z *= self._scales
+        squares = np.einsum("jkb,jkb->jb", z, z)
+        association = self._unsigned @ squares
+        # A correlation stops growing once a gene is clearly changed, but t does not.
+        z /= np.sqrt(np.maximum(1 - squares, 1e-6))[:, None]
+        variance = np.zeros(z.shape[2])
+        for band in self._bands:
+            own = z[band]
+            own -= own.mean(axis=0)
+            total = np.einsum("jkb,jkb->b", own, own) / z.shape[1]
+            variance += total / len(z)
+            own *= inverse(np.sqrt(total / len(own))).astype(np.float32)
+            np.clip(own, -CLIP, CLIP, out=own)
+            np.einsum("jkb,jkb->jb", own, own, out=squares[band])
+            own -= own.mean(axis=0)
+            squares[band] -= squares[band].mean(axis=0)
+        return Scores(z, squares / z.shape[1]), association, variance
 
-    def standardize(self, correlations: np.ndarray) -> np.ndarray:
-        """Turn r into z, in place. Unusable genes come in as zeros, and stay so.
+    def of_sets(self, genes: Scores) -> Scores:
+        """Return the weighted mean of each score over each set."""
+        shift = self._signed @ genes.shift.reshape(len(genes.shift), -1)
+        shift = shift.reshape(-1, *genes.shift.shape[1:])
+        return Scores(shift, self._unsigned @ genes.spread)
 
-        With several classes the columns are also made uncorrelated. One dominant
-        contrast would otherwise spread the sets more widely than any permutation does.
-        """
-        z, n_usable = correlations, max(len(correlations) - self._unusable.size, 1)
-        z -= z.sum(axis=0) / n_usable
-        z[self._unusable] = 0
-        for k in range(z.shape[1]):
-            column = z[:, k]
-            for earlier in z[:, :k].swapaxes(0, 1):
-                column -= earlier * (np.einsum("jb,jb->b", earlier, column) / n_usable)
-            variance = np.einsum("jb,jb->b", column, column) / n_usable
-            column /= np.sqrt(np.maximum(variance, 1e-10))
-        return np.clip(z, -_CLIP, _CLIP, out=z)
+    def dealt(self, genes: Scores, count: int, rng: np.random.Generator) -> Scores:
+        """Deal the scores of one outcome to other genes of their band, many times."""
+        places = np.tile(np.arange(len(genes.spread), dtype=np.int32), (count, 1))
+        for band in self._bands:
+            rng.permuted(places[:, band], axis=1, out=places[:, band])
+        places = np.ascontiguousarray(places.T)
+        shift = np.stack([z[places] for z in genes.shift[:, :, 0].T], axis=1)
+        return Scores(shift, genes.spread[:, 0][places])

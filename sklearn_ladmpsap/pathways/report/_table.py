@@ -10,9 +10,11 @@ import pandas
 from ._columns import FDR
 
 COLUMNS = (
-    "name description size coverage direction effect p_value fdr association_fdr "
-    "selected top_genes covered_by"
+    "name description size coverage direction effect signed_effect p_value fdr "
+    "association_fdr top_genes leading_genes covered_by"
 ).split()
+# A table prints as a summary if it has these, as those of every version do.
+_WHOLE = set(COLUMNS) - {"signed_effect", "leading_genes"}
 _NUMBERS = "size", "effect", "fdr"
 _WIDTH = 80
 _DIRECTION_WIDTH = 18
@@ -29,7 +31,7 @@ class Report(pandas.DataFrame):
 
     def __repr__(self) -> str:
         try:
-            if list(self.columns) == COLUMNS:
+            if _WHOLE <= set(self.columns) <= {*COLUMNS, "selected"}:
                 return self._summary()
         except (TypeError, ValueError):  # Such as the flags that isna returns.
             pass
@@ -77,7 +79,7 @@ class Report(pandas.DataFrame):
             f"{(self['fdr'] <= FDR).sum()} with fdr <= {FDR}, "
             f"{(self['association_fdr'] <= FDR).sum()} with association_fdr <= {FDR}. "
             "Other columns: "
-            f"{', '.join(key for key in COLUMNS if key not in cells)}]"
+            f"{', '.join(key for key in self.columns if key not in cells)}]"
         )
         return "\n".join([*lines, "", textwrap.fill(note, _WIDTH)])
 

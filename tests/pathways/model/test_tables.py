@@ -1,7 +1,5 @@
 """Expression tables as biologists bring them."""
 
-import types
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,6 +10,8 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_ladmpsap import PathwayClassifier, PathwayRegressor, PathwaySurvival
 from sklearn_ladmpsap.pathways import stability_selection, summarize
+
+pytestmark = pytest.mark.filterwarnings("ignore:Sequencing depth follows")
 
 GENES = [f"G{j}" for j in range(100)]
 SETS = {f"S{g}": GENES[10 * g : 10 * g + 10] for g in range(10)}
@@ -99,31 +99,33 @@ def test_entrez_ids_in_another_order():
     sets = {name: [f"{7000 + int(x[1:])}" for x in SETS[name]] for name in SETS}
     model = PathwayClassifier(sets).fit(X, Y)
     assert significant(model.report(X, Y)) == ["S0"]
-    for method in model.score, model.report:
-        with pytest.warns(UserWarning, match="column 0 is 7099, and was 7000"):
-            method(X.iloc[:, ::-1], Y)
+    assert significant(model.report(X.iloc[:, ::-1], Y)) == ["S0"]
+    with pytest.warns(UserWarning, match="column 0 is 7099, and was 7000"):
+        model.score(X.iloc[:, ::-1], Y)
 
 
-def test_the_tools_of_the_group_models_point_to_the_report():
+def test_the_tools_of_the_group_models_point_to_cross_validation():
     model = PathwayClassifier(SETS).fit(toy(), Y)
-    with pytest.raises(ValueError, match=r"report\(X, y\)"):
+    with pytest.raises(ValueError, match=r"cross_validate_pathways.*report\(X, y\)"):
         summarize(model)
-    with pytest.raises(ValueError, match=r"report\(X, y\)"):
+    with pytest.raises(ValueError, match=r"cross_validate_pathways.*report\(X, y\)"):
         stability_selection(model, toy(), Y)
 
 
-def test_counts_are_logged_per_million():
+def test_counts_are_divided_by_their_median_ratio_and_logged():
     X = raw_counts()
-    logged = np.log2(1 + 1e6 * X.div(X.sum(axis=1), axis=0))
+    reference = np.expm1(np.log1p(X).mean())
+    factors = (X / reference).loc[:, reference >= 10].median(axis=1)
+    logged = np.log2(1 + X.div(factors / factors.median(), axis=0) / 2)
     model, plain = (PathwayClassifier(SETS).fit(table, Y) for table in (X, logged))
     assert not plain.counts_
     assert_allclose(model.coef_, plain.coef_, atol=1e-6)
     assert_allclose(model.predict_proba(3 * X), plain.predict_proba(logged), atol=1e-6)
-    with pytest.warns(UserWarning, match="logged already"):
+    with pytest.warns(UserWarning, match="logged already|very shallow"):
         model.predict(logged)
     with pytest.raises(ValueError, match="takes counts, but X has values down to"):
         model.predict(toy())
-    with pytest.warns(UserWarning, match="not to be logged"):
+    with pytest.warns(UserWarning, match="not to be logged|lies outside"):
         plain.predict(X)
 
 
@@ -137,13 +139,11 @@ def test_a_sparse_matrix_with_names_is_never_made_dense():
     expected = PathwayClassifier(SETS).fit(X, Y)
     S = sparse.csr_matrix(X.to_numpy())
     model = PathwayClassifier(SETS, feature_names=pd.Index(GENES)).fit(S, Y)
-    assert sparse.issparse(model._read(S).genes.each(lambda chunk: chunk)[0])
+    assert sparse.issparse(model._read(S)[0].each(lambda chunk: chunk)[0])
     assert_allclose(model.transform(S), expected.transform(X), atol=1e-4)
     assert significant(model.report(S, Y)) == ["S0"]
     with pytest.raises(ValueError, match="feature_names, such as adata.var_names"):
         PathwayClassifier(SETS).fit(S, Y)
-    with pytest.raises(ValueError, match="adata.X"):
-        PathwayClassifier(SETS).fit(types.SimpleNamespace(var_names=GENES), Y)
     with pytest.raises(ValueError, match="differ from feature_names"):
         with pytest.warns(UserWarning, match="fitted without feature names"):
             model.predict(X[GENES[::-1]])

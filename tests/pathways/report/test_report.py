@@ -12,40 +12,26 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from sklearn_ladmpsap._groups.design import as_design
-from sklearn_ladmpsap.pathways.report import Sets, _build, _null, _units, build_report
-from sklearn_ladmpsap.pathways.report._permutations import Rotated, permuted
+from sklearn_ladmpsap.gene_sets import GeneSets
+from sklearn_ladmpsap.pathways import pathway_report
+from sklearn_ladmpsap.pathways.report import _rotations, _significance
 
 KINDS = ["two classes", "three classes", "number", "survival"]
 TEN_SETS = {f"set {g}": np.arange(10 * g, 10 * g + 10) for g in range(10)}
 COLUMNS = (
-    "name description size coverage direction effect p_value fdr association_fdr "
-    "selected top_genes covered_by"
+    "name description size coverage direction effect signed_effect p_value fdr "
+    "association_fdr top_genes leading_genes covered_by"
 ).split()
 
 
 def report(X, y, sets=TEN_SETS, covariates=None, form=np.asarray, **options):
-    deviations = X.std(axis=0)
-    scaled = X / np.where(deviations > 0, deviations, np.inf)
-    genes = as_design(form(scaled)).centred(scaled.mean(axis=0))
-    members = list(sets.values())
-    kind = "number" if y.dtype.kind == "f" else "classes"
-    return build_report(
-        genes,
-        deviations=deviations,
-        gene_names=np.array([f"G{j}" for j in range(X.shape[1])]),
-        sets=Sets(
-            np.array(list(sets), dtype=object),
-            [f"about {name}" for name in sets],
-            np.cumsum([0, *map(len, members)]),
-            np.concatenate([np.zeros(0, int), *members]),
-            np.ones(len(sets)),
-        ),
-        y=y,
-        kind="survival" if y.dtype.names else kind,
-        covariates=np.c_[np.zeros((len(y), 0)) if covariates is None else covariates],
-        selected=np.arange(len(sets)) == 1,
-        **{"groups": None, "random_state": 0, "n_jobs": None, "verbose": 0, **options},
+    return pathway_report(
+        form(X),
+        y,
+        GeneSets(sets, descriptions={name: f"about {name}" for name in sets}),
+        covariates=None if covariates is None else np.c_[covariates],
+        feature_names=[f"G{j}" for j in range(X.shape[1])],
+        **{"counts": False, "min_size": 1, "max_size": None, **options},
     )
 
 
@@ -76,9 +62,8 @@ def found(table, column="fdr"):
 
 
 @pytest.fixture
-def few_permutations(monkeypatch):
-    monkeypatch.setattr(_build, "_FEWEST_PERMUTATIONS", 200)
-    monkeypatch.setattr(_build, "_MOST_PERMUTATIONS", 200)
+def few_draws(monkeypatch):
+    monkeypatch.setattr(_significance, "_N_DRAWS", 250)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +86,6 @@ def test_planted_sets_are_found_with_their_directions(kind, up, down):
     assert_allclose(table["fdr"], stats.false_discovery_control(table["p_value"]))
     table = table.set_index("name").sort_index()
     assert list(table["direction"][:3]) == [up, down, "mixed"]
-    assert list(table.index[table["selected"]]) == ["set 1"]
     assert table["description"]["set 3"] == "about set 3"
 
 
@@ -113,8 +97,8 @@ def test_effect_and_top_genes_are_those_of_a_regression_on_each_gene():
     coef, squares = np.linalg.lstsq(model, X[:, :10], rcond=None)[:2]
     row = report(X, y, covariates=age).iloc[0]
     assert_allclose(row["effect"], coef[0].mean())
-    strongest = np.argsort(-np.abs(coef[0]) / np.sqrt(squares))[:5]
-    assert row["top_genes"] == ", ".join(f"G{j} (+)" for j in strongest)
+    strongest = np.argsort(-np.abs(coef[0]) / np.sqrt(squares))[:4]
+    assert row["top_genes"].startswith(", ".join(f"G{j} (+)" for j in strongest))
 
 
 def test_the_effect_on_survival_is_a_log_hazard_ratio():
@@ -210,7 +194,7 @@ def mostly_zero(kind, rng):
 @pytest.mark.filterwarnings("ignore:There are too few")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("study", [confounded, cells, mostly_zero])
-def test_few_reports_find_anything_without_a_signal(study, kind, few_permutations):
+def test_few_reports_find_anything_without_a_signal(study, kind, few_draws):
     rng, tables = np.random.default_rng(0), []
     for seed in range(200):
         X, y, options = study(kind, rng)
@@ -247,8 +231,12 @@ def test_the_cells_of_a_donor_count_as_their_mean(monkeypatch):
     assert found(expected) == ["set 0"]
     names = [f"donor {d}" for d in donor]
     pd.testing.assert_frame_equal(report(X, y[donor], groups=names), expected)
-    monkeypatch.setattr(_units, "_HELD_ENTRIES", 1000)  # The means are not stored.
-    pd.testing.assert_frame_equal(report(X, y[donor], groups=names), expected)
+    # Without room to pool the cells, the donors are still the units.
+    monkeypatch.setattr(
+        "sklearn_ladmpsap._study._study.fits_in_memory", lambda _: False
+    )
+    assert found(report(X, y[donor], groups=names)) == ["set 0"]
+    assert not found(report(X, donor % 4 // 2 == 1, groups=names), "association_fdr")
 
 
 @pytest.mark.parametrize("n_unpaired", [0, 4])
@@ -269,29 +257,38 @@ def test_pairs_are_compared_within_each_patient(n_unpaired):
 
 def test_a_tissue_with_many_cells_is_still_one_sample():
     X, y = toy(8, shift=0)
-    X[1::2, :10] += np.array([[5], [5], [5], [-1]])
+    X[1::2, :10] += np.array([[5], [5], [-5], [-1]])
     tissue = np.arange(8).repeat(30)
     X = X[tissue] + np.random.default_rng(1).standard_normal((240, 100))
-    with pytest.warns(UserWarning, match="too few groups.* about 8 distinct"):
-        assert not found(report(X, y[tissue], groups=tissue // 2))
+    assert found(report(X, y[tissue]), "association_fdr")
+    table = report(X, y[tissue], groups=tissue // 2)
+    assert not found(table) and table.attrs["n_samples"] == 8
+
+
+@pytest.mark.parametrize("n", [4, 6, 8])
+def test_two_to_four_replicates_are_enough(n):
+    X, y = np.random.default_rng(0).standard_normal((n, 1000)), np.arange(n) % 2
+    X[y == 1, :20] += 3
+    assert found(report(X, y, dict(enumerate(np.arange(1000).reshape(50, 20))))) == [0]
 
 
 def test_too_few_samples_get_a_warning():
-    with pytest.warns(UserWarning, match="too few samples for any set to be signif"):
-        table = report(*toy(6, shift=10))
-    assert table["name"][0] == "set 0"
-    assert table["fdr"].min() > 0.08
-    with pytest.warns(UserWarning, match="any set but the very strongest"):
-        report(*toy(8, shift=10))
+    X, y = toy(4, shift=10)
+    with pytest.warns(UserWarning, match="too few samples for the test to have power"):
+        assert report(X[:3], y[:3])["name"][0] == "set 0"
+    with pytest.warns(UserWarning, match="too few groups .* batches"):
+        report(X, y, groups=[0, 0, 1, 1])
+    with pytest.warns(UserWarning, match="No set can be significant"):
+        assert (report(X[:2], y[:2])["p_value"] == 1).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_outcome_that_cannot_be_tested_gets_a_warning(kind):
     rng = np.random.default_rng(0)
     X, y = toy(20)[0], outcome(kind, np.zeros(20), rng)
-    for labels, covariates in (y[[0] * 20], None), (y, rng.random((20, 19))):
+    for genes, covariates in (0 * X + 1, None), (X, rng.random((20, 19))):
         with pytest.warns(UserWarning, match="No set can be significant"):
-            table = report(X, labels, covariates=covariates)
+            table = report(genes, y, covariates=covariates)
         assert (table[["p_value", "fdr", "association_fdr"]] == 1).all(axis=None)
 
 
@@ -329,7 +326,7 @@ def test_jobs_do_not_change_the_report(capsys):
     pd.testing.assert_frame_equal(
         report(X, y, n_jobs=2, verbose=1), table, check_exact=True
     )
-    assert "3000 of 3000 permutations" in capsys.readouterr().out
+    assert "1000 of 1000 draws" in capsys.readouterr().out
 
 
 def in_chunks(X):
@@ -340,46 +337,34 @@ def in_sparse_chunks(X):
     return in_chunks(X).map_blocks(sparse.csr_matrix)
 
 
-@pytest.mark.parametrize("many_units", [10, 5000])
+@pytest.mark.parametrize("numbers", [1000, 2**20])
 @pytest.mark.parametrize("study", [confounded, cells])
 @pytest.mark.parametrize("form", [sparse.csc_array, in_chunks, in_sparse_chunks])
 def test_storage_does_not_change_the_report(
-    form, study, many_units, monkeypatch, few_permutations
+    form, study, numbers, monkeypatch, few_draws
 ):
-    monkeypatch.setattr(_null, "_MANY_UNITS", many_units)
+    monkeypatch.setattr(_rotations, "_MOST_NUMBERS", numbers)
     X, y, options = study("number", np.random.default_rng(0))
     table = report(X.clip(0), y, form=form, **options)
     pd.testing.assert_frame_equal(table, report(X.clip(0), y, **options), rtol=0.01)
 
 
-@pytest.mark.parametrize("permute", [permuted, Rotated])
-def test_permutations_are_uniform_within_blocks(permute):
-    columns = np.outer([1, 0, 2, 3, 4, 5], [1, -1])
-    blocks, rng = [np.array([0, 3, 5]), np.array([2, 4])], np.random.default_rng(0)
-    draws = np.stack([permute(columns, blocks, 2, rng)[:] for _ in range(600)])
-    assert_array_equal(draws[:, :, :2], -draws[:, :, 2:])
-    orders, counts = np.unique(draws[:, :, 0], axis=0, return_counts=True)
-    assert (np.sort(orders[:, [0, 3, 5]]) == [1, 3, 5]).all()
-    assert (np.sort(orders[:, [1, 2, 4]]) == [0, 2, 4]).all()
-    assert len(orders) == 12 and stats.chisquare(counts).pvalue > 0.01
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_rotations_give_the_p_values_of_independent_permutations(kind, monkeypatch):
+def test_overlapping_draws_give_the_p_values_of_independent_ones(kind, monkeypatch):
     rng = np.random.default_rng(0)
     X, age = rng.standard_normal((2000, 100)), np.linspace(-2, 2, 2000)
     X += age[:, None] * rng.standard_normal(100)
     y = outcome(kind, age + 0.2 * X[:, :10].sum(axis=1), rng)
     expected = report(X, y, covariates=age).sort_values("name")
-    monkeypatch.setattr(_null, "_MANY_UNITS", 0)
+    monkeypatch.setattr(_rotations, "_MOST_NUMBERS", 0)
     table = report(X, y, covariates=age).sort_values("name")
     assert found(table) == ["set 0"]
     assert_allclose(table["p_value"], expected["p_value"], atol=0.04)
 
 
 @pytest.mark.slow
-def test_the_permutations_of_many_samples_are_never_held(few_permutations):
+def test_the_draws_of_many_samples_are_never_held(few_draws):
     X, y = toy(100_000, shift=0.05)
     X, sets = X[:, :30].copy(), {"first": np.arange(10)}
     tracemalloc.start()
@@ -387,7 +372,7 @@ def test_the_permutations_of_many_samples_are_never_held(few_permutations):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found(table) == ["first"]
-    # Beside the scaled copy of X, not even one batch of 100 permutations would fit.
+    # Beside the scaled copy of X, not even one batch of 100 draws would fit.
     assert peak - X.nbytes < 100 * 4 * len(X)
 
 
@@ -437,11 +422,6 @@ def test_the_table_prints_within_a_terminal_and_stays_a_data_frame():
     saved = pd.read_csv(io.StringIO(table.to_csv(index=False)))
     assert list(saved.columns) == COLUMNS
     assert_array_equal(saved["name"], table["name"])
-
-
-def test_no_sets_give_an_empty_table():
-    table = report(*toy(), {})
-    assert list(table.columns) == COLUMNS and table.empty
 
 
 def test_p53_has_the_four_sets_that_gsea_finds(load):

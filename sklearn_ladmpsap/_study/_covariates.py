@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._fitting import warn
+from .._fitting import warn
+from .._groups._folds import is_gap
 
 #: The levels of a category; None for a number.
 Levels = list[Any] | None
 
-# How the marks of a missing value in NumPy, pandas and polars print.
-_GAPS = frozenset({"nan", "None", "<NA>", "NaT"})
+# Text that spells more distinct numbers than this is a number, and not a grade or
+# stage.
+_MOST_GRADES = 10
 
 
 def learn_levels(column: Any, name: str) -> Levels:
@@ -28,6 +30,8 @@ def learn_levels(column: Any, name: str) -> Levels:
     if not declared and all(_is_number(value) for value in values):
         return None
     levels = sorted(set(values), key=str)
+    if not declared:
+        _check_spelling(levels, name)
     if len(levels) > max(2, len(values) / 2):
         raise ValueError(
             f"The covariate {name!r} is text or a category with {len(levels)} levels "
@@ -48,6 +52,14 @@ def encode(
 
 def widths(levels: list[Levels]) -> np.ndarray:
     return np.array([1 if known is None else len(known) for known in levels], int)
+
+
+def encoded_names(names: np.ndarray, levels: list[Levels]) -> list[tuple[str, Any]]:
+    """Return each encoded column's covariate, and its level or None."""
+    pairs = zip(names, levels, strict=True)
+    return [
+        (x, level) for x, own in pairs for level in ([None] if own is None else own)
+    ]
 
 
 def column_means(encoded: np.ndarray) -> np.ndarray:
@@ -79,10 +91,38 @@ def _encode(column: Any, levels: Levels, name: str) -> np.ndarray:
     return numbers
 
 
+def _check_spelling(levels: list[Any], name: str) -> None:
+    """Catch numbers that were read as text, often because of one cell."""
+    words = [level for level in levels if not _spells_number(level)]
+    if len(levels) - len(words) <= max(_MOST_GRADES, len(words)):
+        return
+    cure = (
+        'Convert it with pandas.to_numeric(errors="coerce"). If its values are labels, '
+        'say so with astype("category").'
+    )
+    if words:
+        raise ValueError(
+            f"The covariate {name!r} holds numbers, but is text because of "
+            f"{', '.join(map(repr, words[:3]))}. {cure}"
+        )
+    warn(
+        f"The covariate {name!r} holds numbers as text, such as {levels[0]!r}, so each "
+        f"of its {len(levels)} values is a level. {cure}",
+        UserWarning,
+    )
+
+
+def _spells_number(value: object) -> bool:
+    try:
+        return bool(np.isfinite(float(str(value).replace(",", "."))))
+    except ValueError:
+        return False
+
+
 def _cells(column: Any) -> list[Any]:
     """Return plain values, with None for each gap. Text is never a gap."""
     values = np.asarray(column, dtype=object).tolist()
-    return [None if not isinstance(x, str) and str(x) in _GAPS else x for x in values]
+    return [None if is_gap(x) else x for x in values]
 
 
 def _is_number(value: object) -> bool:
