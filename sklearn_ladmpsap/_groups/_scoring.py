@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.utils import _safe_indexing
 
 from ._estimator import GroupModel
 from ._loss import HeldOut, Loss
@@ -29,7 +28,9 @@ def log_likelihood(
 def _take(y: Any, rows: np.ndarray) -> Any:
     if isinstance(y, dict):
         return {k: _take(v, rows) if np.ndim(v) else v for k, v in y.items()}
-    return _safe_indexing(y, rows)
+    if isinstance(y, list | tuple | range):
+        return [y[row] for row in rows]
+    return getattr(y, "iloc", y)[rows]
 
 
 class Scorer:

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from difflib import get_close_matches
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_integer, check_option
-from .._study import OUTCOMES
-from ..pathways._expression import set_expression
+from .._study import (
+    OUTCOMES,
+    Outcome,
+    Study,
+    centred,
+    inverse,
+    prepare,
+    read_outcome,
+    read_table,
+)
+from ..gene_sets._loading import load_sets
 from ..pathways.model import PathwayModel
 from ._common import PLAIN_TEXT, axes_or_new, shorten, wrap
 
@@ -33,8 +44,8 @@ class PathwayHeatmapDisplay:
     Samples are in the order of their outcome. Genes run from those that rise most with
     it to those that fall most, without regard to covariates; with several classes, they
     are grouped by the class where they are highest. Neighbouring samples are averaged
-    if there are too many to see. Make one with :meth:`from_estimator`. Read more in the
-    :ref:`User Guide <displays>`.
+    if there are too many to see. Make one with :meth:`from_expression` or
+    :meth:`from_estimator`. Read more in the :ref:`User Guide <displays>`.
 
     Parameters
     ----------
@@ -63,12 +74,11 @@ class PathwayHeatmapDisplay:
     Examples
     --------
     >>> import numpy as np
-    >>> from sklearn_ladmpsap import PathwayClassifier
     >>> from sklearn_ladmpsap.plotting import PathwayHeatmapDisplay
     >>> X, y = np.random.default_rng(0).normal(size=(40, 20)), np.arange(40) % 2
     >>> X[y == 1, :5] += 2
-    >>> model = PathwayClassifier({"first": range(5), "rest": range(5, 20)}).fit(X, y)
-    >>> PathwayHeatmapDisplay.from_estimator(model, X, y, "first").image_.get_shape()
+    >>> sets = {"first": range(5), "rest": range(5, 20)}
+    >>> PathwayHeatmapDisplay.from_expression(X, y, sets, "first").image_.get_shape()
     (5, 40)
     """
 
@@ -81,9 +91,64 @@ class PathwayHeatmapDisplay:
         kind: str,
         name: str = "",
     ) -> None:
-        check_option("kind", kind, ("classes", "number", "survival"))
+        check_option("kind", kind, tuple(OUTCOMES))
         self.expression, self.y = np.asarray(expression), np.asarray(y)
         self.gene_names, self.kind, self.name = gene_names, kind, name
+
+    @classmethod
+    def from_expression(
+        cls,
+        X: Any,
+        y: Any,
+        gene_sets: str | PathLike[str] | Mapping[Any, Any],
+        name: Hashable,
+        *,
+        covariates: Any = None,
+        counts: bool | str = "auto",
+        feature_names: ArrayLike | None = None,
+        max_genes: int = 50,
+        ax: Axes | None = None,
+    ) -> PathwayHeatmapDisplay:
+        """Draw one gene set, from the data of a report. It needs no fit.
+
+        Parameters
+        ----------
+        X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
+            Raw counts or logged expression. It and the next two are read as in
+            :func:`~sklearn_ladmpsap.pathways.pathway_report`.
+        y : array-like of shape (n_samples,), or str
+            The outcome. Give numbered classes as a Categorical.
+        gene_sets : path or dict
+            The gene sets.
+        name : str
+            The name of the set to draw.
+        covariates : list of str or int, or table, optional
+            The columns of X that are not genes. The picture is not adjusted for them.
+        counts : "auto" or bool, default="auto"
+            Whether to filter, normalise and log X as counts.
+        feature_names : array-like of str, optional
+            The columns of an X that has no names.
+        max_genes : int, default=50
+            The most genes to draw: those most related to the outcome. The title says
+            how many are left out.
+        ax : matplotlib Axes, default=None
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        display : PathwayHeatmapDisplay
+            The values and what was drawn.
+        """
+        table = read_table(X, feature_names, covariates)
+        study, outcome = prepare(
+            table,
+            load_sets(gene_sets),
+            counts=counts,
+            sizes=(1, None),
+            read=read_outcome,
+            y=table.column("y", y),
+        )
+        return cls._from_study(study, outcome, name).plot(ax, max_genes=max_genes)
 
     @classmethod
     def from_estimator(
@@ -126,15 +191,28 @@ class PathwayHeatmapDisplay:
                 "best_estimator_."
             )
         study, outcome = model._study(X, y, None, None, pool=False)
-        expression, gene_names = set_expression(study, name)
-        display = cls(
-            expression=expression,
-            gene_names=[str(gene) for gene in gene_names],
+        return cls._from_study(study, outcome, name).plot(ax, max_genes=max_genes)
+
+    @classmethod
+    def _from_study(
+        cls, study: Study, outcome: Outcome, name: Hashable
+    ) -> PathwayHeatmapDisplay:
+        names = study.sets.names.tolist()
+        if name not in names:
+            near = get_close_matches(str(name), [*map(str, names)])
+            raise ValueError(
+                f"name must be one of the {len(names)} sets in the report; got "
+                f"{name!r}." + (f" The nearest are {near}." if near else "")
+            )
+        members = np.sort(study.sets.members[[names.index(name)]].indices)
+        genes, deviations = centred(study.genes.take(members))
+        return cls(
+            expression=genes.dense() * inverse(deviations),
+            gene_names=[str(gene) for gene in study.gene_names[members]],
             y=outcome.y,
             kind=outcome.kind,
             name=str(name),
         )
-        return display.plot(ax, max_genes=max_genes)
 
     def plot(
         self, ax: Axes | None = None, *, max_genes: int = 50

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from sklearn_ladmpsap import PathwayClassifier
+from sklearn_ladmpsap.datasets import make_pathway_study
 from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
 
 LONG = r"$\notmath$ " + "regulation of a process with a long name " * 9 + "(GO:1)"
@@ -175,3 +176,25 @@ def test_both_displays_draw_a_fitted_model(as_sparse):
     assert texts(display.ax_.get_xticklabels()) == ["KO", "WT"]
     expected = stats.zscore(X)[np.argsort(y, kind="stable")][:, shown]
     assert_allclose(display.image_.get_array(), expected.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["classes", "number", "survival"])
+def test_heatmap_needs_no_fit(kind):
+    X, y, sets, (name, *_) = make_pathway_study(30, outcome=kind, random_state=0)
+    display = PathwayHeatmapDisplay.from_expression(
+        X.assign(site="a b c".split() * 10), y, sets, name, covariates=["site"]
+    )
+    assert display.kind == kind and set(display.gene_names) == set(sets[name])
+    assert_allclose(display.expression, stats.zscore(X[display.gene_names]), atol=1e-6)
+    with pytest.raises(ValueError, match=f"nearest are .'{name}'"):
+        PathwayHeatmapDisplay.from_expression(X, y, sets, name + "x")
+
+
+def test_heatmap_of_counts_does_not_show_the_depth():
+    rng, y = np.random.default_rng(0), np.arange(20) // 10
+    depths = np.tile([1, 5], 10)[:, None]
+    means = rng.uniform(200, 900, 600) * depths * (1 + np.outer(y, np.arange(600) < 5))
+    display = PathwayHeatmapDisplay.from_expression(
+        sparse.csr_array(rng.poisson(means)), y, {"doubled": range(5)}, "doubled"
+    )
+    assert_allclose(display.expression.mean(axis=1), 2 * y - 1, atol=0.2)
