@@ -209,6 +209,7 @@ class PathwayDisplay:
         least = fdr.min(initial=0.01, where=fdr > 0)
         ax.set(xscale="log", xlabel="False discovery rate")
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.locator_params(axis="x", numticks=5)
         ax.set_xlim(least**-0.08, max(least**1.08, np.finfo(float).tiny))
         ax.axvline(FDR, color="black", linestyle=":", zorder=0)
         ax.grid(axis="y", color="0.92")
@@ -234,6 +235,12 @@ class PathwayDisplay:
         bars = ax.barh(rows, effects, 0.6)
         for bar, direction, fdr in zip(bars, self.directions, self.fdr, strict=False):
             bar.set(color=styles[direction]["color"], alpha=1 if fdr <= FDR else 0.4)
+        # Each value stands across the axis from its bar, where there is always room.
+        for row in rows[np.isfinite(effects)]:
+            shift, side = (-3, "right") if effects[row] > 0 else (3, "left")
+            text = f"{effects[row]:+.2g}".replace("-", "−")
+            place: dict[str, Any] = {"textcoords": "offset points", "va": "center"}
+            ax.annotate(text, (0, row), (shift, 0), ha=side, size="x-small", **place)
         reach = 1.08 * np.abs(effects).max(initial=0, where=np.isfinite(effects)) or 1
         ax.set_xlim(-reach, reach)
         ax.axvline(0, color="black", linewidth=0.8)

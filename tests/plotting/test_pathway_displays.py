@@ -80,6 +80,7 @@ def test_bars_show_each_effect_where_fdrs_tie_or_genes_disagree():
     assert_fits(display, 0.2)
     assert [bar.get_width() for bar in display.bars_] == [2, 0.5, -0.1, -1]
     assert [bar.get_center()[1] for bar in display.bars_] == pytest.approx(range(4))
+    assert texts(display.effect_ax_.texts) == ["+2", "+0.5", "−0.1", "−1"]
     assert display.effect_ax_.get_ylim() == display.ax_.get_ylim()
     colors = [to_rgba("C3"), to_rgba("C3"), to_rgba("0.45"), to_rgba("C0", 0.4)]
     assert [bar.get_facecolor() for bar in display.bars_] == colors
