@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from analyse_pathways import Study, analyse, make_parser, read_study
 from matplotlib.figure import Figure
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, load_sample_image
@@ -20,6 +19,8 @@ from sklearn_ladmpsap import (
     NonnegativeMatrixCompleter,
     PathwayClassifier,
 )
+from sklearn_ladmpsap.command._arguments import make_parser
+from sklearn_ladmpsap.command._inputs import Inputs, read_inputs
 from sklearn_ladmpsap.datasets import make_pathway_study
 from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
 
@@ -47,12 +48,13 @@ def generate_study():
         f"{', '.join(planted)} are planted.\n"
         'For your own: make demo FILES="expression.gct phenotype.cls sets.gmt"\n'
     )
-    return Study(PathwayClassifier(gene_sets), X, y)
+    return Inputs(PathwayClassifier(gene_sets), X, y)
 
 
 def find_pathways(files, figure):
-    study = read_study(make_parser().parse_args(files)) if files else generate_study()
-    table = analyse(study)
+    study = read_inputs(make_parser().parse_args(files)) if files else generate_study()
+    model, X, y, groups, contrast = study
+    table = model.fit(X, y, groups).report(X, y, groups=groups, contrast=contrast)
     print(f"{table.head(6)}\n")
     report(
         study.model,
@@ -144,7 +146,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--files",
         nargs=argparse.REMAINDER,
-        help="your own study, as analyse_pathways.py takes it; else one is generated",
+        help="your own study, as ladmpsap-pathways takes it; else one is generated",
     )
     args = parser.parse_args()
     picture = args.picture

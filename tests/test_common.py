@@ -201,6 +201,7 @@ def test_a_fit_cut_short_warns_once_and_still_brackets_the_optimum(model, solver
 
 # A module may import from its own part and from the parts in later layers.
 LAYERS = [
+    {"command"},
     {"plotting", "datasets"},
     {"pathways"},
     {"_study"},

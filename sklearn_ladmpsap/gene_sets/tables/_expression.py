@@ -137,12 +137,12 @@ def load_expression(
         raise ValueError(f"Cannot name the genes of {path}: {error}") from None
     if counts is None:
         repeats = len(set(names)) < len(names)
-        counts = repeats and not intensities and _can_be_added(table.values)
+        counts = repeats and not intensities and can_be_added(table.values)
     X = _genes.as_frame(table, names, path, "sum" if counts else "max", tell=True)
     return Expression(X, written, intensities, [*dict.fromkeys(notes)])
 
 
-def _can_be_added(values: np.ndarray) -> bool:
+def can_be_added(values: np.ndarray) -> bool:
     """Tell counts, also estimated or scaled ones, from logarithms."""
     if (values < 0).any():
         return False
@@ -181,7 +181,7 @@ def _read_sheet(
 
     def read(labels: Collection[int], samples: list[int]) -> Table:
         if not labels:
-            raise ValueError(f"line {header.line} heads no column of gene names.")
+            raise ValueError(f"line {header.line} heads no column of names or ids.")
         if not samples:
             raise ValueError(
                 f"line {header.line} heads no column of a sample's numbers, in "

@@ -8,7 +8,7 @@ from ..._fitting import warn
 from ..._matching._diagnosis import identifier_kind
 from .._numbers import is_missing, is_number
 from .._text import Row, Text, split
-from ._sheet import GENE_HEADING, SAMPLE_HEADING, Sheet
+from ._sheet import GENE_HEADING, SAMPLE_HEADING, Sheet, names_ids
 
 # A column of numbers describes the genes if its heading consists of these words.
 _ANNOTATION = re.compile(
@@ -93,12 +93,11 @@ def _like_genes(names: list[str], known: Collection[str]) -> float:
 def first_is_label(sheet: Sheet, header: Row, texts: list[int]) -> bool:
     """Say whether a first column of numbers holds ids, and not a sample's values."""
     corner = header.cells[0]
-    last_names_genes = texts and GENE_HEADING.fullmatch(header.cells[texts[-1]])
-    if not texts or not corner or _ANNOTATION.fullmatch(corner) or 1 in texts:
+    if not corner or 1 in texts or names_ids(header) or _ANNOTATION.fullmatch(corner):
         return True
     ids = [row.cells[0] for row in sheet.examined]
     distinct = len(set(ids)) == len(ids) and all(map(str.isdecimal, ids))
-    return distinct and not last_names_genes
+    return distinct and not any(GENE_HEADING.fullmatch(header.cells[j]) for j in texts)
 
 
 def sample_columns(

@@ -117,7 +117,7 @@ def _first_full(top: list[Row], examined: list[Row]) -> Row:
     return next((row for row in top if _is_full(row, examined)), top[0])
 
 
-def _names_ids(row: Row) -> bool:
+def names_ids(row: Row) -> bool:
     corner = row.cells[0]
     known = GENE_HEADING.fullmatch(corner) or SAMPLE_HEADING.fullmatch(corner)
     return bool(known) or corner.lower() in ("id", "name")
@@ -141,12 +141,15 @@ def _find_header(top: list[Row], examined: list[Row]) -> Row | None:
     full = [row for row in top if _is_full(row, examined)]
     above: list[Row] = []
     for k, row in enumerate(full):
-        # Samples may be numbered, so a row under a known or empty corner is a header.
-        is_first_header = not above and (_names_ids(row) or not row.cells[0])
-        if not is_first_header and is_data(row):
+        # Samples may be numbered, so the first cell can make a header of any row: if it
+        # is a known heading, or if it is empty or left out, as pandas and R have it.
+        no_corner = not row.cells[0] or row.width == examined[-1].width - 1
+        is_named = any(map(names_ids, above))
+        is_header = not is_named and (names_ids(row) or (no_corner and not above))
+        if not is_header and is_data(row):
             # The details of an export may look like data, if the table is narrow.
-            named = (x for x in full[k + 1 : 10] if _names_ids(x) and not is_data(x))
-            above += [*named][:1] if not any(map(_names_ids, above)) else []
+            later = (x for x in full[k + 1 : 10] if names_ids(x) and not is_data(x))
+            above += [] if is_named else [*later][:1]
             break
         above.append(row)
     return max(above, key=_merit, default=None)
@@ -154,7 +157,7 @@ def _find_header(top: list[Row], examined: list[Row]) -> Row | None:
 
 def _merit(row: Row) -> tuple[int, bool]:
     distinct = {row.cells[0], *filter(None, row.cells)}
-    return len(distinct) + _names_ids(row), _names_ids(row)
+    return len(distinct) + names_ids(row), names_ids(row)
 
 
 def _commented_header(lines: list[Line], top: list[Row], separator: str) -> Row | None:

@@ -126,6 +126,7 @@ def test_a_mark_that_may_be_decimal_or_thousands_is_never_guessed_silently(file)
     check(read_expression(file(table(number="{:.3f}".format, X=logs))), logs)
 
 
+@pytest.mark.slow
 def test_the_notation_is_found_from_the_whole_file(file):
     rows = "".join(f"G{k};{k % 900};7\n" for k in range(40_000))
     X = read_expression(file(f"gene;a;b\nfirst;1.283;2\n{rows}last;0,5;1\n"))
