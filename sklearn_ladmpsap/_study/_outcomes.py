@@ -68,6 +68,11 @@ class Outcome:
         """Return the effects of the centred genes, given their least-squares slopes."""
         return slopes
 
+    def levels(self) -> np.ndarray:
+        """Number a few groups of like outcomes, within which genes may vary alike."""
+        scores = self.scores()[:, 0]
+        return np.searchsorted(np.quantile(scores, [1 / 3, 2 / 3]), scores)
+
     def smallest_class(self) -> int:
         """Return the fewest samples that a gene must be allowed to mark."""
         return len(self.y) // 2
@@ -79,6 +84,23 @@ class Outcome:
     def from_scores(self, scores: np.ndarray) -> np.ndarray:
         """Turn linear scores, with the outputs on the last axis, into predictions."""
         return scores
+
+    def predictions(self, model: Any, X: Any, training: Any) -> np.ndarray:
+        """Return a model's predictions, in a form that can be pooled over folds."""
+        return np.asarray(model.predict(X))[:, None]
+
+    def interval(
+        self, scores: np.ndarray, margins: np.ndarray, n_units: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return Wilson's interval for a share, whose symmetric one has these margins.
+
+        A perfect score shows no error, so it counts as that many successes.
+        """
+        variances = scores * (1 - scores)
+        ratios = np.where(variances > 0, margins**2 * inverse(variances), 4 / n_units)
+        half = np.sqrt(ratios * variances + ratios**2 / 4)
+        low, high = ((scores + ratios / 2 + x) / (1 + ratios) for x in (-half, half))
+        return np.minimum(low, scores).clip(0), np.maximum(high, scores).clip(max=1)
 
     def performance(self, predictions: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return the metric on some rows, for each model.
@@ -104,7 +126,7 @@ class Classes(Outcome):
         labels = self.classes.tolist()
         if contrast is None and len(labels) > 2:
             directions = [(f"up in {x}", f"down in {x}") for x in labels]
-            meaning = "higher in the class that direction names than in the others"
+            meaning = "higher in the class that the row names than in the others"
             return Comparison(self._indicators, covariates, directions, meaning)
         weights = _read_contrast(labels[::-1] if contrast is None else contrast, labels)
         # The slope on this column is the weighted sum of the classes' means.
@@ -120,6 +142,9 @@ class Classes(Outcome):
         directions = [("up in contrast", "down in contrast")]
         return Comparison(tested, nuisance, directions, f"{' '.join(terms)} is above 0")
 
+    def levels(self) -> np.ndarray:
+        return np.asarray(self._indicators.argmax(axis=1))
+
     def smallest_class(self) -> int:
         return int(self._indicators.sum(axis=0).min())
 
@@ -131,6 +156,9 @@ class Classes(Outcome):
         """Return each class's probability; of two, only the second's."""
         flat = class_scores(scores.reshape(-1, scores.shape[-1]))
         return softmax(flat, axis=1)[:, -scores.shape[-1] :].reshape(scores.shape)
+
+    def predictions(self, model: Any, X: Any, training: Any) -> np.ndarray:
+        return np.asarray(model.predict_proba(X)[:, -self.loss.shape[1] :])
 
     def performance(self, predictions: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The area under the ROC curve, averaged over each class against the rest."""
@@ -155,6 +183,13 @@ class Number(Outcome):
         _refuse_contrast(contrast, "a number")
         directions = [("up with y", "down with y")]
         return Comparison(self.scores(), covariates, directions, "higher where y is")
+
+    def interval(
+        self, scores: np.ndarray, margins: np.ndarray, n_units: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The interval is symmetric in the logarithm of the squared error."""
+        factors = np.exp((margins * inverse(1 - scores)).clip(max=100))
+        return 1 - (1 - scores) * factors, 1 - (1 - scores) / factors
 
     def performance(self, predictions: np.ndarray, rows: np.ndarray) -> np.ndarray:
         errors = np.square(predictions[rows, :, 0] - self.y[rows, None]).mean(axis=0)
@@ -193,6 +228,10 @@ class Survival(Outcome):
 
     def lacking(self, rows: np.ndarray) -> str:
         return "" if self.y["event"][rows].any() else "no event"
+
+    def predictions(self, model: Any, X: Any, training: Any) -> np.ndarray:
+        """A model's log risks have an arbitrary origin, so the folds must share one."""
+        return np.asarray(model.predict(X) - model.predict(training).mean())[:, None]
 
     def performance(self, predictions: np.ndarray, rows: np.ndarray) -> np.ndarray:
         try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -128,13 +128,6 @@ class Table:
             return f"in row {row}"
         return repr(self.labelled.index[[row]].tolist()[0])
 
-    def take(self, rows: np.ndarray) -> Table:
-        X = self.matrix
-        X = X.iloc[rows] if hasattr(X, "iloc") else X[rows]
-        obs = None if self.obs is None else self.obs.iloc[rows]
-        beside = {name: obs[name] for name in self.beside if obs is not None}
-        return replace(self, matrix=X, beside=beside, obs=obs)
-
 
 _TWO_NAMINGS = (
     "X has column names of its own, which differ from feature_names. Leave "
@@ -144,8 +137,6 @@ _TWO_NAMINGS = (
 
 def read_table(X: Any, feature_names: Any = None, covariates: Any = None) -> Table:
     """Check the kind of X. ``covariates`` lists columns, or is a table of its own."""
-    if isinstance(X, Table):
-        return X
     obs, beside = None, {}
     if hasattr(X, "var_names"):
         X, obs, feature_names = _from_anndata(X, feature_names)

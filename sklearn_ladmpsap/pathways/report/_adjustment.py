@@ -15,9 +15,9 @@ BATCH_ENTRIES = 2**22
 # Samples are compared within their groups if that keeps this share of the outcome's
 # variance. Otherwise the groups are compared with each other.
 _WITHIN_SHARE = 1 / 3
-# The samples' variances are estimated from this many genes, in this many rounds.
-_N_PROBES, _N_ROUNDS = 2000, 5
-# A sample's variance is shrunk towards the others' as if by this many average genes.
+# The levels' variances are estimated from this many genes, in this many rounds.
+_N_PROBES, _N_ROUNDS = 2000, 3
+# A level's variance is shrunk towards the others' as if by this many average genes.
 _PRIOR_GENES = 50
 
 
@@ -76,11 +76,6 @@ class Adjustment:
         squares[squares <= ROUNDING**2 * columns.var(axis=0) * len(columns)] = 0
         return self.correlate(genes, adjusted * inverse(squares))
 
-    def leverages(self) -> np.ndarray:
-        """Return the diagonal of the projection on all that is fitted, outcome too."""
-        fitted = np.hstack([self.basis, self.observed])
-        return np.square(fitted).sum(axis=1) + self._blocks.power(2).sum(axis=1)
-
 
 def find_blocks(groups: np.ndarray, tested: np.ndarray) -> np.ndarray:
     """Make each group of several samples a block, if the outcome varies within them."""
@@ -99,33 +94,34 @@ def find_blocks(groups: np.ndarray, tested: np.ndarray) -> np.ndarray:
 
 
 def weighted(
-    plain: Adjustment, comparison: Comparison, genes: Design, groups: np.ndarray
+    plain: Adjustment, comparison: Comparison, genes: Design, levels: np.ndarray
 ) -> Adjustment:
-    """Weigh each group by its precision, as limma's array weights do.
+    """Weigh each level of the outcome by its precision, as Welch's test does.
 
-    A class that varies more, or a donor with few cells, would otherwise pass for an
-    effect. The variances come from the residuals of many genes, with the outcome
-    fitted.
+    A small class that varies more, such as donors with few cells, would otherwise pass
+    for an effect. The variances come from the residuals of many genes. A weight for
+    each sample would fit the noise, and make the real outcome look better than a drawn
+    one.
     """
     (varying,) = plain.squares(genes).nonzero()
-    count = min(_N_PROBES, varying.size, BATCH_ENTRIES // groups.size)
-    if not count or plain.dimension <= plain.observed.shape[1]:
+    count = min(_N_PROBES, varying.size, BATCH_ENTRIES // levels.size)
+    # Within a block, the differences between samples already have one variance.
+    if not count or plain.block.any() or plain.dimension <= plain.observed.shape[1]:
         return plain
     probes = genes.take(varying[np.linspace(0, varying.size - 1, count).astype(int)])
     values, adjustment = probes.dense(), plain
-    variances = np.ones(groups.max() + 1)
+    variances = np.ones(levels.max() + 1)
     for _ in range(_N_ROUNDS):
-        residuals = adjustment.residuals(values)
-        residuals -= adjustment.observed @ (adjustment.observed.T @ residuals)
-        squares = np.square(residuals, out=residuals)
+        fitted = np.hstack([adjustment.basis, adjustment.observed])
+        residuals = values * adjustment.root[:, None]
+        squares = np.square(residuals - fitted @ (fitted.T @ residuals))
         shares = squares @ inverse(squares.sum(axis=0))
-        expected = np.bincount(groups, 1 - adjustment.leverages()).clip(0)
-        seen = np.bincount(groups, shares) * expected.sum() / (shares.sum() or 1)
-        variances = (count * seen * variances + _PRIOR_GENES) / (
-            count * expected + _PRIOR_GENES
-        )
+        expected = np.bincount(levels, 1 - np.square(fitted).sum(axis=1)).clip(0)
+        seen = np.bincount(levels, shares) * expected.sum() / (shares.sum() or 1)
+        prior = _PRIOR_GENES / count
+        variances = (seen * variances + prior) / (expected + prior)
         variances /= np.exp(np.log(variances).mean())
-        adjustment = Adjustment(comparison, plain.block, variances[groups] ** -0.5)
+        adjustment = Adjustment(comparison, plain.block, variances[levels] ** -0.5)
     return adjustment
 
 

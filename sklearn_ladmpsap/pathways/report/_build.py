@@ -157,7 +157,7 @@ def build_report(
             UserWarning,
         )
     adjustment, rng = (
-        weighted(plain, comparison, genes, groups),
+        weighted(plain, comparison, genes, outcome.levels()),
         np.random.default_rng(seed),
     )
     tests = significance(genes, sets.weights, adjustment, groups, rng, n_jobs, verbose)

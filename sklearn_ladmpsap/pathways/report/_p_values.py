@@ -22,7 +22,6 @@ from ._statistics import Scores
 _NOISE_PERCENTILE = 99
 # A set whose draws differ by less than this is the same in all, but for rounding.
 _ROUNDING = 1e-5
-_MODERATE = True
 
 
 class Draws(NamedTuple):
@@ -64,8 +63,7 @@ def standing_out(
     # With few samples, a strong set widens its own null. The other sets temper that.
     (known,) = np.nonzero(rotated * unit_variances > 0)
     units = unit_variances[known]
-    if _MODERATE:
-        rotated[known] = units * moderated(rotated[known] / units, dimension, units)[0]
+    rotated[known] = units * moderated(rotated[known] / units, dimension, units)[0]
 
     def test(noise: float) -> tuple[np.ndarray, np.ndarray]:
         a, b = np.float32(np.sqrt(noise)), np.float32(np.sqrt(1 - noise))
