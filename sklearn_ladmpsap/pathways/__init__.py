@@ -3,5 +3,11 @@
 from ._stability import stability_selection
 from ._summary import summarize
 from .report import pathway_report
+from .validation import cross_validate_pathways
 
-__all__ = ["pathway_report", "stability_selection", "summarize"]
+__all__ = [
+    "cross_validate_pathways",
+    "pathway_report",
+    "stability_selection",
+    "summarize",
+]
