@@ -42,7 +42,7 @@ def read_h5ad(
     column = _genes.choose_column(headings, labels, heading, known)
     notes.append(f"The genes are named by {headings[column]!r}.")
     if symbols is None:
-        names = _genes.without_versions(labels[:, column], members)
+        names = _genes.known_parts(labels[:, column], members)
     else:
         names = _genes.to_symbols(labels[:, column], symbols, path)
     X, names = _one_column_per_gene(X, names, counts, notes)

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..completion import NonnegativeMatrixCompleter
-from ..gene_sets import read_cls
+from ..gene_sets import GeneSets, read_cls
 from ..gene_sets._loading import load_sets
 from ..gene_sets._text import import_pandas
 from ..gene_sets.tables._expression import Expression, load_expression
 from ..gene_sets.tables._samples import Samples, load_samples
 from ._h5ad import read_h5ad
 from ._ids import match_ids
-from ._outcome import column, make_outcome, outcome_columns, read_contrast
+from ._outcome import (
+    check_numbers,
+    column,
+    make_outcome,
+    outcome_columns,
+    read_contrast,
+)
 
 Say = Callable[[str], None]
 
@@ -52,6 +58,7 @@ def read_inputs(args: Namespace, say: Say = print) -> Inputs:
     covariates = [column(headings, name, "--covariates") for name in args.covariates]
     units = [column([*headings, ids], args.groups, "--groups")] if args.groups else []
     outcome = outcome_columns(args, headings, [*covariates, *units])
+    check_numbers(args, labels.values, outcome, covariates)
     needed = [*(outcome.values() if isinstance(outcome, dict) else outcome)]
     kept = _complete(samples, rows, labels, ids, needed, units, say)
     table = labels.values.iloc[rows[kept]].set_axis(np.array(samples)[kept].tolist())
@@ -65,6 +72,10 @@ def read_inputs(args: Namespace, say: Say = print) -> Inputs:
     elif args.log:
         X = np.log2(_dense(X).clip(lower=1))
         say("Took log2 of the values, cut off at 1.")
+    if args.ignore_case:
+        gene_sets = _in_case_of(
+            X.var_names if hasattr(X, "obs") else X.columns, gene_sets
+        )
     estimator, y = make_outcome(args, table, outcome)
     say(
         f"{_describe(needed, y)}: {len(table)} samples, {X.shape[1]} genes, "
@@ -143,6 +154,19 @@ def _complete(
         example = labels.text[ids].iloc[unused[0]]
         say(f"Left out {unused.size} with no expression, such as {example!r}.")
     return kept
+
+
+def _in_case_of(genes: Collection[str], gene_sets: Mapping[Any, Any]) -> GeneSets:
+    """Spell the sets' members as the table does."""
+    spelling = {gene.upper(): gene for gene in genes}
+    respelt = GeneSets(gene_sets)
+    for name, members in gene_sets.items():
+        names = [x if x in genes else spelling.get(x.upper(), x) for x in members]
+        weighted = isinstance(members, Mapping)
+        respelt[name] = (
+            dict(zip(names, members.values(), strict=True)) if weighted else names
+        )
+    return respelt
 
 
 def _dense(X: Any) -> Any:

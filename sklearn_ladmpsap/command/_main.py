@@ -30,6 +30,7 @@ _OPTIONS = {
     "groups=": "--groups COLUMN",
     "heading as genes": "--genes COLUMN",
     "kind of identifier": "--genes FILE, which maps the table's ids to symbols",
+    "str.upper": "--ignore-case",
     "the file's encoding": "--encoding NAME",
 }
 

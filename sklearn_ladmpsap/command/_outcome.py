@@ -50,25 +50,51 @@ def outcome_columns(
     return others
 
 
+def check_numbers(
+    args: Namespace,
+    labels: DataFrame,
+    columns: list[str] | dict[str, str],
+    covariates: list[str],
+) -> None:
+    """Name any cell that turns a column of numbers into one of text."""
+    fewest = dict.fromkeys(covariates, _MANY_NUMBERS)
+    if isinstance(columns, dict):
+        fewest |= {columns[role]: 0 for role in ("time", "entry") if role in columns}
+    elif _may_be_number(args, columns):
+        fewest[columns[0]] = _MANY_NUMBERS
+    for name, n_numbers in fewest.items():
+        values = labels[name].dropna()
+        if values.dtype.kind in "iufb" or values.dtype == "category":
+            continue
+        cells = [*map(str, values.unique())]
+        text = [cell for cell in cells if not is_number(cell)]
+        if text and len(cells) - len(text) >= n_numbers:
+            raise ValueError(
+                f"The column {name!r} has {examples(text)} where a number should be. "
+                "Write a missing number as NA. If they are classes, put a letter "
+                "before each."
+            )
+
+
+def _may_be_number(args: Namespace, columns: list[str]) -> bool:
+    return len(columns) == 1 and not (args.classes or args.contrast)
+
+
 def make_outcome(
     args: Namespace, labels: DataFrame, columns: list[str] | dict[str, str]
 ) -> tuple[type, Any]:
     """Return the estimator for the kind of outcome, and y."""
     if isinstance(columns, dict):
         y = labels[[*columns.values()]].set_axis([*columns], axis="columns")
-        for role in {"time", "entry"} & {*columns}:
-            _refuse_text(labels[columns[role]], fewest=0)
         return PathwaySurvival, y.assign(event=_events(y["event"], args.event_code))
     y = labels[columns[0]]
-    if len(columns) == 1 and not (args.classes or args.contrast):
-        _refuse_text(y, _MANY_NUMBERS)
-        if y.dtype.kind in "iuf" and y.nunique() > 2:
-            return PathwayRegressor, y
+    if _may_be_number(args, columns) and y.dtype.kind in "iuf" and y.nunique() > 2:
+        return PathwayRegressor, y
     words = [_as_words(labels[name]) for name in columns]
     for name, labels_of_column in zip(columns, words, strict=True):
-        message = misspelt_label(name, labels_of_column)
+        message = misspelt_label(labels_of_column)
         if message and not args.classes:
-            raise ValueError(f"In {args.labels}, {message} If not, pass --classes.")
+            raise ValueError(f"The column {name!r} {message} If not, pass --classes.")
     return PathwayClassifier, words[0].str.cat(words[1:], ".") if words[1:] else words[
         0
     ]
@@ -92,19 +118,6 @@ def read_contrast(words: list[str] | None, y: Any) -> Any:
 
 def _as_words(values: Series) -> Series:
     return values.convert_dtypes().astype(str).astype(object)
-
-
-def _refuse_text(values: Series, fewest: int) -> None:
-    """Name the cell that keeps a column with so many numbers from being numeric."""
-    if values.dtype.kind in "iufb" or values.dtype == "category":
-        return
-    cells = [*map(str, values.unique())]
-    text = [cell for cell in cells if not is_number(cell)]
-    if text and len(cells) - len(text) >= fewest:
-        raise ValueError(
-            f"The column {values.name!r} has {examples(text)} where a number should "
-            "be. Write a missing number as NA, or pass --classes for classes."
-        )
 
 
 def _events(values: Series, code: str | None) -> Series:

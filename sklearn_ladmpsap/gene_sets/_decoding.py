@@ -22,6 +22,8 @@ _CHUNK = 2**16
 # _FEW_STRAYS. Binary data has a tenth or more; text may have a few by accident.
 _STRAY_SHARE = 0.02
 _FEW_STRAYS = 3
+# What Python's objects for one row of a table take, with its name.
+_BYTES_PER_ROW = 300
 
 # UTF-32's little-endian mark begins with UTF-16's, so it must come first.
 _MARKS = {
@@ -121,15 +123,14 @@ def read_bytes(path: Path, max_bytes: float) -> bytes:
 
     def check_size(size: int) -> None:
         if max_bytes == math.inf:
-            # A table is held as bytes, as lines and as numbers.
-            require_memory(3 * size, f"Reading {path}", "Split it by samples.")
+            require_memory(size * growth, f"Reading {path}", "Split it by samples.")
         elif size > max_bytes:
             raise ValueError(
                 f"{path} holds more than max_bytes={max_bytes:,} bytes. Check that it "
                 "is the right file, and raise max_bytes if so."
             )
 
-    checked = path.stat().st_size
+    checked, growth = path.stat().st_size, 2.0
     check_size(checked)
     content = io.BytesIO()
     with path.open("rb") as file:
@@ -137,6 +138,9 @@ def read_bytes(path: Path, max_bytes: float) -> bytes:
         try:
             kind, stream = _unpacked(file, path)
             while chunk := stream.read(_CHUNK):
+                if not content.tell():
+                    growth = _bytes_per_byte(chunk)
+                    check_size(checked)
                 content.write(chunk)
                 # Asking for the free memory is too slow to do for every chunk.
                 if content.tell() > min(1.25 * checked, max_bytes):
@@ -146,6 +150,13 @@ def read_bytes(path: Path, max_bytes: float) -> bytes:
                 f"{path} is a damaged {kind} file ({error}). Fetch it again."
             ) from error
     return content.getvalue()
+
+
+def _bytes_per_byte(start: bytes) -> float:
+    """Estimate a table's memory: two copies of the text, its values, and its rows."""
+    n_values = len(re.findall(rb"[^\s,;]+", start))
+    n_rows = sum(bool(line.strip(b"\t ,;")) for line in start.splitlines())
+    return 2 + (8 * n_values + _BYTES_PER_ROW * n_rows) / len(start)
 
 
 def _unpacked(file: io.BufferedReader, path: Path) -> tuple[str, Any]:

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._fitting import warn
 from ._gmt import read_gmt, read_gmx
-from ._numbers import is_number, numbers
+from ._numbers import is_missing, is_number, numbers
 from ._sets import GeneSets, from_table
 from ._text import Text, opened, split
+from .tables._samples import misspelt_label
 from .tables._sheet import Sheet, read_sheet
 
 # The headings of a long table, as msigdbr, decoupler and clusterProfiler write them.
@@ -57,6 +59,8 @@ def _read_json(text: Text) -> GeneSets:
     """Read MSigDB's JSON, or any that maps names to lists or to genes' weights."""
     try:
         content = json.loads("".join(line for _, line in text.lines()))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno} is not JSON: {error.msg}.") from None
     except RecursionError:
         content = None
     if not (isinstance(content, dict) and content):
@@ -143,9 +147,14 @@ def _read_long_table(sheet: Sheet) -> GeneSets:
         rows.insert(0, sheet.header)
     cells = [row.padded(width) for row in rows]
     sets, members, *others = ([row[j] for row in cells] for j in columns)
+    for row, *needed in zip(rows, sets, members, *others, strict=True):
+        if not all(needed) or (others and is_missing(needed[2])):
+            raise ValueError(f"line {row.line} lacks its set, its gene or its weight.")
+    if message := misspelt_label(sets):
+        warn(f"The column of the gene sets' names {message}", UserWarning)
     weights = None
     if others:
         numbered = [*zip((row.line for row in rows), others[0], strict=True)]
         decimal = "," if any("," in cell for cell in others[0]) else "."
-        weights = [numbers([cell], line, decimal)[0] for line, cell in numbered]
+        weights = [numbers([cell], line, decimal).item() for line, cell in numbered]
     return from_table(sets, members, weights=weights)

@@ -22,10 +22,11 @@ _ANY_NUMBER = re.compile(
 _DECIMAL_POINT = re.compile(
     r"\.(?!\d{3}(?![\deE]))\d|(?<![\d.])0?\.\d|\d{4}\.\d|,\d{3}[.,]\d"
 )
-_EITHER_WAY = re.compile(r"\d+([.,])\d{3}")
+_EITHER_WAY = re.compile(r"\d{1,3}([.,])\d{3}")
 _WHOLE = re.compile(r"(?<![\d.,])[1-9]\d*(?![\d.,])")
 # If this much text leaves the decimal mark open, the rest will too.
 _ENOUGH_TEXT = 2**20
+_TINY_TEXT = 1000
 
 
 def is_missing(cell: str) -> bool:
@@ -80,20 +81,20 @@ def find_decimal_mark(
         if marked and not example and (match := _EITHER_WAY.search(text)):
             example = line, match[0], match[1]
         if n_seen < _ENOUGH_TEXT:
-            wholes.update(map(len, _WHOLE.findall(text)))
+            wholes.update(map(len, _WHOLE.findall(text)))  # Their numbers of digits.
         elif example:
             break
         n_seen += len(text)
     if example is None:
         return ".", None
     line, cell, mark = example
-    # Thousands are separated in all numbers or in none, and leave the small ones bare.
-    if not wholes or max(wholes) > 3:
-        if wholes or (mark == "." and separator != ";"):
-            return mark, None
-        decimal = "." if separator == "," else mark
-    else:
-        decimal = mark.translate(SWAP_MARKS)
+    # If marks separate thousands, the small numbers are bare and no large one is.
+    # Only a tiny table could lack small ones, and a semicolon is then a warning sign.
+    if not wholes and (n_seen > _TINY_TEXT or (mark == "." and separator != ";")):
+        return mark, None
+    if max(wholes, default=0) > 3:
+        return mark, None
+    decimal = mark.translate(SWAP_MARKS) if wholes or separator == "," else mark
     return decimal, (
         f"line {line} has {cell!r}, and no number in the file shows whether "
         f"{mark!r} is the decimal mark or a separator of thousands"

@@ -127,11 +127,13 @@ def test_classes_may_join_two_columns_and_be_contrasted():
     assert study.contrast == {"1": 1, "0": -1} and list(study.y) == [*"0101"]
 
 
-def test_one_word_among_numbers_does_not_make_them_classes():
+@pytest.mark.parametrize("options", ["--outcome age", "--covariates age"])
+def test_one_word_among_numbers_does_not_make_them_classes(options):
     pd.concat([X, X]).set_axis([*"abcdefgh"]).to_csv("x.csv")
-    pd.DataFrame({"age": [*range(50, 57), "unknown"]}, [*"abcdefgh"]).to_csv("y.csv")
-    with pytest.raises(ValueError, match="'age' has 'unknown' where a number"):
-        read("x.csv y.csv sets.gmt")
+    ages = [*range(50, 58), "years"]
+    pd.DataFrame({"age": ages, "arm": "a"}, [*"abcdefgh", "unit"]).to_csv("y.csv")
+    with pytest.raises(ValueError, match="'age' has 'years' where a number"):
+        read(f"x.csv y.csv sets.gmt {options}")
 
 
 @pytest.mark.parametrize(
@@ -169,6 +171,21 @@ def test_the_genes_are_named_by_the_column_that_matches_the_sets():
     assert list(read("x.csv y.csv sets.gmt").X) == list(X)
     write_gmt({"set": ids})
     assert list(read("x.csv y.csv sets.gmt").X) == ids
+
+
+@pytest.mark.parametrize("name", ["{}|99", "ENSG00000000003.1_{}"])
+def test_a_joined_name_is_cut_to_the_part_that_the_sets_have(name):
+    X.rename(columns=name.format).T.to_csv("x.csv", index_label="gene_id")
+    assert list(read("x.csv y.csv sets.gmt").X) == list(X)
+
+
+def test_letter_case_may_be_ignored():
+    X.rename(columns=str.title).to_csv("x.csv", index_label="sample")
+    write_gmt({"set": ["NA", "MYC", "ATM"]})
+    with pytest.raises(SystemExit, match="letter case.*--ignore-case"):
+        main("x.csv y.csv sets.gmt".split())
+    study = read("x.csv y.csv sets.gmt --ignore-case")
+    assert study.model.gene_sets == {"set": ["Na", "Myc", "ATM"]}
 
 
 def test_cbioportal_needs_leave_to_match_patients_to_samples():

@@ -39,10 +39,11 @@ def test_every_format(file, name, text, expected):
     [
         ("sets.json", "[1]", "must be a JSON object"),
         ("sets.json", "[" * 100_000, "must be a JSON object"),
-        ("sets.json", '{"a": ', "line 2"),
+        ("sets.json", '{"a": ', "line 2 is not JSON"),
         ("sets.json", '{"a": {"genes": ["A"]}}', "the set 'a' is .*'genes'"),
         ("sets.grp", "# empty\n", "no line has a gene"),
         ("sets.csv", "set,gene,weight\n" + LONG + "b,X,up\n", "line 6 has 'up'"),
+        ("sets.csv", "set,gene,weight\n" + LONG + "b,X,NA\n", "line 6 lacks"),
         ("sets.csv", "a,na,A,B\nb,na,C,D\n", "Head its columns 'source'"),
     ],
     ids=lambda value: value[:20],

@@ -128,8 +128,12 @@ def load_expression(
         if len(table.headings) > 1:
             notes.append(f"The genes are named by {table.headings[column]!r}.")
         if symbols is None:
+            # NA is a gene of influenza, but R also writes it for every missing name.
+            absent = table.labels[:, column] == "NA"
+            if absent.sum() > 1 and len(table.headings) > 1:
+                table.labels[absent, column] = ""
             table, names = _genes.drop_unnamed(table, column, path)
-            names = _genes.without_versions(names, members) if members else names
+            names = _genes.known_parts(names, members) if members else names
         else:
             names = _genes.to_symbols(table.labels[:, column], symbols, path)
             table, names = table.take(names != ""), names[names != ""]
@@ -276,7 +280,7 @@ def _read_folder(
     notes: list[str],
 ) -> _Read:
     """Join files that list the same genes, as HTSeq and STAR write one per sample."""
-    paths = sorted(x for x in folder.iterdir() if x.is_file() and x.name[0] != ".")
+    paths = _pipelines.count_files(folder)
     if not paths:
         raise ValueError(f"{folder} is a folder with no file of counts in it.")
     first = _read_file(paths[0], heading, known, encoding, notes).table

@@ -28,6 +28,7 @@ _NO_NAME = {"", "---", "-666", *SPREADSHEET_ERRORS}
 _MOST_EMPTY_IDS = 0.1
 _SYMBOL_HEADING = re.compile(r"(?i)symbol|gene.?name|^genes?$|hugo")
 _VAGUE = ("gene", "genes")
+_JOINT = re.compile(r"\||(?<=\d{6})(?:\.\d+)?_(?!PAR_Y)")
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d+|[NX][MRP]_\d+)\.\d+(_PAR_Y)?")
 
 
@@ -117,10 +118,16 @@ def choose_column(
     return max(range(len(hits)), key=lambda j: (hits[j], j == default))
 
 
-def without_versions(names: np.ndarray, known: Collection[str]) -> np.ndarray:
-    """Remove the version from each id that is known without it."""
-    bare = zip(names, map(_unversioned, names), strict=True)
-    return np.array([x if x in known else name for name, x in bare], dtype=object)
+def known_parts(names: np.ndarray, known: Collection[str]) -> np.ndarray:
+    """Cut names such as ENSG00000141510.18 or TP53|7157 to the part that is known."""
+
+    def part(name: str) -> str:
+        if name in known or name.isalnum():
+            return name
+        parts = map(_unversioned, _JOINT.split(name))
+        return next((x for x in parts if x in known), name)
+
+    return np.array([*map(part, names)], dtype=object)
 
 
 def to_symbols(ids: np.ndarray, symbols: Mapping[str, str], path: Path) -> np.ndarray:

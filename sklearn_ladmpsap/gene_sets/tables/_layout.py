@@ -5,14 +5,15 @@ import re
 from collections.abc import Collection
 
 from ..._fitting import warn
-from ..._matching._diagnosis import identifier_kind
+from ..._matching._diagnosis import examples, identifier_kind
 from .._numbers import is_missing, is_number
 from .._text import Row, Text, split
 from ._sheet import GENE_HEADING, SAMPLE_HEADING, Sheet, names_ids
 
 # A column of numbers describes the genes if its heading consists of these words.
 _ANNOTATION = re.compile(
-    r"(?i)(?:[\W_]*(?:gene|entrez|ncbi|hgnc|ensembl|transcript|tx|exon(?:ic)?|probe"
+    r"(?i)(?!(tx|base|fc)$)"
+    r"(?:[\W_]*(?:gene|entrez|ncbi|hgnc|ensembl|transcript|tx|exon(?:ic)?|probe"
     r"|feature|tax(?:on)?|id|index|row|unnamed: \d+|chr(?:om(?:osome)?)?|seqnames?|name"
     r"|start|end|stop|position|strand|length|width|size|effective|bp|gc|content|percent"
     r"|base|mean|average|total|sum|log2?|fold|change|fc|p.?val(?:ue)?|padj|fdr"
@@ -105,21 +106,29 @@ def sample_columns(
 ) -> list[int]:
     """Return the columns that are samples, of those that are not ``others``."""
     headings = header.cells
-    columns = [j for j in range(len(headings)) if j not in others]
-    columns = [j for j in columns if not _ANNOTATION.fullmatch(headings[j])]
-    # Annotation comes first, so a few numbers among its text are no samples either.
-    middle = columns[len(columns) // 2] if columns else 0
-    last_text = max((j for j in texts if j < middle), default=0)
-    n_early = sum(j < last_text for j in columns)
-    # Some arrays' files have a column of text after every sample.
-    if n_early and not any(middle < j < columns[-1] for j in texts):
+    numeric = [j for j in range(len(headings)) if j not in others]
+    columns = [j for j in numeric if not _ANNOTATION.fullmatch(headings[j])]
+    if not columns:
+        return []
+    # Annotation comes first, so numbers among its text are no samples either. But some
+    # arrays' files have a column of text after every sample.
+    middle = columns[len(columns) // 2]
+    if not any(middle < j < columns[-1] for j in texts):
+        last_text = max((j for j in texts if j < middle), default=-1)
+        columns = [j for j in columns if j > last_text]
+    doubtful = [
+        headings[j]
+        for j in sorted({*numeric} - {*columns})
+        if j > columns[0] or not _ANNOTATION.fullmatch(headings[j])
+    ]
+    if doubtful:
         warn(
-            f"{n_early} column(s) of numbers in {text.path}, such as "
-            f"{headings[columns[0]]!r}, stand before the text in "
-            f"{headings[last_text]!r}, and were not taken for samples.",
+            f"{len(doubtful)} column(s) of numbers in {text.path}, such as "
+            f"{examples(doubtful)}, were not taken for samples, because of their "
+            "headings or because text follows them. If one is a sample, rename it and "
+            "put it last.",
             UserWarning,
         )
-        columns = columns[n_early:]
     if unnamed := [j for j in columns if not headings[j]]:
         raise ValueError(
             f"line {header.line} has no heading above the numbers in column "

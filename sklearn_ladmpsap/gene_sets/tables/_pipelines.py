@@ -32,6 +32,12 @@ _FLAGS = re.compile(r"(?i)Reverse|(Potential.)?contaminant|Only.identified.by.si
 _ALIGNMENT = re.compile(
     r"(?i)([._]?(Aligned|sortedByCoord|out|sorted|markdup|dedup))*\.(bam|sam|cram)$"
 )
+_COUNT_FILES = (
+    "*ReadsPerGene.out.tab*",
+    "*.genes.results*",
+    "quant.genes.sf",
+    "quant.sf",
+)
 _FILE_ENDING = re.compile(
     r"(?i)([._]?(ReadsPerGene|out|htseq|counts?|genes|results))*(\.(?!\d)\w+)?(\.gz)?$"
 )
@@ -55,6 +61,16 @@ def clean_proteins(table: Table, notes: list[str]) -> Table:
         "decoys, contaminants and proteins identified only by a site."
     )
     table = table.take(~flagged)
+    if "Fasta headers" in table.headings and "Gene names" not in table.headings:
+        fasta = table.labels[:, table.headings.index("Fasta headers")]
+        genes = [
+            x[1] if (x := re.search(r" GN=([^ ;]+)", text)) else "" for text in fasta
+        ]
+        if any(genes):
+            labels = np.column_stack([table.labels, np.array(genes, dtype=object)])
+            table = replace(
+                table, headings=[*table.headings, "Gene names"], labels=labels
+            )
     first = np.frompyfunc(lambda names: names.partition(";")[0], 1, 1)
     values = np.where(table.values == 0, np.nan, table.values)
     return replace(table, labels=first(table.labels), values=values)
@@ -100,6 +116,15 @@ def samples_of_paths(paths: list[str]) -> list[str]:
         end = len(commonprefix([steps[::-1] for steps in parts]))
         names = ["/".join(steps[start : len(steps) - end]) for steps in parts]
     return names if len(set(names)) == len(set(paths)) and all(names) else paths
+
+
+def count_files(folder: Path) -> list[Path]:
+    """Return the files of counts in a folder, without the logs that lie beside them."""
+    for pattern in _COUNT_FILES:
+        if paths := [*folder.glob(pattern), *folder.glob(f"*/{pattern}")]:
+            return sorted(paths)
+    files = (x for x in folder.iterdir() if x.is_file() and x.name[0] != ".")
+    return sorted(x for x in files if x.suffix != ".summary")
 
 
 def sample_of_file(path: Path) -> str:

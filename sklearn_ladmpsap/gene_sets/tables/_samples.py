@@ -86,8 +86,8 @@ def read_samples(path: File, *, encoding: str | None = None) -> DataFrame:
         )
     table = values.drop(columns=[heading, ""], errors="ignore").set_axis(ids.tolist())
     for name, column in table.items():
-        if message := misspelt_label(name, column):
-            warn(f"In {path}, {message}", UserWarning)
+        if message := misspelt_label(column):
+            warn(f"The column {name!r} of {path} {message}", UserWarning)
     return table.rename_axis(heading or None)
 
 
@@ -155,7 +155,7 @@ def _read_series_matrix(
     """Read GEO's ``!Sample_`` lines, which have a cell per sample."""
     fields = []
     for row in text.rows():
-        if not row.cells[0].startswith("!"):
+        if not (fields or row.cells[0].startswith("!")) or row.cells[0] == "ID_REF":
             break
         if match := _GEO_FIELD.fullmatch(row.cells[0]):
             fields.append((match[1], row.cells[1:]))
@@ -223,7 +223,7 @@ def _id_column(columns: dict[str, list[str]]) -> str:
     return next(filter(_ID_HEADING.fullmatch, distinct), names[0])
 
 
-def misspelt_label(name: str, column: Iterable[Any]) -> str | None:
+def misspelt_label(column: Iterable[Any]) -> str | None:
     """Describe two labels of a column that differ only in how they were typed."""
     counts = Counter(label for label in column if isinstance(label, str))
     seen: dict[str, str] = {}
@@ -233,7 +233,7 @@ def misspelt_label(name: str, column: Iterable[Any]) -> str | None:
         # Short labels, such as the genotypes AA and Aa, may differ in case on purpose.
         if usual != label and len(plain) > 2:
             return (
-                f"the column {name!r} has both {usual!r} and {label!r}, which count as "
-                "different labels. If they are one, spell them alike."
+                f"has both {usual!r} and {label!r}, which count as different labels. "
+                "If they are one, spell them alike."
             )
     return None

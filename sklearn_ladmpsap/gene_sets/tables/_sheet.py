@@ -39,13 +39,14 @@ class Sheet(NamedTuple):
 
 
 def read_sheet(text: Text) -> Sheet:
-    lines = _filled(text.lines(), "\t")
+    lines = _filled(text.lines(), ",;")
     separator = _find_separator(_content(lines))
     if separator == " ":  # As R's write.table saves by default.
         separator = "\t"
         lines = [(k, "\t".join(_WORD.findall(line)) + "\n") for k, line in lines]
     elif separator != "\t":
-        lines = _filled(join_quoted(iter(lines), separator), separator)
+        lines = [*join_quoted(iter(lines), separator)]
+    lines = _filled(lines, f'{separator}"')
     content = _content(lines)
     examined = _examine(content, separator)
     top = [split(line, separator) for line in content[: min(_TOP, len(examined))]]
@@ -62,8 +63,8 @@ def read_sheet(text: Text) -> Sheet:
     return Sheet(separator, header and _aligned(header, examined), lines, examined)
 
 
-def _filled(lines: Iterable[Line], separator: str) -> list[Line]:
-    has_text = re.compile(rf'[^\s"{separator}]').search
+def _filled(lines: Iterable[Line], padding: str) -> list[Line]:
+    has_text = re.compile(rf"[^\s{padding}]").search
     return [line for line in lines if has_text(line[1])]
 
 

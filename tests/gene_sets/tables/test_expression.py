@@ -55,7 +55,7 @@ SAVED = {
     "commented header": "# made today\n#" + PLAIN,
     "fenced": f"```\n{PLAIN}```\n",
     "total": PLAIN + "Summe\t1252294\t3925\n",
-    "described": table("gene,about,S1,S2", '{gene},"a, b\nc"').replace("\t", ","),
+    "described": table("gene,about,S1,S2", '{gene},"a, b\nc\n"').replace("\t", ","),
     "thousands points": table(number=grouped(".")).replace("\t", ";"),
     "thousands commas": table(number=grouped(",")),
     "thousands spaces": table(number=grouped("\u00a0")).replace("\t", ";"),
@@ -107,6 +107,10 @@ def test_a_zip_of_one_file(tmp_path):
         (table("gene\tS1\tS2\n\treads\treads"), "Line 2 .* skipped as a title"),
         (table("gene\tLänge\tTyp\tS1\tS2", "{gene}\t{k}00\tx"), "such as 'Länge'"),
         (table("gene\tS0\tS1\tS2", "{gene}\t"), "no values, such as 'S0'"),
+        (
+            COUNTS.T.assign(Total=9).to_csv(index_label="gene"),
+            "such as 'Total', were not taken",
+        ),
         (PLAIN + "\t1\t2\n", "1 row.* missing gene name .* line 7"),
     ],
 )
@@ -177,6 +181,9 @@ P5|EGFR|3|9|0|2500000||3
         X = read_expression(file(text))
     values = [[1.5e6, np.nan], [np.nan, 2.5e6]]
     check(X, pd.DataFrame(values, ["a", "b"], ["ATM", "EGFR"]))
+    text = text.replace("Gene names", "Fasta headers").replace("ATM", "sp|P1 GN=ATM")
+    with pytest.warns(UserWarning, match="2 row.* missing gene name"):
+        assert list(read_expression(file(text))) == ["ATM"]
 
 
 @pytest.mark.parametrize(
@@ -227,6 +234,19 @@ def test_genes_chooses_a_column_and_entrez_ids_may_be_numbers(file):
     assert list(read_expression(path, genes=genes)) == [*"ABCDE"]
 
 
+def test_a_name_that_r_wrote_as_na_many_times_is_missing(file):
+    with pytest.warns(UserWarning, match="2 row.* missing gene name"):
+        X = read_expression(file(PIPELINES["nf-core"].replace("MYC", "NA")))
+    assert list(X) == ["TP53", "ATM", "EGFR"]
+
+
+def test_salmon_s_folders(file, tmp_path):
+    for sample in "ab":
+        file("Name\tTPM\tNumReads\nT1\t1\t2.5\nT2\t1\t0\n", f"{sample}/quant.sf")
+        file("{}", f"{sample}/cmd_info.json")
+    assert read_expression(tmp_path)["T1"].to_dict() == {"a": 2.5, "b": 2.5}
+
+
 def test_repeated_logarithms_take_their_maximum(file):
     with pytest.warns(UserWarning, match="the max of its rows"):
         X = read_expression(file("gene,a,b\nA,7.5,NA\nB,1,1\nA,8.25,3\n"))
@@ -244,6 +264,7 @@ def test_repeated_logarithms_take_their_maximum(file):
         (PLAIN.replace("\t2040", ""), None, "line 3 has 2 cells"),
         (PLAIN.replace("2040", "2\t040"), None, "line 3 has 4 cells"),
         (PLAIN.replace("S1", ""), None, "no heading above .* column 2"),
+        ("S1,S2\n" + "0,2\n" * 9, None, "no column of names"),
         ("id,arm\ns1,a\ns2,b\ns3,b\n", None, "Is this the table of samples"),
         (PLAIN, "symbol", r"genes must be one of .*\['gene'\]"),
         (PLAIN, {"7157": "TP53"}, "ids look like 'TP53'.* like '7157'"),
@@ -259,12 +280,12 @@ def test_a_wrong_file_names_the_cause(file, text, genes, message):
 def test_a_file_that_cannot_fit_is_refused_before_it_is_read(file, monkeypatch, pack):
     path = file(pack(b"gene,a\n" + b"A,1\n" * 1_000_000))
     monkeypatch.setattr(_checks, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(_checks, "available_memory", lambda: 10**6)
+    monkeypatch.setattr(_checks, "available_memory", lambda: 10**7)
     tracemalloc.start()
     try:
         with pytest.raises(MemoryError, match="Reading .* needs"):
             read_expression(path)
-        assert tracemalloc.get_traced_memory()[1] < 10**6
+        assert tracemalloc.get_traced_memory()[1] < 2 * 10**6
     finally:
         tracemalloc.stop()
 

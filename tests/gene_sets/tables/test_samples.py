@@ -64,10 +64,10 @@ PATIENT_ID|SAMPLE_ID|AGE|OS_STATUS
 TCGA-A1-0001|TCGA-A1-0001-01|[Not Available]|0:LIVING
 TCGA-A1-0002|TCGA-A1-0002-01|61|[Not Available]
 """.replace("|", "\t")
-    table = read_samples(file(text)).fillna(-1)
+    table = read_samples(file(text)).astype(object).replace({np.nan: None})
     assert list(table.index) == ["TCGA-A1-0001-01", "TCGA-A1-0002-01"]
-    assert list(table["AGE"]) == [-1, 61]
-    assert list(table["OS_STATUS"]) == ["0:LIVING", -1]
+    assert list(table["AGE"]) == [None, 61]
+    assert list(table["OS_STATUS"]) == ["0:LIVING", None]
 
 
 def test_a_geo_series_matrix(file):
