@@ -10,7 +10,7 @@ Find the pathways that differ in a study. Write their table, a dot plot and heat
   ladmpsap-pathways counts.csv samples.csv sets.gmt --genes symbols.tsv \\
       --outcome treatment --covariates batch --contrast treated control
   ladmpsap-pathways counts.csv samples.csv sets.gmt \\
-      --time days --event died --covariates age
+      --time days --event died --covariates age --cross-validate
   ladmpsap-pathways cells.h5ad sets.gmt --outcome condition --groups donor
 
 The expression table holds raw counts or logged values, with its genes along either
@@ -84,5 +84,10 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("results").add_argument
     add("--out", type=Path, default=Path("pathways"), help="folder (pathways)")
+    add(
+        "--cross-validate",
+        action="store_true",
+        help="also say how well the genes, and each set, predict the outcome",
+    )
     add("--activities", action="store_true", help="also score each sample on each set")
     return parser

@@ -18,7 +18,7 @@ from typing import Any
 
 from ._arguments import make_parser
 from ._inputs import read_inputs
-from ._results import write_activities, write_report
+from ._results import write_activities, write_report, write_validation
 
 _LIBRARIES = "sklearn-ladmpsap scikit-learn numpy scipy pandas matplotlib anndata"
 # The library's messages give their cures in Python. These are the command's.
@@ -87,6 +87,7 @@ def _run(args: Namespace, log: _Log) -> None:
     steps = [
         ("Testing the sets", write_report, True),
         ("Scoring the samples", write_activities, args.activities),
+        ("Cross-validating", write_validation, args.cross_validate),
     ]
     with _staged(args.out) as folder:
         for text, write, wanted in steps:

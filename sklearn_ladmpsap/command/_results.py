@@ -59,6 +59,24 @@ def write_activities(inputs: Inputs, folder: Path, say: Say) -> None:
     say(f"Scored {len(scores)} samples on {scores.shape[1]} sets.")
 
 
+def write_validation(inputs: Inputs, folder: Path, say: Say) -> None:
+    model, X, y, groups, contrast = inputs
+    if contrast is not None:
+        say("The contrast applies to the report only: all the classes are predicted.")
+    result = pathways.cross_validate_pathways(
+        model, X, y, groups=groups, n_jobs=model.n_jobs, verbose=1
+    )
+    scores = result.scores.reset_index(names="predictor")
+    _show(scores)
+    _show(result.pathways)
+    write_table(scores, folder / "validation_scores.csv")
+    write_table(result.pathways, folder / "validation_pathways.csv")
+    predictions = result.predictions
+    predictions = predictions if predictions.ndim == 2 else predictions.to_frame()
+    write_table(predictions.rename_axis("sample"), folder / "predictions.csv")
+    _draw(folder / "validation.png", plotting.ValidationDisplay.from_result, result)
+
+
 def _show(table: Any) -> None:
     text = table[:_N_PRINTED].to_string(index=False, float_format="{:.3g}".format)
     print(f"\n{text}\n", flush=True)

@@ -140,14 +140,16 @@ def test_survival_with_a_covariate_reaches_every_table_and_figure():
     counts.T.to_csv("x.csv")
     labels.sample(frac=1, random_state=0).to_csv("y.csv")
     Path("sets.json").write_text(json.dumps(gene_sets))
-    options = "--time days --event died --covariates site --activities"
+    options = "--time days --event died --covariates site --activities --cross-validate"
     table = run(f"x.csv y.csv sets.json {options}")
 
     expected = pathway_report(counts, y, gene_sets, covariates=labels[["site"]])
     assert list(table["name"][table["fdr"] <= 0.05]) == planted
     assert_array_equal(table["name"], expected["name"])
     assert_allclose(table[["effect", "fdr"]], expected[["effect", "fdr"]])
-    for name in "dot_plot", "heat_map_1", "heat_map_3":
+    assert list(pd.read_csv("pathways/validation_pathways.csv")["name"][:1]) == planted
+    assert list(pd.read_csv("pathways/predictions.csv")["sample"]) == [*range(100)]
+    for name in "dot_plot", "heat_map_1", "heat_map_3", "validation":
         assert plt.imread(f"pathways/{name}.png").std() > 0.05
 
 
