@@ -250,7 +250,7 @@ class PathwayDisplay:
         # A table from a file has lost its sentence, but its directions tell the same.
         positive = [name for name, sign in self._signs().items() if sign > 0]
         implied = f"Positive: {positive[0]}" if len(positive) == 1 else ""
-        meaning = wrap(shorten(self.contrast or implied, 200), 40)
+        meaning = wrap(shorten(self.contrast or implied, 200), 45)
         ax.set_xlabel(f"Effect\n{meaning}".strip(), **PLAIN_TEXT)
         return bars
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
-from sklearn.metrics import roc_curve
+from sklearn.metrics import auc, roc_curve
 
 from ..survival._outcome import stratum_codes
 from ._common import add_legend, shorten
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # A bin of the calibration curve, or a risk group, should have about this many samples.
 _GROUP_SIZE = 20
+# With late entry, the curves start once each group has this many samples at risk.
+_LEAST_AT_RISK = 10
 _RISK_GROUPS = {
     1: {"All": "black"},
     2: {"Low risk": "C0", "High risk": "C3"},
@@ -49,8 +51,9 @@ def draw_classes(
     roc.set(xlabel="False positive rate", ylabel="True positive rate")
     calibration.set(xlabel="Predicted probability", ylabel="Observed share")
     calibration.set_title("Calibration", fontsize="medium")
-    labels = [shorten(label, 24) for label in lines]
-    add_legend(roc, [*lines.values()], labels, loc="lower right")
+    labels = [f"{shorten(x, 22)} ({auc(*lines[x].get_data()):.2f})" for x in lines]
+    title = {"title": "Class (AUC)", "title_fontsize": "small"}
+    add_legend(roc, [*lines.values()], labels, loc="lower right", **title)
     return lines
 
 
@@ -67,16 +70,16 @@ def draw_survival(ax: Axes, y: np.ndarray, risks: np.ndarray) -> dict[str, Line2
     """Draw Kaplan-Meier curves by risk group, above the numbers at risk."""
     # Risks are relative to a stratum's own baseline, so they are ranked within it.
     groups = _quantile_groups(risks, 2 + (y.size >= 3 * _GROUP_SIZE), stratum_codes(y))
-    end = y["time"].max() or 1
-    start = y["entry"].min() if "entry" in (y.dtype.names or ()) else 0
-    ax.set_xlim(start, end + 0.02 * (end - start))
-    ax.set(ylim=(0, 1.02), xlabel="Time", ylabel="Survival")
+    members = [y[groups == k] for k in range(groups.max() + 1)]
+    start, end = _landmark(y, members), y["time"].max() or 1
+    ax.set(xlim=(start, end + 0.02 * (end - start)), ylim=(0, 1.02), xlabel="Time")
+    ax.set_ylabel(f"Survival, given no event by {start:.3g}" if start else "Survival")
     ax.locator_params(axis="x", nbins=6)
     ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if start <= tick <= end])
     lines = {}
-    for k, (name, color) in enumerate(_RISK_GROUPS[groups.max() + 1].items()):
-        own = y[groups == k]
-        times, curve, (low, high) = _kaplan_meier(own)
+    for k, (name, color) in enumerate(_RISK_GROUPS[len(members)].items()):
+        own = members[k][members[k]["time"] > start] if start else members[k]
+        times, curve, (low, high) = _kaplan_meier(own, start)
         (lines[name],) = ax.step(times, curve, where="post", color=color)
         ax.fill_between(
             times, low, high, step="post", color=color, alpha=0.12, linewidth=0
@@ -93,10 +96,27 @@ def draw_survival(ax: Axes, y: np.ndarray, risks: np.ndarray) -> dict[str, Line2
     return lines
 
 
-def _kaplan_meier(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _landmark(y: np.ndarray, groups: list[np.ndarray]) -> float:
+    """Return the time at which the curves start.
+
+    With late entry, the first risk sets may be tiny, and one event there would take a
+    whole curve to 0. A group that never has many at risk waits for half of its most.
+    """
+    if "entry" not in (y.dtype.names or ()):
+        return 0.0
+    entries = np.unique(y["entry"])
+    counts = np.array([_at_risk(group, entries, "right") for group in groups])
+    enough = np.minimum(_LEAST_AT_RISK, counts.max(axis=1, keepdims=True) / 2)
+    return float(entries[(counts >= enough).all(axis=0).argmax()])
+
+
+def _kaplan_meier(y: np.ndarray, start: float) -> tuple[np.ndarray, ...]:
     """Return times, the survival from each on, and its pointwise 95% interval."""
     times, deaths = np.unique(y["time"][y["event"]], return_counts=True)
-    times, deaths = np.r_[0, times, y["time"].max()], np.r_[0, deaths, 0]
+    times, deaths = (
+        np.r_[start, times, y["time"].max(initial=start)],
+        np.r_[0, deaths, 0],
+    )
     at_risk = _at_risk(y, times).clip(1)
     curve = np.cumprod(1 - deaths / at_risk)
     # Greenwood's variance, on the scale of log(-log), which keeps the band in [0, 1].

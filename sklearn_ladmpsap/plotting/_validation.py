@@ -31,9 +31,12 @@ class ValidationDisplay:
     Classes get ROC and calibration curves; with more than two, each class is set
     against the rest. A number gets predicted against observed values. Survival gets
     Kaplan-Meier curves for the thirds of the predicted risk within each stratum, or for
-    its halves below 60 samples. The last panel shows each set's own score against the
-    range of random sets of its size. Make one with :meth:`from_result`. Read more in
-    the :ref:`User Guide <displays>`.
+    its halves below 60 samples. With late entry, they start once every group has
+    enough samples at risk.
+
+    The last panel shows each set's own score against the range of random sets of its
+    size. Make one with :meth:`from_result`. Read more in the
+    :ref:`User Guide <displays>`.
 
     Parameters
     ----------
@@ -54,6 +57,19 @@ class ValidationDisplay:
         All the panels, from the left.
     figure_ : matplotlib Figure
         The figure that holds them.
+
+    Examples
+    --------
+    >>> from sklearn_ladmpsap import PathwaySurvival
+    >>> from sklearn_ladmpsap.datasets import make_pathway_study
+    >>> from sklearn_ladmpsap.pathways import cross_validate_pathways
+    >>> from sklearn_ladmpsap.plotting import ValidationDisplay
+    >>> X, y, sets, _ = make_pathway_study(
+    ...     120, 100, 5, outcome="survival", random_state=0
+    ... )
+    >>> result = cross_validate_pathways(PathwaySurvival(sets), X, y, cv=2)
+    >>> list(ValidationDisplay.from_result(result).lines_)
+    ['Low risk', 'Middle', 'High risk']
     """
 
     def __init__(
@@ -151,7 +167,7 @@ class ValidationDisplay:
             )
             ax.plot(sets["random_score"], rows, "|", color="0.35", markersize=7)
             title = f"The best {rows.size} of {len(self.pathways)} sets"
-        ax.axvline(_CHANCE[metric], color="0.4", linestyle=":", linewidth=1, zorder=0)
+        ax.axvline(_CHANCE[metric], color="0.4", linestyle=":", linewidth=1, zorder=1)
         ax.grid(color="0.93")
         ax.set_axisbelow(True)
         ax.set_xlabel(f"Held-out {metric}")

@@ -5,9 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.calibration import calibration_curve
-from sklearn.metrics import auc, roc_auc_score
+from sklearn.metrics import auc, r2_score, roc_auc_score
+from sklearn.model_selection import ShuffleSplit
 from sklearn.utils import Bunch
 
+from sklearn_ladmpsap import PathwayClassifier, PathwayRegressor
+from sklearn_ladmpsap.datasets import make_pathway_study
+from sklearn_ladmpsap.pathways import cross_validate_pathways
 from sklearn_ladmpsap.plotting import ValidationDisplay
 
 rng = np.random.default_rng(0)
@@ -55,10 +59,11 @@ def test_each_of_several_classes_is_set_against_the_rest():
     p = pd.DataFrame(rng.dirichlet(np.ones(4), 90), columns=np.unique(y))
     p[y == y[3]] = np.nan
     display, seen = draw("AUC", y, p), y != y[3]
-    assert texts(display.ax_.get_legend().get_texts()) == ["_a", "b", "c"]
+    assert list(display.lines_) == ["_a", "b", "c"]
     for label, line in display.lines_.items():
         expected = roc_auc_score(y[seen] == label, p[label][seen])
         assert auc(*line.get_data()) == pytest.approx(expected)
+        assert f"{label} ({expected:.2f})" in texts(display.ax_.get_legend().texts)
 
 
 def test_numbers_are_drawn_beside_the_sets_and_their_random_range():
@@ -97,6 +102,30 @@ def test_late_entrants_are_not_at_risk_before_they_enter():
     display = draw("concordance", y, pd.Series(np.zeros(4)), SETS[:0])
     times, curve = display.lines_["All"].get_data()
     assert_allclose([times, curve], [[0, 2, 4, 6, 8], [1, 1 / 2, 1 / 4, 1 / 8, 1 / 8]])
+
+
+def test_one_early_event_in_a_tiny_risk_set_does_not_end_the_curve():
+    columns = [np.ones(21, bool), np.r_[2.0, 6:26], np.r_[1.0, [5] * 20]]
+    y = np.rec.fromarrays(columns, names="event,time,entry")
+    display = draw("concordance", y, pd.Series(np.zeros(21)))
+    assert display.ax_.get_ylabel() == "Survival, given no event by 5"
+    assert_allclose(display.lines_["All"].get_xydata()[:2], [[5, 1], [6, 0.95]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("outcome", "model"),
+    [("classes", PathwayClassifier), ("number", PathwayRegressor)],
+)
+def test_it_draws_what_cross_validate_pathways_returns(outcome, model):
+    X, y, sets, _ = make_pathway_study(150, 200, 8, outcome=outcome, random_state=0)
+    cv = ShuffleSplit(2, test_size=0.3, random_state=0)
+    result = cross_validate_pathways(model(sets), X, y, cv=cv)
+    display = ValidationDisplay.from_result(result)
+    (line,) = display.lines_.values()
+    score = (auc if outcome == "classes" else r2_score)(*line.get_data())
+    assert score == pytest.approx(result.scores.loc["model", "score"])
+    assert texts(display.pathway_ax_.get_yticklabels())[2:] == [*result.pathways.name]
 
 
 def test_wrong_arguments_are_named():
