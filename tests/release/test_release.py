@@ -134,6 +134,13 @@ def test_a_stored_pathway_estimator_still_reports(released, name):
     assert display.expression.shape == (72, 12)
 
 
+def test_a_stored_pathway_estimator_says_why_it_cannot_adapt(released):
+    name = "auto PathwayRegressor on counts"
+    model = pickle.loads(released("4cdf5fd")[name][0])
+    with pytest.raises(ValueError, match="version 0.3.*Fit it again"):
+        model.adapted_to(FITS[name][1][0])
+
+
 def test_a_stored_report_prints_and_plots_and_its_columns_remain(released):
     table = pickle.loads(released("4cdf5fd")["report"])
     assert "set0" in repr(table)
