@@ -45,8 +45,8 @@ def check_solver_parameters(estimator: Any) -> None:
 
 def solve_stage(stage: Stage, **options: Any) -> Result:
     """Run the engine from ``stage``, with the hooks and limits of `solve`."""
-    problem = stage.blocks, stage.b
-    return solve(*problem, solver=stage.solver, warm_start=stage.start, **options)
+    problem, solver = (stage.blocks, stage.b), cast(Any, stage.solver)
+    return solve(*problem, solver=solver, warm_start=stage.start, **options)
 
 
 def record_result(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,23 +18,20 @@ from sklearn.utils.metadata_routing import (
 
 from .._checks import check_option, check_verbose
 from .._fitting import atomic, warn
-from .._parallel import run_all
 from ._estimator import AtOneAlpha, GroupModel, read_problem
-from ._folds import Split, make_splits
+from ._folds import make_splits
 from ._inputs import warn_of_row_order
-from ._path import follow_path, training_solver
 from ._scoring import Metric, Scorer
+from ._search import FoldPath, WholePath, follow_all
 from ._selection import (
     best_positions,
     make_alphas,
     standard_errors,
     warn_of_short_path,
 )
-from .solver import Problem, Solution, Solver
+from .solver import Solver
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from typing_extensions import Self
 
 
@@ -94,14 +91,19 @@ class AlongAPath(GroupModel):
         with problem.threads():
             solver = Solver(problem, reused=True)
             self.alphas_ = make_alphas(self.alphas, self.eps, solver)
-        score = partial(_score_fold, problem, self.alphas_, metric, scoring)
-        folds = (
-            partial(score, self._single(), split, f"fold {k + 1}/{len(splits)}")
+        path = WholePath(solver, self.alphas_, self.verbose)
+        folds = [
+            FoldPath(
+                self._single(),
+                self.alphas_,
+                metric,
+                scoring,
+                split,
+                f"fold {k + 1}/{len(splits)}",
+            )
             for k, split in enumerate(splits)
-        )
-        # Only this process can reach the chunks of a Dask array.
-        scored = run_all(folds, self.n_jobs, threads=not problem.design.local)
-        stacked = _Fold(*map(np.array, zip(*scored, strict=True)))
+        ]
+        stacked = follow_all(path, folds, self.n_jobs)
         if stacked.unweighted.any():
             warn(
                 f"The scoring {self.scoring} does not support sample_weight, so the "
@@ -110,14 +112,18 @@ class AlongAPath(GroupModel):
             )
         self.scores_, self.folds_converged_ = stacked.scores, stacked.converged
         self._score_errors = standard_errors(self.scores_, splits)
-        with problem.threads():
-            best, chosen, path, n_missed = self._fit_whole_path(solver)
+        best, chosen = path.choose(
+            best_positions(self.scores_, self._score_errors, self.selection)
+        )
         self.alpha_ = float(self.alphas_[best])
         warn_of_short_path(self.alphas_, self.scores_, best)
         self.selection_frequency_ = stacked.selected[:, best].mean(axis=0)
-        notes = _shortfalls(stacked.converged, stacked.gaps, n_missed)
+        notes = _shortfalls(
+            stacked.converged, stacked.gaps, sum(path.missed) - path.missed[best]
+        )
         self._conclude(solver, chosen, *notes)
-        self.coef_path_ = path.reshape(-1, *self.coef_.shape)
+        self.coef_path_ = path.coefficients.reshape(-1, *self.coef_.shape)
+        self.group_norms_path_ = path.norms
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -134,29 +140,6 @@ class AlongAPath(GroupModel):
         if self.scoring is not None:
             router.add(scorer=self._scorer(), method_mapping=_from_fit("score"))
         return router
-
-    def _fit_whole_path(self, solver: Solver) -> tuple[int, Solution, np.ndarray, int]:
-        """Return the choice, all coefficients, and how many other fits fell short."""
-        tied = best_positions(self.scores_, self._score_errors, self.selection)
-        penalised = solver.structure.penalty.column[~solver.structure.penalty.free]
-        coefficients, norms, missed = [], [], []
-        choice: tuple[int, Solution] | None = None
-        path = follow_path(
-            solver, self.alphas_, recorded=tied, label="all data", verbose=self.verbose
-        )
-        for k, solution in enumerate(path):
-            coefficients.append(solution.coefficients[:-1].T)
-            norms.append(solution.group_norms)
-            missed.append(not solution.converged)
-            if k in tied:
-                # Among ties, prefer an alpha at which some feature is selected.
-                if solution.coefficients[penalised].any():
-                    choice = k, solution
-                    tied.clear()
-                choice = choice or (k, solution)
-        assert choice is not None
-        self.group_norms_path_ = np.array(norms)
-        return *choice, np.array(coefficients), sum(missed) - missed[choice[0]]
 
     def _scorer(self) -> Any:
         if not (isinstance(self.scoring, str | None) or callable(self.scoring)):
@@ -185,47 +168,6 @@ class AlongAPath(GroupModel):
         model.set_params(**{name: getattr(self, name) for name in shared})
         model.n_features_in_ = self.n_features_in_
         return model
-
-
-class _Fold(NamedTuple):
-    """An entry per alpha."""
-
-    scores: np.ndarray
-    converged: np.ndarray
-    gaps: np.ndarray
-    selected: np.ndarray
-    unweighted: np.ndarray  # The scorer refused the weights.
-
-
-def _score_fold(
-    whole: Problem,
-    alphas: np.ndarray,
-    metric: Metric | None,
-    make_scorer: Callable[[np.ndarray], Scorer],
-    model: AtOneAlpha,
-    split: Split,
-    label: str,
-) -> _Fold:
-    rows = []
-    with whole.threads():
-        solver = training_solver(whole, split[0])
-        held_out = metric and metric(solver.loss, whole.loss, *split)
-        scorer = None if held_out else make_scorer(split[1])
-        path = follow_path(solver, alphas, label=label, verbose=model.verbose)
-        for model.alpha, solution in zip(alphas, path, strict=True):
-            if held_out:
-                final = model._refit(solver, solution) or solution
-                score, unweighted = held_out(final.scores(whole.design)), False
-            elif scorer:
-                model._adopt(solver, solution)
-                score, unweighted = scorer(model), scorer.unweighted
-            outcome = (
-                solution.converged,
-                solution.relative_gap,
-                solution.group_norms > 0,
-            )
-            rows.append((score, *outcome, unweighted))
-    return _Fold(*map(np.array, zip(*rows, strict=True)))
 
 
 def _shortfalls(converged: np.ndarray, gaps: np.ndarray, n_missed: int) -> list[str]:

@@ -83,6 +83,8 @@ class Loss(Protocol):
     ignores_row_shifts: bool
     #: Whether adding one number to all samples' scores changes nothing.
     ignores_intercept: bool
+    #: Whether it is a weighted sum of one term per sample.
+    separable: bool
 
     def take(self, rows: np.ndarray) -> Loss:
         """Return the loss of some of the samples."""
@@ -100,6 +102,15 @@ class Loss(Protocol):
         """Minimise ``step f(u) + ½ Σ_i weights_i ‖u_i - scores_i‖²``.
 
         An iterative method may start from ``guess``, which is near the result.
+        """
+
+    def rough_prox(
+        self, scores: np.ndarray, steps: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        """Move ``guess`` most of the way to the `prox`, for problems side by side.
+
+        They lie along the last axis, in either precision. There is a step for each
+        sample and problem; only for a ``separable`` loss can it be 0.
         """
 
     def separates(self, scores: np.ndarray) -> bool:

@@ -15,6 +15,8 @@ from .svd import top_eigenvalue
 _DENSE_SIDE = 300
 # Columns of the identity that go through a matrix-free product at once.
 _BATCH = 16
+# A product of matrices first copies the large one, which costs this many vectors' time.
+_FEW_COLUMNS = 4
 # A Gram matrix counts as sparse up to this many entries, and this share of all.
 _SPARSE_ENTRIES, _SPARSE_SHARE = 2**24, 0.05
 
@@ -31,6 +33,19 @@ def norm(a: Any) -> float:
     if isinstance(a, np.ndarray):
         a = a.ravel(order="K")
     return math.sqrt(max(inner(a, a), 0.0))
+
+
+def product(a: Any, x: np.ndarray) -> np.ndarray:
+    """Return ``a @ x``. BLAS takes a few columns fastest one at a time."""
+    if isinstance(a, np.ndarray) and 1 < x.shape[1] <= _FEW_COLUMNS:
+        return np.column_stack([a @ column for column in x.T.copy()])
+    return np.asarray(a @ x)
+
+
+def column_squares(a: np.ndarray) -> np.ndarray:
+    """Return the sums of squares over all axes but the last."""
+    a = a.reshape(-1, a.shape[-1])
+    return np.ones(len(a), a.dtype) @ (a * a)
 
 
 def exact_norm(a: Any) -> float:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, softmax
 
 # Newton's error is about the square of its last move.
 _LAST_MOVE = 1e-7
@@ -36,29 +35,33 @@ def logistic_prox(
     guess: np.ndarray | None = None,
     *,
     multinomial: bool = False,
+    last_move: float | None = None,
 ) -> np.ndarray:
     """Solve ``u + step (p(u) - targets) = scores`` by damped Newton from ``guess``.
 
     ``targets`` holds 0 and 1, and ``p`` is the logistic function of each entry or, if
-    ``multinomial``, the softmax of each row, which needs a ``guess``.
+    ``multinomial``, the softmax along axis 1, which needs a ``guess``. The solution is
+    exact, unless a ``last_move`` says at which length of step to stop.
     """
-    signs = 1 - 2 * targets
-    # The root lies in this interval, and Newton is safe from its end nearest zero.
-    ends = scores + step * (targets - 1), scores + step * targets
-    u = np.clip(0, *ends) if guess is None else guess
+    signs, u = 1 - 2 * targets, guess
+    if u is None:
+        # The root lies in this interval, and Newton is safe from its end nearest zero.
+        u = np.clip(0, scores + step * (targets - 1), scores + step * targets)
     for _ in range(_MAX_STEPS):
         if multinomial:
-            p = softmax(u, axis=1)
-            move = (scores - u - step * (p - targets)) / (diagonal := 1 + step * p)
-            share = p / diagonal
-            move += share * (np.sum(step * p * move, 1) / share.sum(axis=1))[:, None]
+            p = np.exp(u - u.max(axis=1, keepdims=True))
+            p /= p.sum(axis=1, keepdims=True)
+            diagonal = 1 + (pull := step * p)
+            move, share = (scores - u - pull + step * targets) / diagonal, p / diagonal
+            total = share.sum(axis=1, keepdims=True)
+            move += share * (np.sum(pull * move, axis=1, keepdims=True) / total)
         else:
-            wrong = expit(signs * u)
-            move = (scores - u - step * signs * wrong) / (
-                1 + step * wrong * (1 - wrong)
-            )
+            with np.errstate(over="ignore"):  # This is several times as fast as expit.
+                wrong = 1 / (1 + np.exp(-signs * u))
+            pull = step * wrong
+            move = (scores - u - signs * pull) / (1 + pull * (1 - wrong))
         size = np.abs(move)
-        if not (size > _LAST_MOVE * (1 + np.abs(u))).any():
+        if not (size > (last_move or _LAST_MOVE * (1 + np.abs(u)))).any():
             return u + move
         if guess is not None and size.max() > _SAFE_MOVE:
             # The curvature changes by at most exp(length), so this step descends.

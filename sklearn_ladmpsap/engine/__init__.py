@@ -4,7 +4,8 @@
 stage's solver (``_auto`` or ``_paper``) puts each ``_block`` on one of the ``_sites``
 as a ``_variable``, through ``_start``, and builds the ``_iterate`` (or ``_in_turn``).
 Between iterations ``_steps`` adapts the steps, or ``_acceleration`` extrapolates. A run
-ends on a duality gap (``_checking``), with a ``_result``.
+ends on a duality gap (``_checking``), with a ``_result``. ``_side_by_side`` is the
+solver for many independent problems in one run.
 
 ``programs`` has the steps and stopping rules for a user's own problem, ``cluster`` the
 site on Dask's workers, and ``_theory`` the paper's own measures.

@@ -24,6 +24,8 @@ _SLACK, _DECAY = 1e12, 2.1
 _TINY = 1e-290
 # This ridge keeps the weights bounded when the moves are nearly parallel.
 _RIDGE = 1e-9
+# For problems side by side: the memory, and a ridge above single precision's rounding.
+_COLUMN_MEMORY, _COLUMN_RIDGE = 5, 1e-6
 
 
 class History(Protocol):
@@ -185,3 +187,52 @@ class _Ring:
     def mix(self, plan: np.ndarray) -> np.ndarray:
         weights = plan[: self.count].astype(self.points.dtype, copy=False)
         return (weights @ self.points[: self.count]).reshape(self.shape)
+
+
+class ColumnAnderson:
+    """Anderson acceleration of each of the problems along the last axis.
+
+    It is called every few iterations, which it takes as one. Those damp the fast modes,
+    and leave a few slow ones to extrapolate. A mix that lengthens the move is undone.
+    """
+
+    def __init__(self) -> None:
+        self._count = -1
+
+    def __call__(self, parts: list[np.ndarray]) -> list[np.ndarray]:
+        """Return where to go on from these arrays. The last one's move is not used."""
+        size, memory = parts[0].shape[-1], _COLUMN_MEMORY
+        ends = np.cumsum([part.size // size for part in parts])
+        point = np.empty((size, ends[-1]), parts[0].dtype)
+        np.concatenate([part.reshape(-1, size).T for part in parts], axis=1, out=point)
+        self._count += 1
+        if not self._count:
+            self._start = point[:, : ends[-2]]
+            self._points = np.empty((size, memory, ends[-1]), point.dtype)
+            self._moves = np.empty((size, memory, ends[-2]), point.dtype)
+            self._gram = np.zeros((size, memory, memory))
+            self._known = np.zeros((size, memory), bool)
+            return parts
+        now, last = (self._count - 1) % memory, (self._count - 2) % memory
+        gram, known, used = self._gram, self._known, slice(self._count)
+        self._points[:, now] = point
+        move = np.subtract(point[:, : ends[-2]], self._start, out=self._moves[:, now])
+        products = (self._moves[:, used] @ move[..., None])[..., 0]
+        gram[:, now, used] = gram[:, used, now] = products
+        failed = (known.sum(axis=1) > 1) & ~(products[:, now] <= gram[:, last, last])
+        known[:, now] = True
+        known[failed] = np.arange(memory) == last
+        normal = np.where(known[:, None] & known[..., None], gram, 0)
+        diagonal = np.einsum("kii->ki", normal)
+        diagonal += _COLUMN_RIDGE * diagonal + (diagonal == 0)
+        weights = np.linalg.solve(normal, 1.0 * known[..., None])[:, used, 0]
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype(point.dtype)
+        known[failed] = False
+        point = (weights[:, None] @ self._points[:, used])[:, 0]
+        self._start = point[:, : ends[-2]]
+        pairs = zip(np.split(point, ends[:-1], axis=1), parts, strict=True)
+        return [flat.T.copy().reshape(part.shape) for flat, part in pairs]
+
+    def keep(self, problems: np.ndarray) -> None:
+        """Go on with the problems at these positions."""
+        vars(self).update({k: a[problems] for k, a in vars(self).items() if np.ndim(a)})

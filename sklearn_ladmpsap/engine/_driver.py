@@ -17,7 +17,6 @@ def drive(
     stage: Stage,
     site: Site,
     gap_rule: GapRule | None,
-    *,
     tol: float,
     max_iter: int,
     callback: Callable[[Iterate], object] | None,

@@ -140,7 +140,9 @@ class Iterate:
         accelerator = self._accelerator
         accelerator.reset()
         self._history = accelerator.tape()
-        tunings = [(float(step), accelerator.tape()) for step in self.steps]
+        # Python's floats keep single precision; problems side by side have arrays.
+        steps = self.steps.tolist() if self.steps.ndim == 1 else self.steps
+        tunings = [(step, accelerator.tape()) for step in steps]
         self._site.each(lambda v, tuning: v.retune(*tuning), tunings)
         self._linearise(self.multiplier + self._schedule.penalty(self.residual))
 

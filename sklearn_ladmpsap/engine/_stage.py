@@ -5,18 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from ._auto import Auto
 from ._block import Block
-from ._iterate import Iterate
-from ._paper import Paper
+from ._iterate import Iterate, Rule
 from ._result import State
+from ._sites import Site
 
 # A gap has stalled if it does not fall by a fifth while the run grows by half, and by
 # at least 30 iterations. Even a gap that decays as 1 / n falls by a third.
 _PROGRESS, _GROWTH, _LEAST_PATIENCE = 0.8, 1.5, 30
+
+
+class Solver(Protocol):
+    """A variant of the method: it loads the blocks, and gives the loop its parts."""
+
+    def _start(
+        self,
+        site: Site,
+        blocks: Sequence[Block],
+        b: np.ndarray,
+        state: State,
+        tol: float,
+        gap_rule: Rule | None,
+    ) -> tuple[Iterate, Rule]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +52,7 @@ class Stage:
 
     blocks: Sequence[Block]
     b: np.ndarray
-    solver: Auto | Paper = field(default_factory=Auto)
+    solver: Solver = field(default_factory=Auto)
     start: State = field(default_factory=State)
 
 

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from .._checks import check_integer, check_real
-from .._linalg.norms import norm
+from .._linalg.norms import column_squares, norm
+from ..functions import Point
 from ._iterate import Iterate
 from ._sites import Site
 from ._variable import Variable
@@ -79,10 +80,9 @@ class Balance:
         if self._count < self._due or self._n_updates >= self.max_updates:
             return None
         self._due = max(self._count + self.first, math.ceil(self._count * self.growth))
-        primal, dual = np.transpose(iterate._site.map(_motion))
         if not self._n_updates:
             self._origin = iterate.steps
-        factors = _imbalance(primal, dual, iterate.steps) ** _DAMPING
+        factors = balancing_factors(iterate)
         drift = np.log(iterate.steps * factors / self._origin)
         spread = drift - (drift.max() + drift.min()) / 2
         factors *= np.exp(spread.clip(-_MOST_DRIFT, _MOST_DRIFT) - spread)
@@ -92,7 +92,7 @@ class Balance:
         return iterate.steps * factors
 
 
-def _motion(variable: Variable) -> tuple[float, float]:
+def _motion(variable: Variable) -> tuple[Point, Point]:
     """Return how far ``x`` and ``Aᵀλ̂`` have moved since the last call."""
     x, adjoint = now = variable.x, variable.adjoint
     mark, variable.mark = variable.mark, now
@@ -101,18 +101,22 @@ def _motion(variable: Variable) -> tuple[float, float]:
     if np.ndim(variable.weights):
         root = variable.gram_weights**0.5
         x, adjoint = x / root, adjoint * root
+    elif np.ndim(variable.full_step):  # problems side by side
+        return column_squares(x) ** 0.5, column_squares(adjoint) ** 0.5
     return norm(x), norm(adjoint)
 
 
-def _imbalance(primal: np.ndarray, dual: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return ``primal / (steps * dual)``, held near its value over all blocks.
+def balancing_factors(iterate: Iterate) -> np.ndarray:
+    """Return factors that take each step towards its primal over its dual motion.
 
-    A block at rest has a ratio of zero or infinity, which says little of its step.
+    A block at rest has a ratio of zero or infinity, which says little of its step, so
+    each is held near the ratio of all the blocks together.
     """
-    primal, dual = primal / np.sqrt(steps), dual * np.sqrt(steps)
-    floor = max(norm(primal), norm(dual)) / _MOST_IMBALANCE
-    if not 1e-150 < floor < math.inf:
-        return np.ones_like(steps)
-    overall = max(norm(primal), floor) / max(norm(dual), floor)
+    primal, dual = np.swapaxes(iterate._site.map(_motion), 0, 1).astype(float)
+    primal, dual = primal / np.sqrt(iterate.steps), dual * np.sqrt(iterate.steps)
+    motions = np.linalg.norm([primal, dual], axis=1)
+    floor = motions.max(axis=0) / _MOST_IMBALANCE
+    overall = np.maximum(motions[0], floor) / np.maximum(motions[1], floor)
     own = (primal + _AT_REST * floor * overall) / (dual + _AT_REST * floor)
-    return np.clip(own, overall / _MOST_DISSENT, overall * _MOST_DISSENT)
+    own = np.clip(own, overall / _MOST_DISSENT, overall * _MOST_DISSENT)
+    return np.where((floor > 1e-150) & (floor < math.inf), own, 1.0) ** _DAMPING

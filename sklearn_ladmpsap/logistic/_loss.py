@@ -35,6 +35,8 @@ _SCORE_ARRAYS = 50
 _COEFFICIENT_ARRAYS = 10
 # With more samples than this, a class for each is surely a continuous target.
 _FEW_SAMPLES = 20
+# A rough prox ends at a Newton step of this size, whose error is about its square.
+_ROUGH = 0.25
 
 
 def read_classes(
@@ -102,6 +104,7 @@ class _Classes:
     """What the losses of two classes and of more share: their labels."""
 
     scale, least, offset, ignores_intercept = 1.0, 0.0, 0.0, False
+    separable = True
 
     def __init__(
         self,
@@ -121,6 +124,19 @@ class _Classes:
 
     def take(self, rows: np.ndarray) -> LogLoss:
         return _log_loss(self.y[rows], self.sample_weight[rows], self._class_weight)
+
+    def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
+        several = self.shape[1] > 1
+        return logistic_prox(scores, self._targets, step, guess, multinomial=several)
+
+    def rough_prox(
+        self, scores: np.ndarray, steps: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        targets = self._targets[..., None].astype(scores.dtype)
+        several = self.shape[1] > 1
+        return logistic_prox(
+            scores, targets, steps, guess, multinomial=several, last_move=_ROUGH
+        )
 
     def held_out(self, whole: Loss, train: np.ndarray, test: np.ndarray) -> HeldOut:
         """As ``log_loss`` clips it. A class unseen in training has probability 0."""
@@ -156,9 +172,6 @@ class Logistic(_Classes):
         wrong = np.minimum(np.abs(wrong), 1)
         return float(np.vdot(self.weights, entr(wrong) + entr(1 - wrong)))
 
-    def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
-        return logistic_prox(scores, self._targets, step, guess)
-
     def separates(self, scores: np.ndarray) -> bool:
         return bool((self._signs * scores < 0).all())
 
@@ -187,9 +200,6 @@ class Multinomial(_Classes):
         if p.min() >= -_ROUNDING and np.abs(p.sum(axis=1) - 1).max() <= 100 * _ROUNDING:
             return float(np.sum(self.weights * entr(p.clip(0, 1))))
         return -math.inf
-
-    def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
-        return logistic_prox(scores, self._targets, step, guess, multinomial=True)
 
     def separates(self, scores: np.ndarray) -> bool:
         return bool((self._margins(scores) < self._targets).all())

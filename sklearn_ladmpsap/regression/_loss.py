@@ -37,7 +37,7 @@ def read_numbers(
 class SquaredError:
     """``½ Σ_i s_i (u_i + offset - y_i)²``. To ``center`` is to give it that offset."""
 
-    max_curvature, least = 1.0, 0.0
+    max_curvature, least, separable = 1.0, 0.0, True
     ignores_row_shifts = ignores_intercept = False
     strata: np.ndarray | None = None
 
@@ -69,6 +69,11 @@ class SquaredError:
 
     def prox(self, scores: np.ndarray, step: float, guess: np.ndarray) -> np.ndarray:
         return (scores + step * self._y) / (1 + step)
+
+    def rough_prox(
+        self, scores: np.ndarray, steps: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        return (scores + steps * self._y[..., None].astype(scores.dtype)) / (1 + steps)
 
     def separates(self, scores: np.ndarray) -> bool:
         return False

@@ -11,7 +11,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .._checks import check_option
 from .._groups._loss import DualPoint, HeldOut, Loss, positive_weights
@@ -29,8 +28,8 @@ _EXACT_ENTRIES = 2**21
 _N_RUNS = 16
 # Newton's method for the prox stops at a step of this relative size.
 _LAST_MOVE = 1e-7
-# Its conjugate gradients stop at this relative residual.
-_CG_TOL = 1e-4
+# Its conjugate gradients stop at this relative residual, or if rough at the second.
+_CG_TOL, _ROUGH_TOL = 1e-4, 0.1
 # A safeguard: from a warm start, it takes two or three steps.
 _MAX_STEPS = 200
 
@@ -51,7 +50,7 @@ class Cox:
     """The weighted mean over the samples. Tied events each have their mean weight."""
 
     scale, offset = 1.0, 0.0
-    ignores_row_shifts, ignores_intercept = False, True
+    ignores_row_shifts, ignores_intercept, separable = False, True, False
 
     def __init__(self, y: np.ndarray, sample_weight: np.ndarray, ties: str) -> None:
         self.y, self.sample_weight, self._ties = y, sample_weight, ties
@@ -120,7 +119,9 @@ class Cox:
         for _ in range(_MAX_STEPS):
             hessian = self.hessian(u)
             move = hessian.solve(
-                weights, weights * (scores - u) - hessian.expected + self._events
+                weights,
+                weights * (scores - u) - hessian.expected + self._events,
+                _CG_TOL,
             )
             if not np.abs(move).max() > _LAST_MOVE * (1 + np.abs(u).max()):
                 return u + move
@@ -128,6 +129,17 @@ class Cox:
             length = float(np.ptp(move))
             u = u + move * (math.log1p(length) / length if length > 1 / 2 else 1)
         return u
+
+    def rough_prox(
+        self, scores: np.ndarray, steps: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        """Take one damped Newton step, solved roughly."""
+        hessian = _Hessian(_Shares(self._risk, guess + self._log_weights), self._masses)
+        ridge = self.weights / steps
+        b = ridge * (scores - guess) - hessian.expected + self._events
+        move = hessian.solve(ridge, b, _ROUGH_TOL)
+        length = np.maximum(np.ptp(move, axis=0), _LAST_MOVE)
+        return guess + move * (np.log1p(length) / length)
 
     def separates(self, scores: np.ndarray) -> bool:
         return self._risk.orders(scores[:, 0])
@@ -237,10 +249,20 @@ class _Hessian:
     def traces(self) -> np.ndarray:
         return np.asarray(self.expected.sum(axis=0))
 
-    def solve(self, ridge: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Solve with the Hessian plus a diagonal matrix, by conjugate gradients."""
-        shape, ridge = (b.size, b.size), ridge[:, 0]
-        total = ridge + self.expected[:, 0]
-        A = LinearOperator(shape, lambda x: self.times(x) + ridge * x, dtype=float)
-        M = LinearOperator(shape, lambda x: x / total, dtype=float)
-        return np.asarray(cg(A, b[:, 0], rtol=_CG_TOL, M=M)[0][:, None])
+    def solve(self, ridge: np.ndarray, b: np.ndarray, tol: float) -> np.ndarray:
+        """Solve with the Hessian plus a diagonal matrix, by conjugate gradients.
+
+        Unlike SciPy's, these take a system for each column at once.
+        """
+        diagonal, x = ridge + self.expected, np.zeros(b.shape)
+        direction = b / diagonal
+        size = first = np.sum(b * direction, axis=0)
+        for _ in range(_MAX_STEPS):
+            if not (size > tol**2 * first).any():
+                break
+            image = self.times(direction) + ridge * direction
+            length = size / (np.sum(direction * image, axis=0) + (size == 0))
+            x, b = x + length * direction, b - length * image
+            last, size = size, np.sum(b * (scaled := b / diagonal), axis=0)
+            direction = scaled + size / (last + (last == 0)) * direction
+        return x

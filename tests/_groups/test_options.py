@@ -192,7 +192,7 @@ def test_a_scorer_without_weights_warns_once(scoring):
 def test_verbose_shows_the_fold_and_alpha(capsys):
     Searched(SETS, alphas=[0.2, 0.05], cv=2, verbose=1).fit(X, y)
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == 6 and lines[3].startswith("fold 2/2  alpha 0.05 (2/2)")
+    assert len(lines) == 6 and lines[5].startswith("fold 2/2  alpha 0.05 (2/2)")
 
 
 @pytest.mark.parametrize(("size", "error"), [(50, ValueError), (10**6, MemoryError)])

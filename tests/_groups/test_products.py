@@ -17,7 +17,7 @@ from sklearn_ladmpsap import (
 )
 from sklearn_ladmpsap._groups.design import _design
 from sklearn_ladmpsap._groups.solver import _active_set, _hessian, _splitting
-from sklearn_ladmpsap._groups.solver._kernel_bound import KernelBound
+from sklearn_ladmpsap._linalg.kernel_bound import KernelBound
 
 
 def counts(n, p, n_classes, rng):

@@ -8,8 +8,8 @@
     The test of its dual ball.
 """
 
-from ._norm import CopyNorm, Penalty, embed, nonzero_rows, row_dots, scatter
-from ._sharing import Sharing, dual_norm, share, shared_parts
+from ._norm import CopyNorm, Penalty, embed, nonzero_rows, over, row_dots, scatter
+from ._sharing import Sharing, dual_norm, share, shared_parts, staying_zero
 from ._structure import Structure, fingerprints
 
 __all__ = [
@@ -21,8 +21,10 @@ __all__ = [
     "embed",
     "fingerprints",
     "nonzero_rows",
+    "over",
     "row_dots",
     "scatter",
     "share",
     "shared_parts",
+    "staying_zero",
 ]

@@ -8,6 +8,7 @@ coefficients are the sum of its variables. The intercept is a variable like any 
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,6 +103,18 @@ class Penalty:
         """Return what is left of a gradient once the ℓ1 term has taken all it can."""
         return soft_threshold(gradient, self.l1[:, None]) if self.has_l1 else gradient
 
+    def largest_energies(self, gradients: np.ndarray, count: int) -> np.ndarray:
+        """Return each variable's largest squared `excess` in ``count`` gradients.
+
+        They have a row per column of the design, and stand one after another.
+        """
+        if self.has_l1:
+            l1 = np.zeros((len(gradients), 1))
+            l1[self.column, 0] = self.l1
+            gradients = soft_threshold(gradients, l1)
+        gradients = gradients.reshape(len(gradients), count, -1)
+        return np.einsum("ijk,ijk->ij", gradients, gradients).max(axis=1)[self.column]
+
     def times(self, alpha: float) -> Penalty:
         """Return a positive multiple of the penalty."""
         scaled = object.__new__(Penalty)  # It shares all that does not depend on alpha.
@@ -127,35 +140,82 @@ class Penalty:
 class CopyNorm:
     """The penalty as a function of a copy ``z_g = scale_g v_g`` of each group.
 
-    A variable's copies share its ℓ1 weight.
+    A variable's copies share its ℓ1 weight. After `times`, it is a function of problems
+    side by side, along a third axis of ``z``.
     """
 
     def __init__(self, penalty: Penalty, scales: np.ndarray) -> None:
-        self._penalty, self._weights = penalty, penalty.weights / scales
+        self._penalty, self._weights = penalty, (penalty.weights / scales)[:, None]
         l1 = penalty.l1 / np.bincount(penalty.members)
         self._l1 = (l1[penalty.members] / scales[penalty.owner])[:, None]
+        self._sums: sparse.csr_array | None = None
+
+    def times(self, alphas: np.ndarray, precision: type) -> CopyNorm:
+        """Return these multiples of the function."""
+        scaled, size = copy(self), self._l1.size
+        scaled._weights = (self._weights[..., None] * alphas).astype(precision)
+        if self._penalty.has_l1:
+            scaled._l1 = (self._l1[..., None] * alphas).astype(precision)
+        bounds = np.append(self._penalty.starts, size)
+        scaled._sums = sparse.csr_array(
+            (np.ones(size, precision), np.arange(size), bounds)
+        )
+        return scaled
+
+    def take(self, problems: np.ndarray) -> CopyNorm:
+        part = copy(self)
+        part._weights = self._weights.take(problems, -1)
+        if self._penalty.has_l1:
+            part._l1 = self._l1.take(problems, -1)
+        return part
 
     def typical_weight(self) -> float:
         """Return the geometric mean of the groups' weights; 0 if all are free."""
-        weights = self._weights + self._l1[self._penalty.starts, 0]
+        weights = self._weights + self._l1[self._penalty.starts]
         logs = np.log(weights[weights > 0])
         return float(np.exp(logs.mean())) if logs.size else 0.0
 
     def value(self, z: np.ndarray) -> float:
-        return float(self._weights @ self._norms(z) + np.sum(self._l1 * np.abs(z)))
+        return float(self.values(z).sum())
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        """Return each problem's value."""
+        values = np.sum(self._weights * self._norms(z), axis=(0, 1))
+        if self._penalty.has_l1:
+            values += np.sum(self._l1 * np.abs(z), axis=(0, 1))
+        return np.asarray(values)
 
     def prox(self, z: np.ndarray, step: float) -> np.ndarray:
         if self._penalty.has_l1:
             z = soft_threshold(z, step * self._l1)
         kept = shrinkage(self._norms(z), step * self._weights)
-        return z * kept.repeat(self._penalty.sizes)[:, None]
+        return z * kept.take(self._penalty.owner, axis=0)
+
+    def excess(self, y: np.ndarray) -> np.ndarray:
+        """Return what the groups must hold of ``y``, beside the ℓ1 term."""
+        shared = self._penalty.has_l1 and self._penalty.weights.any()
+        return soft_threshold(y, self._l1) if shared else y
+
+    def ratios(self, excess: np.ndarray) -> np.ndarray:
+        """Return each group's dual ratio in each problem: 1 is the ball's edge."""
+        if self._penalty.has_l1 and not self._penalty.weights.any():
+            return np.asarray(over(np.abs(excess), self._l1).max(axis=1))
+        return over(self._norms(excess), self._weights)[:, 0]
 
     def with_zeros(self, v: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return ``v`` with a zero wherever one of its copies in ``z`` has one."""
-        return np.where(scatter(self._penalty.members, z == 0, len(v)) > 0, 0.0, v)
+        zeros = scatter(self._penalty.members, (z == 0).reshape(len(z), -1), len(v))
+        return np.where(zeros.reshape(v.shape) > 0, 0.0, v)
 
     def _norms(self, z: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.add.reduceat(row_dots(z, z), self._penalty.starts))
+        if self._sums is None:
+            squares = np.add.reduceat(row_dots(z, z), self._penalty.starts)
+        else:
+            squares = (
+                z[:, 0] ** 2 if z.shape[1] == 1 else np.einsum("ijk,ijk->ik", z, z)
+            )
+            squares = self._sums @ squares
+        return np.sqrt(squares)[:, None]
 
 
 # Helpers for arrays with a row per variable and a column per output.
@@ -182,3 +242,8 @@ def embed(x: np.ndarray, keep: np.ndarray) -> np.ndarray:
     v = np.zeros((keep.size, x.shape[1]))
     v[keep.nonzero()[0]] = x
     return v
+
+
+def over(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Divide, with 0 where ``b`` is 0."""
+    return a / np.where(b > 0, b, np.inf)

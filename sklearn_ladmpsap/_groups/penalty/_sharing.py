@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ._norm import Penalty, row_dots
+from ._norm import Penalty, over, row_dots
 
 # Multipliers stay within this factor of 1 while they are balanced. One far outside
 # that range makes its group take all that it can before the others, or nothing.
@@ -23,6 +23,8 @@ _PROOF_EVERY = 8
 _SCREENINGS = 6
 # A ratio moves at most in proportion to its multiplier, so powers below 2 are stable.
 _POWER = 1.7
+# The rounds of balancing after which `staying_zero` gives up on the overfull groups.
+_ROUNDS = 24
 
 
 class Sharing(NamedTuple):
@@ -72,6 +74,25 @@ def share(
     return Sharing(max(ratio, screened), np.empty(0), multipliers, violation)
 
 
+def staying_zero(penalty: Penalty, energy: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """Return those of the ``zero`` groups that can share all of their variables.
+
+    ``energy`` has the squared gradient of each variable.
+    """
+    if not penalty.overlaps:
+        return zero & (penalty.group_sums(energy) <= penalty.weights**2)
+    zero = zero.copy()
+    while True:
+        held = np.where(penalty.variable_sums(1.0 * zero) > 0, energy, 0)
+        if not (left := _screen(penalty, held, zero, np.ones(zero.size))[0]).any():
+            return zero
+        core, groups = penalty.restrict(left)
+        ratios, _ = _balance(core, energy[left], zero[groups], _ROUNDS)
+        if ratios.max() <= 1:
+            return zero
+        zero[groups[ratios > 1]] = False
+
+
 def shared_parts(
     penalty: Penalty, gradient: np.ndarray, multipliers: np.ndarray
 ) -> np.ndarray:
@@ -110,15 +131,15 @@ def _plain_ratios(
 ) -> np.ndarray:
     """Return each group's ratio if it took all of each of its variables."""
     if penalty.weights.any():
-        return _over(np.sqrt(penalty.group_sums(energy)), penalty.weights)
-    return penalty.group_sums(_over(np.abs(gradient).max(axis=1), penalty.l1))
+        return over(np.sqrt(penalty.group_sums(energy)), penalty.weights)
+    return penalty.group_sums(over(np.abs(gradient).max(axis=1), penalty.l1))
 
 
 def _ratios(
     penalty: Penalty, energy: np.ndarray, multipliers: np.ndarray
 ) -> np.ndarray:
     totals = penalty.variable_sums(multipliers)
-    return _over(
+    return over(
         multipliers * np.sqrt(penalty.group_sums(energy / totals**2)), penalty.weights
     )
 
@@ -129,7 +150,7 @@ def _screen(
     """Let groups that can take all of their variables do so; return those left."""
     largest, rank = 0.0, _RANGE**2
     for _ in range(_SCREENINGS):
-        ratios = _over(np.sqrt(penalty.group_sums(energy)), penalty.weights)
+        ratios = over(np.sqrt(penalty.group_sums(energy)), penalty.weights)
         able = taking & (ratios <= 1) & (ratios > 0)
         if not able.any():
             break
@@ -176,10 +197,5 @@ def _least_ratio(
     penalty: Penalty, ratios: np.ndarray, multipliers: np.ndarray
 ) -> float:
     """Bound the dual norm below by ``⟨g, d⟩ / penalty(d)``, d = g / Σ multipliers."""
-    costs = _over(penalty.weights**2 * ratios, multipliers)
+    costs = over(penalty.weights**2 * ratios, multipliers)
     return float(costs @ ratios / costs.sum())
-
-
-def _over(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Divide, with 0 where ``b`` is 0."""
-    return a / np.where(b > 0, b, np.inf)

@@ -54,10 +54,13 @@ class Solution(NamedTuple):
     variables: np.ndarray  # for a warm start
     converged: bool
     relative_gap: float
-    result: Result | None  # None at a point of a path that needed no run of the engine
+    result: Result | None = None  # if the engine ran on this problem alone
+    fitted: np.ndarray | None = None  # the whole data's scores, if they are at hand
 
     def scores(self, design: Design) -> np.ndarray:
-        """Return the linear predictions for the rows of a design."""
+        """Return the linear predictions for the design of the whole data."""
+        if self.fitted is not None:
+            return self.fitted
         return design @ self.coefficients[:-1] + self.coefficients[-1]
 
 
@@ -87,7 +90,11 @@ class Solver:
         design = design.joined(np.ones((design.shape[0], 1)))
         self._design = design.for_reuse() if reused else design
         self._steps, self._active = np.ones(2), ActiveSet()
-        self._free = FreeColumns(Objective(self._design, loss, self.structure.penalty))
+        #: The engine's iterations in all runs so far.
+        self.n_iter = 0
+        #: The objective at ``alpha=1``.
+        self.objective = Objective(self._design, loss, self.structure.penalty)
+        self._free = FreeColumns(self.objective)
 
     def solve(self, alpha: float, start: np.ndarray | None = None) -> Solution:
         """Minimise at ``alpha``, from the variables of an earlier solution."""
@@ -110,7 +117,7 @@ class Solver:
 
     def alpha_max(self) -> float:
         """Return just over the least ``alpha`` that zeroes all penalised features."""
-        whole = Objective(self._design, self.loss, self.structure.penalty)
+        whole = self.objective
         penalty, scores = whole.penalty, np.zeros(self.loss.shape)
         if penalty.free.any():
             x = self._minimise(Penalty.none(penalty.column[penalty.free])).variables
@@ -132,7 +139,7 @@ class Solver:
         if check is None or not check.passes(tol):
             return self.solve(alpha, v if better is None else better)
         gap = max(check.upper - check.lower, 0) / (abs(check.upper) or 1)
-        return Solution(*self._read(penalty, check.v), check.v, True, gap, None)
+        return Solution(*self.read(penalty, check.v), check.v, True, gap)
 
     def _minimise(
         self, penalty: Penalty, start: np.ndarray | None = None, paper: bool = False
@@ -145,11 +152,12 @@ class Solver:
         free = self._free if penalised else FreeColumns(objective)
         with self.problem.threads(), np.errstate(all="ignore"):
             result = self._run(objective, Certificate(objective, free), start, paper)
+        self.n_iter += result.n_iter
         gap = result.dual_gap / abs(result.objective) if result.objective else 0
-        read = self._read(penalty, result.x)
+        read = self.read(penalty, result.x)
         return Solution(*read, result.x, result.converged, gap, result)
 
-    def _read(self, penalty: Penalty, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, penalty: Penalty, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coefficients and the groups' norms."""
         (rows,) = penalty.support(v).nonzero()
         coefficients = scatter(penalty.column[rows], v[rows], self._design.shape[1])

@@ -13,15 +13,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import cholesky, lapack
+from scipy.sparse.linalg import aslinearoperator
 
+from ..._linalg.kernel_bound import KernelBound
+from ..._linalg.norms import product
 from ...engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
 from .._loss import Loss
 from ..penalty import CopyNorm, scatter
-from ._kernel_bound import KernelBound
 from ._objective import OVERHEAD, PER_ENTRY, Objective
 
 # The largest side of a Gram matrix that is factored. Beyond it we take products.
@@ -41,102 +45,150 @@ def affords_gram(objective: Objective, n_iter: int) -> bool:
 class Splitting:
     """The blocks of an objective, and the maps between iterates and its points.
 
-    A ``brief`` run, of one iteration, is not worth a factor or an exact norm.
+    It is also the operator of block z. With ``G`` the orthonormal rows that sum each
+    column's copies, and ``B`` the scaled design, that is ``[B G; I - GᵀG]``. Arrays may
+    have a third axis, of problems that are ``shared``. A ``brief`` run, of one
+    iteration, is not worth a factor or an exact norm.
     """
 
     def __init__(
-        self, objective: Objective, n_iter: int = 0, *, brief: bool = False
+        self,
+        objective: Objective,
+        n_iter: int = 0,
+        *,
+        brief: bool = False,
+        shared: bool = False,
     ) -> None:
-        self.objective, self._brief = objective, brief
+        self.objective, self._brief, self._shared = objective, brief, shared
         design, loss, penalty = objective.design, objective.loss, objective.penalty
-        self._n, self._members = design.shape[0], penalty.members
-        self._roots = np.sqrt(loss.weights)
+        (self._n, n_columns), self.overlaps = design.shape, penalty.overlaps
+        self.roots = np.sqrt(loss.weights)
         self.tight = not brief and affords_gram(objective, n_iter)
+        if shared:  # The many iterations pay for any factor that fits.
+            self.tight = self._n * min(design.shape) <= _MAX_SIDE**2
 
-        scales = self._group_scales()
-        self._scale = scales[penalty.owner, None]
-        self._norm = CopyNorm(penalty, scales)
+        squares = penalty.group_sums(objective.squares[penalty.column])
+        scales = np.where(squares > 0, np.sqrt(squares / penalty.sizes), 1)
+        self._scale, self.norms = scales[penalty.owner], CopyNorm(penalty, scales)
         #: Steps that suit the two blocks: each one's size over its subgradient's.
-        weight = self._norm.typical_weight() / loss.scale or 0.03
+        weight = self.norms.typical_weight() / loss.scale or 0.03
         self.step_units = np.array([0.3 / weight, 2 / loss.max_curvature])
-        if self._n > design.shape[1] and not self.tight:
+        if self._n > n_columns and not self.tight:
             # The loss then curves in every direction, and a longer step overshoots.
             self.step_units[0] = min(self.step_units[0], 2 / loss.max_curvature)
-        totals = penalty.variable_sums(scales**2)
+
         # A variable is the least-squares fit to its copies.
-        self._share = self._scale / totals[penalty.members, None]
-        self._overlaps, self._column = penalty.overlaps, penalty.column[penalty.members]
-        self._column_weights = np.bincount(penalty.column, 1 / totals, design.shape[1])
+        totals = penalty.variable_sums(scales**2)
+        self._share = self._scale / totals[penalty.members]
+        self._column_weights = np.bincount(penalty.column, 1 / totals, n_columns)
+        column = penalty.column[penalty.members]
+        entries = self._share / np.sqrt(self._column_weights[column])
+        rows = np.arange(column.size + 1)
+        self._GT = sparse.csr_array((entries, column, rows), (column.size, n_columns))
+        self._G = self._GT.T
+        self._B = design.operator(loss.weights[:, 0], self._column_weights)
+        self._single: np.ndarray | None = None
+        if shared and design.local and design.cost >= self._n * n_columns:
+            self._B = design.dense() * self.roots
+            self._B *= np.sqrt(self._column_weights)
+            self._single = self._B.astype(np.float32)
+        transpose = self._B.H if self._single is None else self._B.T
+        self._times, self._back = partial(product, self._B), partial(product, transpose)
+
+    def rounded(self, precision: type) -> Splitting:
+        """Return a copy for iterates of this precision, with the quickest products."""
+        rounded, B = copy(self), self._single
+        rounded._bound, rounded._GT = self._bound, self._GT.astype(precision)
+        rounded._G = rounded._GT.T
+        if B is not None and precision is np.float32:
+            rounded._times, rounded._back = partial(product, B), partial(product, B.T)
+        return rounded
 
     def stage(
         self, v: np.ndarray, steps: np.ndarray, parts: np.ndarray | None = None
     ) -> Stage:
         """Start at ``v``, where each copy takes these ``parts`` of the gradient."""
         loss, scores = self.objective.loss, self.objective.scores(v)
-        multiplier = loss.gradient(scores) / self._roots
-        z = self._scale * v[self._members]
-        if self._overlaps:
-            rest = 0 * z if parts is None else self._disagreement(parts / self._scale)
-            multiplier = np.vstack([multiplier, rest])
+        multiplier, z = loss.gradient(scores) / self.roots, self.copies(v)
+        if self.overlaps:
+            rest = 0 * z if parts is None else parts / self._scale[:, None]
+            multiplier = np.vstack([multiplier, rest - self._GT @ (self._G @ rest)])
         b = np.zeros_like(multiplier)
-        fit = _ScaledLoss(loss, self._roots, scores)
-        blocks = [Block(self._norm, self), Block(fit, _TopRows(self._n, b))]
+        fit = _ScaledLoss(loss, self.roots, scores)
+        blocks = [Block(self.norms, self), Block(fit, TopRows(self._n, len(b)))]
         solver = Auto(
-            penalty=self._penalty,
+            penalty=self.penalty,
             tight=self.tight,
             adapt=Balance(first=5),
             accelerator=Anderson(10) if self.tight else Relaxation(1.7),
         )
-        start = State([z, self._roots * scores], multiplier, steps * self.step_units)
+        start = State([z, self.roots * scores], multiplier, steps * self.step_units)
         return Stage(blocks, b, solver, start)
 
     def point(self, iterate: Iterate) -> np.ndarray:
+        return self.variables(iterate.x[0])
+
+    def copies(self, v: np.ndarray) -> np.ndarray:
+        return (self._scale * v[self.objective.penalty.members].T).T
+
+    def variables(self, z: np.ndarray) -> np.ndarray:
         """Return the variables, with a zero wherever any copy has one."""
-        z = iterate.x[0]
-        return self._norm.with_zeros(self._variables(z), z)
+        penalty, parts = self.objective.penalty, (self._share * z.T).T
+        if not self.overlaps:
+            return parts
+        v = scatter(penalty.members, parts.reshape(len(z), -1), penalty.l1.size)
+        return self.norms.with_zeros(v.reshape(-1, *z.shape[1:]), z)
+
+    def scores_of(self, z: sparse.csc_array) -> np.ndarray:
+        """Return the scores of each column of copies, of one output."""
+        w = self._G @ z
+        dense = self._single is not None
+        return (
+            np.asarray((w.T @ self._B.T).T if dense else self._B @ w.toarray())
+            / self.roots
+        )
 
     # The operator of block z.
 
     def apply(self, z: np.ndarray) -> np.ndarray:
-        design = self.objective.design
-        w = scatter(self._column, self._share * z, design.shape[1])
-        top = self._roots * (design @ w)
-        return np.concatenate([top, self._disagreement(z)]) if self._overlaps else top
+        flat, n = z.reshape(len(z), -1), self._n
+        w = self._G @ flat
+        image = np.empty((n + self.overlaps * len(z), flat.shape[1]), z.dtype)
+        image[:n] = self._times(w)
+        if self.overlaps:
+            np.subtract(flat, self._GT @ w, out=image[n:])
+        return image.reshape(-1, *z.shape[1:])
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        products = self.objective.design.correlate(self._roots * y[: self._n])
-        z = self._share * products.take(self._column, axis=0)
-        return z + self._disagreement(y[self._n :]) if self._overlaps else z
+        flat, n = y.reshape(len(y), -1), self._n
+        w = self._back(flat[:n]).astype(y.dtype, copy=False)
+        if self.overlaps:
+            z = self._GT @ (w - self._G @ flat[n:])
+            z += flat[n:]
+        else:
+            z = self._GT @ w
+        return np.asarray(z.reshape(-1, *y.shape[1:]))
 
     def norm(self) -> float:
-        return max(math.sqrt(self._frobenius), float(self._overlaps))
+        return max(math.sqrt(self._frobenius), float(self.overlaps))
 
-    def _variables(self, z: np.ndarray) -> np.ndarray:
-        return scatter(self._members, self._share * z, self.objective.penalty.l1.size)
+    # The matrix penalty.
 
-    def _disagreement(self, z: np.ndarray) -> np.ndarray:
-        return z - self._scale * self._variables(z).take(self._members, axis=0)
-
-    def _group_scales(self) -> np.ndarray:
-        penalty = self.objective.penalty
-        totals = penalty.group_sums(self.objective.squares[penalty.column])
-        scales = np.sqrt(totals / penalty.sizes)
-        return np.where(scales > 0, scales, 1)
-
-    # The matrix penalty. B = roots X √column_weights is the scaled design.
-
-    def _penalty(self, steps: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def penalty(self, steps: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         solve, n = self._inverse(*steps), self._n
-        if not self._overlaps:
-            return solve
-        return lambda r: np.concatenate([solve(r[:n]), r[n:] / steps[0]])
+
+        def with_copies(r: np.ndarray) -> np.ndarray:
+            ascent = r * (1 / steps[0])
+            ascent[:n] = solve(r[:n])
+            return ascent
+
+        return with_copies if self.overlaps else solve
 
     def _inverse(self, t_z: float, t_u: float) -> Callable[[np.ndarray], np.ndarray]:
         """Invert ``t_z B Bᵀ + t_u I`` through the smaller Gram matrix of ``B``."""
-        if not self.tight:
+        if self._shared or not self.tight:
             return self._bound.inverse(t_z, t_u)
-        X, left = self.objective.design, self._roots
-        right, matrix = np.sqrt(self._column_weights)[:, None], t_z * self._gram
+        matrix = t_z * self._gram
         matrix.flat[:: len(matrix) + 1] += t_u + 1e-13 * matrix.diagonal().max()
         factor = cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
@@ -144,8 +196,7 @@ class Splitting:
             return lapack.dpotrs(factor, r)[0]
 
         def solve_tall(r: np.ndarray) -> np.ndarray:
-            inner = right * solve(right * X.correlate(left * r))
-            return (r - t_z * left * (X @ inner)) / t_u
+            return (r - t_z * self._times(solve(self._back(r)))) / t_u
 
         return solve if len(matrix) == self._n else solve_tall
 
@@ -154,7 +205,7 @@ class Splitting:
         X, right = self.objective.design, np.sqrt(self._column_weights)
         if X.shape[1] < self._n:
             return X.gram(self.objective.loss.weights[:, 0]) * right * right[:, None]
-        return X.kernel(self._column_weights) * self._roots * self._roots.T
+        return X.kernel(self._column_weights) * self.roots * self.roots.T
 
     @cached_property
     def _frobenius(self) -> float:
@@ -165,9 +216,11 @@ class Splitting:
     def _bound(self) -> KernelBound:
         if self._brief:
             return KernelBound(self._frobenius)
-        weights = self.objective.loss.weights[:, 0]
-        B = self.objective.design.operator(weights, self._column_weights)
-        return KernelBound.of(B, self._frobenius)
+        if not self.tight:
+            return KernelBound.of(aslinearoperator(self._B), self._frobenius)
+        if (B := self._single) is None:
+            return KernelBound.exact(self._B, self._gram)
+        return KernelBound.exact(B, B @ B.T if len(B) <= B.shape[1] else B.T @ B)
 
 
 class _ScaledLoss:
@@ -184,14 +237,16 @@ class _ScaledLoss:
         return self._roots * self._scores
 
 
-class _TopRows:
-    """The operator of block u: minus the identity, on the constraint's first rows."""
+class TopRows:
+    """The operator of block u: minus the identity, on the first ``n`` of all rows."""
 
-    def __init__(self, n: int, like: np.ndarray) -> None:
-        self._n, self._padding = n, np.zeros_like(like[n:])
+    def __init__(self, n: int, n_rows: int) -> None:
+        self._n, self._n_rows = n, n_rows
 
     def apply(self, u: np.ndarray) -> np.ndarray:
-        return np.concatenate([-u, self._padding])
+        image = np.zeros((self._n_rows, *u.shape[1:]), u.dtype)
+        np.negative(u, out=image[: self._n])
+        return image
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
         return -y[: self._n]

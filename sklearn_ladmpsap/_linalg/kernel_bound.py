@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ..._linalg.svd import eigh
+from .norms import product
+from .svd import eigh
 
 # Lanczos's method takes this many steps, since a rough eigenvalue is enough.
 _LANCZOS_STEPS = 10
@@ -21,6 +23,8 @@ _MARGIN = 1.1
 _SPREAD = 8
 # The number of those directions. More cost more in each iteration than they save.
 _RANK = 24
+# This share of the largest eigenvalue covers the rounding of single precision.
+_SINGLE_LEVEL = 1e-5
 
 
 class KernelBound(NamedTuple):
@@ -51,13 +55,34 @@ class KernelBound(NamedTuple):
         rest = _largest(B, V, rng) if rank < p else 0.0
         return cls(rest + 1e-6 * level, U, values[kept])
 
-    def inverse(self, scale: float, shift: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Invert ``scale`` times the bound, plus ``shift I``."""
-        floor, U = scale * self.level + shift, self.U
+    @classmethod
+    def exact(cls, B: Any, gram: np.ndarray) -> KernelBound:
+        """Return ``B Bᵀ`` in single precision, given the smaller of it and ``BᵀB``."""
+        # NumPy's own would work in double precision.
+        values, U = linalg.eigh(gram.astype(np.float32, copy=False), driver="evd")
+        kept = values > (level := _SINGLE_LEVEL * float(values[-1])) / 2
+        values, U = values[kept], U[:, kept]
+        if len(U) < B.shape[0]:
+            U = np.asarray(B @ (U / np.sqrt(values)), np.float32)
+        return cls(level, U, values)
+
+    def inverse(self, scale: Any, shift: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """Invert ``scale`` times the bound, plus ``shift I``.
+
+        Both may be arrays, with an entry for each problem along the last axis.
+        """
+        floor, U = scale * float(self.level) + shift, self.U
         if U is None:
             return lambda r: r / floor
-        cut = (1 - floor / (floor + scale * self.values))[:, None]
-        return lambda r: (r - U @ (cut * (U.T @ r))) / floor
+        cut = (1 - floor / (floor + scale * self.values[:, None]))[:, None]
+        cut = cut.astype(U.dtype)
+
+        def solve(r: np.ndarray) -> np.ndarray:
+            inner = product(U.T, r.reshape(len(r), -1).astype(U.dtype, copy=False))
+            inner = (cut * inner.reshape(len(cut), r.shape[1], -1)).reshape(inner.shape)
+            return (r - product(U, inner).reshape(r.shape)) / floor
+
+        return solve
 
 
 def _largest(B: LinearOperator, V: np.ndarray, rng: np.random.Generator) -> float:
