@@ -153,7 +153,7 @@ def _read_series_matrix(
     text: Text,
 ) -> tuple[str, list[int], dict[str, list[str]]] | None:
     """Read GEO's ``!Sample_`` lines, which have a cell per sample."""
-    fields = []
+    fields: list[tuple[str, list[str]]] = []
     for row in text.rows():
         if not (fields or row.cells[0].startswith("!")) or row.cells[0] == "ID_REF":
             break
