@@ -87,8 +87,12 @@ def _like_genes(names: list[str], known: Collection[str]) -> float:
     if 2 * max(n_ids, n_known) > len(names) or n_known >= 20:
         return _BY_IDENTIFIERS
     # Samples are mostly numbered in a few series, and symbols are not.
-    n_stems = len({re.sub(r"\d+", "", name) for name in names})
+    n_stems = len(set(map(_stem, names)))
     return _BY_VARIETY * (n_stems >= max(10, len(names) / 4))
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "", name)
 
 
 def first_is_label(sheet: Sheet, header: Row, texts: list[int]) -> bool:
@@ -129,10 +133,20 @@ def sample_columns(
             "put it last.",
             UserWarning,
         )
+    stems = {_stem(headings[j]) for j in columns} - {""}
+    for j in texts:
+        if j and (columns[0] < j < columns[-1] or _stem(headings[j]) in stems):
+            warn(
+                f"The column {headings[j]!r} of {text.path} holds mostly text, and was "
+                "not taken for a sample.",
+                UserWarning,
+            )
+            break
     if unnamed := [j for j in columns if not headings[j]]:
         raise ValueError(
             f"line {header.line} has no heading above the numbers in column "
-            f"{unnamed[0] + 1}. Name that sample, or delete the column."
+            f"{unnamed[0] + 1}. Name that sample. If the headings stand one column "
+            "too far left, as in R's files, move them."
         )
     return columns
 

@@ -80,7 +80,8 @@ def columns_of_one_sample(headings: list[str]) -> list[int]:
     """Return the columns of counts, if the file is known to hold a single sample."""
     if set(STRANDS) <= set(headings):
         return [*map(headings.index, STRANDS)]
-    return [j for j, name in enumerate(headings) if name in _COUNTS][:1]
+    counts = [j for j, name in enumerate(headings) if name in _COUNTS]
+    return counts if len(counts) == 1 else []
 
 
 def choose_strand(table: Table, notes: list[str]) -> Table:

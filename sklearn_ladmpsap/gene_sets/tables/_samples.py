@@ -139,6 +139,12 @@ def _read_columns(text: Text) -> tuple[str, list[int], dict[str, list[str]]]:
     cells = [row._replace(width=width).padded(width) for row in rows]
     columns: dict[str, list[str]] = {}
     for j, (name, *column) in enumerate(zip(header.cells, *cells, strict=True)):
+        if j and not name and any(column):
+            warn(
+                f"Column {j + 1} of {text.path} has no heading. Check that the others "
+                "stand above their own columns.",
+                UserWarning,
+            )
         if name or any(column):
             columns[_unused(name or (f"column {j + 1}" if j else ""), columns)] = column
     return separator, [row.line for row in rows], columns

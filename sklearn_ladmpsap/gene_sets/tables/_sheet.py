@@ -187,7 +187,12 @@ def _aligned(header: Row, examined: list[Row]) -> Row:
     # A few rows that are too long must not add a column.
     common = (n for n in lengths if 10 * lengths[n] >= len(examined))
     longest = max(common, default=0)
-    # R writes no heading above the row names.
-    if longest == len(cells) + 1 and width < min(row.width for row in examined):
+    # R writes no heading above the row names. But if the first heading is plainly that
+    # of the names, it is a sample's heading that was lost.
+    is_short = longest == len(cells) + 1 and width < min(row.width for row in examined)
+    name, value, *_ = [*examined[0].cells, ""]
+    if is_short and not (
+        names_ids(header) and is_number(value) and not is_number(name)
+    ):
         return Row(line, ["", *cells], width + 1)
     return Row(line, cells + [""] * (min(longest, width) - len(cells)), width)

@@ -111,6 +111,7 @@ def test_a_zip_of_one_file(tmp_path):
             COUNTS.T.assign(Total=9).to_csv(index_label="gene"),
             "such as 'Total', were not taken",
         ),
+        (table("gene\tS0\tS1\tS2", "{gene}\t{k}-Mar"), "'S0' .* holds mostly text"),
         (PLAIN + "\t1\t2\n", "1 row.* missing gene name .* line 7"),
     ],
 )
@@ -263,6 +264,7 @@ def test_repeated_logarithms_take_their_maximum(file):
         (PLAIN.replace("2040", "about 2040"), None, "line 3 has 'about 2040'"),
         (PLAIN.replace("\t2040", ""), None, "line 3 has 2 cells"),
         (PLAIN.replace("2040", "2\t040"), None, "line 3 has 4 cells"),
+        (PLAIN.replace("\tS1", ""), None, "line 2 has 3 cells"),
         (PLAIN.replace("S1", ""), None, "no heading above .* column 2"),
         ("S1,S2\n" + "0,2\n" * 9, None, "no column of names"),
         ("id,arm\ns1,a\ns2,b\ns3,b\n", None, "Is this the table of samples"),

@@ -102,6 +102,7 @@ def test_codes_dates_and_flags(file):
         (TEXT.replace("08,drug", "08,Drug"), "both 'Drug' and 'drug'"),
         (TEXT.replace("08,drug", "08,drug."), "both 'drug.' and 'drug'"),
         (TEXT.replace(",61", ""), "fewer cells than the header, such as line 3"),
+        ("arm,age,\na,x,50\nb,x,61\n", "Column 3 .* has no heading"),
         ("id;days\na;1.283\nb;975\n", "'1.283'.*thousands.*taken to be ','"),
     ],
 )
