@@ -37,7 +37,7 @@ from sklearn_ladmpsap.engine import Iterate
 
 # scikit-learn's checks hand every estimator signed data, noise, gaps and tiny classes.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(min_value|found no signal|missing value|of each class are needed)"
+    "ignore:.*(min_value|found no signal|missing value|of each class are needed|settle)"
 )
 
 PACKAGE = Path(sklearn_ladmpsap.__file__).parent

@@ -9,10 +9,11 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin
 from sklearn.utils import check_random_state
 
 from .._checks import check_integer, require_memory
-from .._fitting import atomic, record_result
+from .._fitting import atomic, record_result, warn
 from ._estimator import BaseLatentLRR
-from ._lines import Lines, chunks, spread
+from ._lines import Lines, chunks, row_norms, spread
 from .clustering._affinity import neighbour_affinity
+from .clustering._outliers import Rows, normality
 from .clustering._selection import dense_limit, sample_limit
 from .clustering._spectral import spectral_labels
 
@@ -38,7 +39,8 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     Parameters
     ----------
     n_clusters : int, optional
-        The number of subspaces. By default it is estimated from the spectrum.
+        The number of subspaces. By default it is estimated, with a warning if the data
+        leaves it in doubt.
     error_weight : float or "auto", default="auto"
         The weight :math:`\\mu` of the error, in the inverse of X's units. A larger one
         gives higher ranks and a smaller error. ``"auto"`` follows the data's size and
@@ -93,8 +95,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     error_weight_ : float
         The weight used. It is far larger for clean data, where ``error_`` is zero.
     embedding_ : ndarray of shape (n_samples, ``affinity_rank_``)
-        The training rows' subspace coordinates, at unit length. On large data their
-        gross errors are read from ``error_``, so ``transform`` may differ a little.
+        The training rows' subspace coordinates, at unit length.
     components_ : ndarray of shape (``affinity_rank_``, n_features)
         The axes of those coordinates.
     affinity_rank_ : int
@@ -134,6 +135,9 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     1.0
     """
 
+    # What `embedding_` loses of the training rows, as in `Rows`.
+    _profile: np.ndarray | None = None
+
     def __init__(
         self,
         n_clusters: int | None = None,
@@ -171,7 +175,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples, one per row. They are not centred.
         y : None
             Ignored.
@@ -196,7 +200,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows, which may be new. Each is treated alone.
 
         Returns
@@ -211,7 +215,7 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows, which may be new. Each is treated alone.
 
         Returns
@@ -221,6 +225,45 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         """
         rows = self._check_rows(X)
         return self._embed(rows).astype(rows.dtype, copy=False)
+
+    def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Say how well each row fits its subspace. Lower is more abnormal.
+
+        A row scores low if its nearest training rows do not span it, or if it is far
+        from all but a few of the training rows. If those had gross errors, its own are
+        repaired first.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The rows. Each is treated alone, and a training row is not its own
+            neighbour.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Scores in standard deviations of the training rows' own. A usual row has
+            about 0, and one below -3 is suspect.
+        """
+        rows = self._check_rows(X)
+        with self._threads(rows):
+            # Where the training rows were clean, a gross error is itself abnormal.
+            units = (
+                self._unit_rows(self._rescale(rows))
+                if self._screen
+                else self._repaired_units(rows)
+            )
+            voters = self._voters[spread(len(self._voters), _MOST_SEARCHED)]
+            profile = (
+                np.ones((2, len(self.embedding_)))
+                if self._profile is None
+                else self._profile
+            )
+            known = Rows(self.embedding_[voters], *profile[:, voters])
+            new = Rows(self._coordinates(units), *self._profile_of(rows, units))
+            # The components are orthogonal, so their lengths are all of the whitening.
+            scores = normality(new, known, 1 / self._component_lengths())
+        return np.where(rows.any(axis=1), scores, 0)
 
     @property
     def _n_features_out(self) -> int:
@@ -237,7 +280,10 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
     def _fit_labels(
         self, X: np.ndarray, clean: Lines | None, random_state: np.random.RandomState
     ) -> None:
-        (_, power, n_clusters, cut), first, places = self._fit_embedding(X, clean)
+        choice, units, first, places = self._fit_embedding(X, clean)
+        self._profile = self._profile_of(X, units)
+        del units
+        _, power, n_clusters, settled, cut = choice
         points, self._voters = self.embedding_[first], first
         if cut is None or self.n_neighbors != "auto":
             n_neighbors = self._n_neighbors(len(first), n_clusters)
@@ -255,6 +301,23 @@ class LatentLRRClustering(ClassNamePrefixFeaturesOutMixin, ClusterMixin, BaseLat
         # Place -1, that of the zero rows, reads the appended label.
         self.labels_ = np.append(_number_by_size(labels), 0)[places]
         self.n_clusters_ = int(self.labels_.max()) + 1
+        if not settled:
+            warn(
+                "The data does not settle the number of clusters, and "
+                f"n_clusters_={self.n_clusters_} is a rough guess. Give n_clusters.",
+                UserWarning,
+            )
+
+    def _component_lengths(self) -> np.ndarray:
+        lengths = row_norms(self._components())[:, 0]
+        return np.where(lengths > 0, lengths, 1)
+
+    def _profile_of(self, X: np.ndarray, units: np.ndarray) -> np.ndarray:
+        lengths = self._component_lengths()
+        squares = (units @ self._components().T) ** 2
+        inside, outside = squares.sum(axis=1), np.abs(1 - squares @ lengths**-2)
+        kept = inside / (inside + outside * lengths.max() ** 2)
+        return np.array([kept, np.log(row_norms(self._rescale(X))[:, 0] + 1e-300)])
 
     def _vote(self, points: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Return each point's most weighty label among its nearest voters'."""

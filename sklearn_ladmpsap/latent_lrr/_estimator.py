@@ -6,10 +6,12 @@ import dataclasses
 import hashlib
 import math
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -29,13 +31,15 @@ from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
 from ..engine._result import Progress
-from ._lines import Lines, chunks, distinct_lines, row_norms, unit_rows
-from .clustering._selection import Choice, choose, dense_limit
+from ._lines import Lines, distinct_lines, row_norms, thin_svd, unit_rows
+from .clustering._selection import Choice, choose, dense_limit, likelier
 from .decomposition._certificate import Point
 from .decomposition._closed_form import closed_form
 from .decomposition._norms import ERROR_NORMS
 from .decomposition._problem import Problem, Term
 from .decomposition._solve import solve_problem
+from .repair._mixture import Mixture
+from .repair._repairer import Repairer
 from .repair._rows import RowModel
 from .repair._screening import Screen, screen_if_clean
 
@@ -46,8 +50,8 @@ _FLOATS = [np.float64, np.float32]
 _SMALL_PRODUCT = 5e7
 # Column means below this share of the entries' size mean that X was centred.
 _CENTRED = 1e-5
-# A training row is regressed anew if an error is beyond this share of a gross one.
-_NEARLY_GROSS = 0.5
+# If more than this share of X is zero, zeros are data and never errors.
+_SPARSE = 1 / 3
 # Hidden from `dir`, since an estimator's HTML view would build these large matrices.
 _UNLISTED = ("representation_", "projection_", "_n_features_out")
 _CLEAN = "X has no gross errors: taking a weight at which E = 0, in closed form."
@@ -71,13 +75,14 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     objective_: float
     dual_gap_: float
     history_: dict[str, np.ndarray]
-    # Beyond this many entries, training rows are repaired from `error_` alone.
-    _most_regressed: float = 2**17
     # Centred rows get a last, constant feature of this size, with these components.
     _constant: float = 0.0
     _constant_components: np.ndarray | None = None
     # The fields of the `Screen`, if the training rows were found to be clean.
     _screen: tuple[Any, ...] | None = None
+    # The fields of the `Mixture`.
+    _mixture: tuple[np.ndarray, ...] | None = None
+    _keep_zeros: bool = False
 
     @property
     def representation_(self) -> np.ndarray:
@@ -120,6 +125,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        tags.input_tags.sparse = True
         return tags
 
     def _check_fit(self, X: ArrayLike) -> np.ndarray:
@@ -130,17 +136,32 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         check_flag("latent", self.latent)
         check_integer("affinity_rank", self.affinity_rank, also=["auto"])
         check_real("affinity_power", self.affinity_power, strict=True, also=["auto"])
-        rows = validate_data(self, gathered(X, self), dtype=_FLOATS)
+        rows = self._validated(X, reset=True)
         if self.n_clusters is not None and len(rows) < self.n_clusters:
             raise ValueError(
                 f"n_samples={len(rows)} should be >= n_clusters={self.n_clusters}. "
                 "Give more rows or lower n_clusters."
             )
-        require_memory(
-            8 * _WORKING_COPIES * rows.size,
-            f"Latent LRR on X of shape {rows.shape}",
-            "Fit a subset of the rows and transform the rest, or reduce the features.",
-        )
+        return rows
+
+    def _validated(self, X: ArrayLike, *, reset: bool) -> np.ndarray:
+        """Return X as a dense array, if it is complete and the job fits in memory."""
+        options = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
+        X = gathered(X, self)
+        rows = validate_data(self, X, dtype=_FLOATS, reset=reset, **options)
+        if reset or sparse.issparse(rows):
+            require_memory(
+                8 * (_WORKING_COPIES if reset else 3) * math.prod(rows.shape),
+                f"Latent LRR on X of shape {rows.shape}, as a dense array,",
+                "Fit a subset of the rows and transform the rest in batches, or reduce "
+                "the features.",
+            )
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        if np.isnan(rows.min()) or (np.ma.isMaskedArray(X) and np.ma.is_masked(X)):
+            raise ValueError(
+                f"X contains NaN or masked entries, and {type(self).__name__} needs "
+                "them all. Fill them first, with NonnegativeMatrixCompleter."
+            )
         return rows
 
     def _require_graph_memory(self, n_rows: int) -> None:
@@ -156,7 +177,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _check_rows(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, gathered(X, self), dtype=_FLOATS, reset=False)
+        return self._validated(X, reset=False)
 
     def _fit_decomposition(
         self, X: np.ndarray, *, to_repair: bool
@@ -167,6 +188,8 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         warm start has solved the same problem already.
         """
         self._constant, self._constant_components = 0.0, None
+        automatic = isinstance(self.error_weight, str)
+        self._keep_zeros = automatic and bool(np.mean(X == 0) > _SPARSE)
         settings = self.error_weight, self.error_norm, self.solver
         screened = to_repair and settings == ("auto", "l1", "auto") and X.any()
         digest = hashlib.sha256(np.ascontiguousarray(X).data)
@@ -178,7 +201,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             return _finished(self.objective_, self.dual_gap_, history), None
         self._choose_units(X)
         closed = self._solve_if_clean(X) if screened else None
-        result, clean = closed or (self._solve(X), None)
+        result, clean = closed or (self._solve(X, bool(screened)), None)
         self._solved = key if result.converged else None
         return result, clean
 
@@ -192,7 +215,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _solve_if_clean(self, X: np.ndarray) -> tuple[Result, Lines] | None:
         progress, lines = Progress(self.verbose), Lines.of(X := self._rescale(X))
-        screen = screen_if_clean(lines)
+        screen = screen_if_clean(lines, self._keep_zeros)
         if self.verbose:
             print(_CORRUPTED if screen is None else _CLEAN, flush=True)
         if screen is None:
@@ -202,16 +225,18 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         self.projection_factors_ = form.projection
         self.error_, self._median_error = np.zeros(X.shape), 0.0
         self._screen, self._multiplier = tuple(screen), None
+        self._mixture = tuple(Mixture.of_clean(lines.spectrum.s, lines.spectrum.V))
         self._store_row_model(form.atoms, form.weight)
         progress.add({"residual": 0.0, "objective": form.rank, "dual_gap": 0.0})
         return _finished(form.rank, 0.0, progress.history()), lines
 
-    def _solve(self, X: np.ndarray) -> Result:
+    def _solve(self, X: np.ndarray, to_repair: bool) -> Result:
         problem = Problem.build(
             self._rescale(X),
             self._scaled_weight(),
             ERROR_NORMS[self.error_norm],
             self.latent,
+            to_repair=to_repair,
         )
         point, result = solve_problem(
             problem,
@@ -282,38 +307,39 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _fit_embedding(
         self, X: np.ndarray, clean: Lines | None
-    ) -> tuple[Choice, np.ndarray, np.ndarray]:
-        """Return what was chosen, and `distinct_lines` of the rows."""
-        automatic = isinstance(self.error_weight, str)
+    ) -> tuple[Choice, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the choice, the repaired unit rows, and their `distinct_lines`."""
         rank, power = self.affinity_rank, self.affinity_power
-        spectrum = None
+        automatic = isinstance(self.error_weight, str)
         if automatic:
             # Find multiples before the repair, which treats them a little differently.
-            rows = self._rescale(X)
-            first, places = (
-                (clean.first, clean.places)
-                if clean
-                else distinct_lines(unit_rows(rows))
-            )
+            first, places = self._distinct_lines(X, clean)
             # If most rows have a multiple, X is symmetric and was not centred.
             if isinstance(rank, str) and 2 * len(first) > len(X):
-                self._constant = _constant_feature(rows)
-            del rows
-            if clean and not self._constant:
-                units, spectrum = clean.units, clean.spectrum
-            else:
-                units = self._training_units(X, self._most_regressed)
+                self._constant = _constant_feature(self._rescale(X))
+            units, *rivals = self._fit_repair(X, first, clean)
         else:
+            self._mixture, rivals = None, []
             first, places = distinct_lines(units := self._repaired_units(X))
-        choice = choose(
-            units[first],
-            int(np.sum(places >= 0)),
-            self.n_clusters,
-            None if isinstance(rank, str) else int(rank),
-            None if isinstance(power, str) else float(power),
+        choose_for = partial(
+            choose,
+            n_rows=int(np.sum(places >= 0)),
+            rank=None if isinstance(rank, str) else int(rank),
+            power=None if isinstance(power, str) else float(power),
             soft=automatic,
-            spectrum=spectrum,
         )
+        spectrum = clean.spectrum if clean and not self._constant else None
+        if rivals:
+            spectrum = thin_svd(units[first])
+        choice = choose_for(units[first], n_clusters=self.n_clusters, spectrum=spectrum)
+        if rivals and spectrum and choice.cut:
+            # The mixture may remove detail that tells clusters apart. If so, drop it.
+            other = choose_for(rivals[0][first], n_clusters=choice.n_clusters)
+            if other.cut and likelier(
+                other.cut, choice.cut, spectrum, other.n_clusters
+            ):
+                choice = other._replace(settled=choice.settled)
+                units, self._mixture = rivals[0], None
         self.components_, self.affinity_power_ = choice.components, choice.power
         if self._constant:
             self.components_, self._constant_components = np.hsplit(
@@ -321,16 +347,19 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             )
         self.affinity_rank_ = len(self.components_)
         self.embedding_ = self._coordinates(units)
-        return choice, first, places
+        return choice, units, first, places
 
     def _embed(self, X: np.ndarray) -> np.ndarray:
         with self._threads(X):
             return self._coordinates(self._repaired_units(X))
 
-    def _coordinates(self, units: np.ndarray) -> np.ndarray:
-        components = self.components_
+    def _components(self) -> np.ndarray:
         if self._constant:
-            components = np.c_[components, self._constant_components]
+            return np.c_[self.components_, self._constant_components]
+        return self.components_
+
+    def _coordinates(self, units: np.ndarray) -> np.ndarray:
+        components = self._components()
         coordinates = units @ components.T
         # A row outside the components has only rounding left, which is no direction.
         inside = row_norms(coordinates) > 1e-9 * np.linalg.norm(components[0])
@@ -341,31 +370,36 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             rows = np.c_[rows, self._constant * rows.any(axis=1)]
         return unit_rows(rows)
 
-    def _repaired_units(self, X: np.ndarray) -> np.ndarray:
-        """Return the rows without their gross errors, at unit length."""
-        model = Screen(*self._screen) if self._screen else self._row_model()
-        units = np.empty(self._shape_of_units(X))
-        for run in chunks(*X.shape):
-            units[run] = self._unit_rows(model.repair(self._rescale(X[run])))
-        return units
+    def _distinct_lines(
+        self, X: np.ndarray, clean: Lines | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if clean:
+            return clean.first, clean.places
+        return distinct_lines(unit_rows(self._rescale(X)))
 
-    def _shape_of_units(self, X: np.ndarray) -> tuple[int, int]:
-        return len(X), X.shape[1] + bool(self._constant)
-
-    def _training_units(self, X: np.ndarray, most_regressed: float) -> np.ndarray:
-        """Return `_repaired_units`, with few regressions or none: the fit is known."""
+    def _fit_repair(
+        self, X: np.ndarray, first: np.ndarray, clean: Lines | None
+    ) -> list[np.ndarray]:
+        """Return the repaired unit rows; after a mixture, also those without it."""
+        if clean and not self._constant:
+            return [clean.units]
         if self._screen:
-            return self._unit_rows(self._rescale(X))
-        model, units = self._row_model(), np.empty(self._shape_of_units(X))
-        doubtful = np.empty(len(X), dtype=bool)
-        for run in chunks(*X.shape):
-            rows = self._rescale(X[run])
-            fit = rows - self._rescale(self.error_[run])
-            units[run] = self._unit_rows(model.repair(rows, fit))
-            doubtful[run] = model.is_gross(rows, fit, _NEARLY_GROSS).any(axis=1)
-        if np.count_nonzero(doubtful) * X.shape[1] <= most_regressed:
-            units[doubtful] = self._repaired_units(X[doubtful])
-        return units
+            return [self._unit_rows(self._rescale(X))]
+        self._mixture = None
+        if self.error_norm != "l1" or not self.error_.any():
+            return [self._repaired_units(X)]
+        mixture, *repairs = self._repairer().learn(self._rescale(X), first)
+        self._mixture = tuple(mixture)
+        return [self._unit_rows(rows) for rows in repairs]
+
+    def _repaired_units(self, X: np.ndarray) -> np.ndarray:
+        """Return any rows without their gross errors, at unit length."""
+        return self._unit_rows(self._repairer().apply(self._rescale(X)))
+
+    def _repairer(self) -> Repairer:
+        screen = Screen(*self._screen) if self._screen else None
+        mixture = Mixture(*self._mixture) if self._mixture else None
+        return Repairer(self._row_model(), screen, mixture, self._keep_zeros)
 
     def _rescale(self, X: np.ndarray) -> np.ndarray:
         return np.ldexp(X, -self._exponent, dtype=float, order="C")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
@@ -41,10 +39,10 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     ----------
     output : {"auto", "salient", "embedding", "affinity"}, default="auto"
         What ``transform`` gives. ``"auto"`` is features for a classifier, of X's shape:
-        rows of unit length with the strongest directions levelled; below rank 8, the
-        rows as they are. With a number for ``error_weight`` it means ``"salient"``,
-        which is :math:`XL^T`. The others are subspace coordinates, and affinities to
-        the training rows.
+        repaired rows of unit length, with the strongest directions levelled; below
+        rank 8, the rows as they are. With a number for ``error_weight`` it means
+        ``"salient"``, which is :math:`XL^T`. The others are subspace coordinates, and
+        affinities to the training rows.
     n_clusters : int, optional
         The number of subspaces, if known. It guides ``affinity_rank="auto"``.
     error_weight : float or "auto", default="auto"
@@ -128,9 +126,6 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     True
     """
 
-    # Affinities among the training rows are symmetric only if `embedding_` is exact.
-    _most_regressed = math.inf
-
     def __init__(
         self,
         *,
@@ -166,7 +161,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The samples, one per row. They are not centred.
         y : None
             Ignored.
@@ -196,7 +191,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The rows, which may be new. Each is treated alone.
 
         Returns
@@ -207,8 +202,12 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         rows = self._check_rows(X)
         output = self._fitted_output()
         if output == "auto":
+            levelling = Levelling(*self._levelling)
             with self._threads(rows):
-                features = Levelling(*self._levelling).apply(rows)
+                repairs = self._mixture and levelling.losses.size
+                features = levelling.apply(
+                    self._repaired_units(rows) if repairs else rows
+                )
             return features.astype(rows.dtype, copy=False)
         if output == "salient":
             if not self.latent:
@@ -241,7 +240,8 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         if clean and clean.all_distinct:
             spectrum = clean.spectrum
         else:
-            spectrum = thin_svd(self._training_units(X, 0))
+            first = self._distinct_lines(X, clean)[0]
+            spectrum = thin_svd(self._fit_repair(X, first, clean)[0])
         self._levelling = tuple(Levelling.fit(spectrum))
 
     def _output(self) -> str:

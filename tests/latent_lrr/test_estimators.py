@@ -68,6 +68,7 @@ def test_decomposition_of_training_rows(X, error_norm):
     assert miss < 0.01 * np.linalg.norm(X) < 0.1 * np.linalg.norm(principal)
 
 
+@pytest.mark.filterwarnings("ignore:The data does not settle")
 @pytest.mark.parametrize("solver", ["auto", "paper"])
 @pytest.mark.parametrize("error_norm", ["l1", "l21"])
 @pytest.mark.parametrize("name", AWKWARD)
@@ -78,6 +79,7 @@ def test_awkward_data(name, error_norm, solver):
     assert model.converged_ and 0 <= model.dual_gap_ <= model.objective_
     assert np.isfinite(model.transform(data)).all()
     assert np.isfinite(model.decompose(data)).all()
+    assert np.isfinite(model.score_samples(data)).all()
     assert set(model.predict(data)) <= set(model.labels_)
     assert {len(values) for values in model.history_.values()} == {model.n_iter_}
 

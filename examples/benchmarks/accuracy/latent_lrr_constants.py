@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from examples.benchmarks.accuracy.scores_latent_lrr import (
     FOLDERS,
     accuracy,
-    clustering_sets,
+    clean_sets,
     pick,
     read,
 )
@@ -28,7 +28,7 @@ CLUSTERING = {
     "_GAP_WEIGHT": (0, 3, 6),
     "_NARROW": (5, 7, 10),
 }
-FEATURES = {"_LEVELLED": (2, 4, 6, 10, 20)}
+FEATURES = {"_FEW": (3, 6, 12), "_MANY": (24, 48, 96), "_NUISANCE": (0.9, 0.94, 0.98)}
 
 
 def settings(module, grid, quick):
@@ -61,13 +61,12 @@ def classified(pipeline, X, y):
 
 def clustering(quick):
     trials, table = settings(_whitening, CLUSTERING, quick), {}
-    for name, pairs in clustering_sets(quick):
-        if "corrupted" not in name:
-            rows = []
-            for X, y in pairs:
-                model = LatentLRRClustering(len(set(y)), warm_start=True)
-                rows.append(sweep(_whitening, trials, clustered, model, X, y))
-            table[name] = np.mean(rows, axis=0)
+    for name, pairs in clean_sets(quick):
+        rows = []
+        for X, y in pairs:
+            model = LatentLRRClustering(len(set(y)), warm_start=True)
+            rows.append(sweep(_whitening, trials, clustered, model, X, y))
+        table[name] = np.mean(rows, axis=0)
     return trials, table
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from ..._linalg.threads import one_blas_thread
 from .._lines import Spectrum, spread, thin_svd, unit_rows
 from ._affinity import default_power, dense_affinity
-from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
-from ._whitening import Cut, likeliest_cut, misfit
+from ._counting import find_jumps, settle_count
+from ._spectral import assign_labels, laplacian_spectrum
+from ._whitening import Cut, common_points, likeliest_cut, misfit
 
 # Hard ranks are tried in steps of this factor.
 _RANK_GROWTH = 1.17
@@ -22,8 +23,6 @@ _RANK_GROWTH = 1.17
 _RANKS_PER_CLUSTER = 16
 # A rank is a candidate if its spectral gap is within this of the widest.
 _NEAR_WIDEST = 0.3
-# Eigenvalues under _NEAR_ZERO count as zero. A gap is a jump by _LEAST_RATIO or more.
-_NEAR_ZERO, _LEAST_RATIO = 0.003, 1.5
 # With fewer dimensions per cluster than this, clusters split by direction alone.
 _LEAST_RANK_PER_CLUSTER = 1.5
 
@@ -34,6 +33,7 @@ class Choice(NamedTuple):
     components: np.ndarray
     power: float
     n_clusters: int
+    settled: bool = True  # whether `n_clusters` is beyond doubt
     cut: Cut | None = None  # of the rows that `spread` picks, if it is known
 
 
@@ -73,18 +73,30 @@ def choose(
     rank = rank and min(rank, len(s))
     if n_clusters is None and len(s) == len(units) <= n_rows / 3:
         n_clusters = len(units)  # Independent lines, each with several rows.
-    with one_blas_thread():
-        n_clusters = n_clusters or graphs.count_clusters(rank)
+    settled = True
+    if n_clusters is None:
+        with one_blas_thread():
+            n_clusters, settled = graphs.count_clusters(rank, soft=soft)
+        # One cluster is plain enough if the rows lie exactly in a small subspace.
+        settled |= n_clusters == 1 and 2 * len(s) < min(units.shape)
     if soft and not rank and 1 < n_clusters < len(units):
         s = s[: _RANKS_PER_CLUSTER * n_clusters]
         sample = U[spread(len(U), sample_limit(n_clusters)), : len(s)]
         cut = likeliest_cut(sample, s, n_clusters, power)
         rank = len(cut.weights)
         components = (V[:, :rank] * (cut.weights / s[:rank])).T
-        return Choice(components, cut.power, n_clusters, cut)
+        return Choice(components, cut.power, n_clusters, settled, cut)
     with one_blas_thread():
         rank = rank or graphs.best_rank(n_clusters)
-    return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters)
+    return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters, settled)
+
+
+def likelier(first: Cut, second: Cut, spectrum: Spectrum, k: int) -> bool:
+    """Tell whether ``first`` is the likelier cut of the rows with this SVD."""
+    s = spectrum.s[: _RANKS_PER_CLUSTER * k]
+    sample = spectrum.U[spread(len(spectrum.U), sample_limit(k)), : len(s)]
+    points = common_points(sample, s, k)
+    return misfit(points, first.labels) < misfit(points, second.labels)
 
 
 class _Graphs:
@@ -96,17 +108,17 @@ class _Graphs:
     def power(self, rank: int) -> float:
         return self._power or default_power(rank, len(self._rows))
 
-    def count_clusters(self, rank: int | None) -> int:
-        """Return the count where the Laplacian's spectrum jumps most, at any rank."""
+    def count_clusters(self, rank: int | None, *, soft: bool) -> tuple[int, bool]:
+        """Return the count, and whether it is settled; without ``soft``, by a jump."""
         n, full = self._rows.shape
-        best = (_LEAST_RATIO, 1)
-        for r in [rank] if rank else _ranks(2, min(full, max(n // 3, 4))):
-            most = r if rank or r == full else int(r / _LEAST_RANK_PER_CLUSTER)
-            values = laplacian_values(self._affinity(r))[1 : most + 1] + _NEAR_ZERO
-            ratios = values[1:] / values[:-1]
-            if ratios.size:
-                best = max(best, (ratios.max(), int(ratios.argmax()) + 2))
-        return best[1]
+        limits = [
+            (r, r if rank or r == full else int(r / _LEAST_RANK_PER_CLUSTER))
+            for r in ([rank] if rank else _ranks(2, min(full, max(n // 3, 4))))
+        ]
+        jumps = find_jumps(self._affinity, limits)
+        if not soft:
+            return max(jumps).n_clusters, True
+        return settle_count(jumps, self._affinity, self._rows, self._s)
 
     def best_rank(self, k: int) -> int:
         """Shortlist ranks by the gap after ``k`` eigenvalues, and pick by likelihood.

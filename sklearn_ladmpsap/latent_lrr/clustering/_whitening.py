@@ -53,16 +53,21 @@ def soft_weights(s: np.ndarray, count: int) -> np.ndarray:
     return s / np.hypot(s, s[min(count, len(s)) - 1])
 
 
+def common_points(U: np.ndarray, s: np.ndarray, k: int) -> np.ndarray:
+    """Return the coordinates in which `misfit` compares labellings."""
+    rows = unit_rows(U * soft_weights(s, _COMMON_LEVEL * k))
+    return rows * np.sqrt(_COMMON_LEVEL * k / _NOISE)
+
+
 def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> Cut:
     """Return the best cut in ``k`` clusters of rows with these singular vectors."""
-    common = soft_weights(s, _COMMON_LEVEL * k)
-    points = unit_rows(U * common) * np.sqrt(_COMMON_LEVEL * k / _NOISE)
+    points = common_points(U, s, k)
     wide: dict[float, Cut] = {}
     narrow: dict[float, Cut] = {}
     for level in sorted({*_WIDE_LEVELS, *_NARROW_LEVELS}):
         weights = soft_weights(s, int(level * k)) if level else np.ones(min(k, len(s)))
         exponent = power or default_power(_dimension(weights), len(U))
-        graphs = _graphs(U[:, : len(weights)] * weights, k, exponent)
+        graphs = neighbour_graphs(U[:, : len(weights)] * weights, k, exponent)
         kinds = zip(graphs, (_WIDE_LEVELS, _NARROW_LEVELS), (wide, narrow), strict=True)
         for graph, levels, cuts in kinds:
             if level in levels:
@@ -75,7 +80,7 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
     best = min(best, *narrow.values(), key=lambda cut: cut.misfit)
     # The cheapest cut often splits one cluster and leaves two others joined. More
     # pieces can be merged by likelihood, if clusters have more rows than dimensions.
-    if len(U) > k * _dimension(common):
+    if len(U) > k * _dimension(soft_weights(s, _COMMON_LEVEL * k)):
         cut, n_pieces = narrow[_COMMON_LEVEL], k + max(2, k // 2)
         labels, cost, eigenvectors = _cut(cut.graph, n_pieces, k, points)
         if cost + _MERGE_MARGIN < best.misfit:
@@ -83,7 +88,7 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
     return best
 
 
-def _graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
+def neighbour_graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
     """Return the wide and the narrow graph of the rows' directions."""
     n, rows = len(rows), unit_rows(rows).astype(np.float32)
     count = min(max(n // (2 * k), _FEWEST), _WIDE, n - 1)

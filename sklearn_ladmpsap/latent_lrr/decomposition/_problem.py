@@ -88,13 +88,19 @@ class Problem:
 
     @classmethod
     def build(
-        cls, X: np.ndarray, weight: float | None, norm: ErrorNorm, latent: bool
+        cls,
+        X: np.ndarray,
+        weight: float | None,
+        norm: ErrorNorm,
+        latent: bool,
+        *,
+        to_repair: bool = False,
     ) -> Problem:
         """Set up the problem; a ``weight`` of ``None`` is chosen from the data."""
         U, s, V, _ = spectrum = thin_svd(X)
         products = [Product(V * s, False), Product(U * s, True)][: 1 + latent]
         if weight is None:
-            weight = default_weight(X, spectrum, norm)
+            weight = default_weight(X, spectrum, norm, to_repair)
         return cls(X, spectrum, weight, norm, products if s.size else [])
 
     @cached_property
@@ -139,7 +145,9 @@ def exact_weight(spectrum: Spectrum, norm: ErrorNorm) -> float:
     return norm.dual((U / s) @ V.T)
 
 
-def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
+def default_weight(
+    X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm, to_repair: bool
+) -> float:
     """Return the ``error_weight`` of ``"auto"``, for a fit that looks for errors.
 
     Keeping a direction of X costs 1, and leaving it in the error costs the weight times
@@ -161,4 +169,5 @@ def default_weight(X: np.ndarray, spectrum: Spectrum, norm: ErrorNorm) -> float:
         return by_size / 2
     deviation = s[middle] / math.sqrt(max(n, d))
     noise = float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2)
-    return min(by_size, _BY_NOISE / noise)
+    # A repair needs only the errors. At a lower rank they are found as well and sooner.
+    return min(by_size / (1 + to_repair), _BY_NOISE / noise)

@@ -46,22 +46,17 @@ class RowModel(NamedTuple):
                 principal[rows] = self._regress(X[rows] - salient[rows], X[rows])
         return principal, salient
 
-    def repair(self, X: np.ndarray, fit: np.ndarray | None = None) -> np.ndarray:
+    def repair(self, X: np.ndarray, fit: np.ndarray) -> np.ndarray:
         """Return the rows with their gross errors replaced by their ``fit``.
 
         Small errors stay: they hold the weak directions, which the model gives up but
         which may be all that tells two subspaces apart.
         """
-        fit = np.add(*self.split(X)) if fit is None else fit
-        return np.where(self.is_gross(X, fit), fit, X)
-
-    def is_gross(self, X: np.ndarray, fit: np.ndarray, share: float = 1) -> np.ndarray:
-        """Mark the errors beyond ``share`` of the limit for a gross one."""
-        return is_gross(X, fit, self.norm, self.median_error, share)
+        return np.where(is_gross(X, fit, self.norm, self.median_error), fit, X)
 
     def _regress(self, targets: np.ndarray, X: np.ndarray) -> np.ndarray:
         sizes = self.norm.sizes(X)
-        scales = _row_medians(sizes, sizes > 0)
+        scales = row_medians(sizes, sizes > 0)
         b = targets / scales
         # Huge entries start in the error; they would take long to move there.
         fit = self.norm.clip(b, _GROSS)
@@ -105,11 +100,7 @@ class _Ridge:
 
 
 def is_gross(
-    X: np.ndarray,
-    fit: np.ndarray,
-    norm: ErrorNorm,
-    median_error: float = 0,
-    share: float = 1,
+    X: np.ndarray, fit: np.ndarray, norm: ErrorNorm, median_error: float = 0
 ) -> np.ndarray:
     """Mark the entries or rows whose error exceeds both the usual one and the fit.
 
@@ -117,18 +108,18 @@ def is_gross(
     """
     errors, lengths = norm.sizes(X - fit), row_norms(fit)
     if norm is ENTRIES:
-        usual = _GROSS * _row_medians(errors, X != 0)
+        usual = _GROSS * row_medians(errors, X != 0)
         limits = np.maximum(usual, lengths / X.shape[1] ** 0.5)
     else:
         limits = np.maximum(_GROSS * median_error, lengths)
-    return errors > np.where(lengths > 0, share * limits, np.inf)
+    return errors > np.where(lengths > 0, limits, np.inf)
 
 
 def _scheduled_steps(iterate: Iterate) -> np.ndarray | None:
     return np.full(2, _STEPS[iterate.n_iter]) if iterate.n_iter in _STEPS else None
 
 
-def _row_medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def row_medians(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Return each row's median over the counted entries, or 1 if there are none."""
     ordered = np.sort(np.where(counted, values, np.inf), axis=1)
     counts = counted.sum(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """Tell whether the rows hold gross errors, at a fraction of the cost of removing them.
 
 Each unit row is predicted from the others by probabilistic PCA, and its residual is
-judged by the rule that repairs rows. A row that is left out of its own prediction
+judged by `is_gross`. A row that is left out of its own prediction
 cannot hide in a component of its own. Sizes are squared, and in units of a typical row.
 
 The limits lie between the values on clean faces, objects, speech and cells, and those
@@ -29,16 +29,19 @@ _LONGEST = 2.0
 # Up to this share of a Gaussian residual passes for gross errors.
 _TAILS = 0.02
 # Beyond that share, X is corrupted if the mean row or any one row has this much.
-_MEAN_GROSS, _ROW_GROSS = 0.003, 0.75
+_MEAN_GROSS, _ROW_GROSS = 0.004, 0.75
 # It is also corrupted if runs of equal entries hold this much more than their share of
 # the residual. That finds blocks of one colour, which the prediction mostly absorbs.
 _FLAT_SHARE = 0.03
+# A patch is sought among this many directions, and is found from this score on. Clean
+# faces, objects, speech and cells score up to 0.55.
+_PATCH_RANK, _PATCH_SCORE = 12, 0.59
 # A new row is repaired if its gross errors exceed every training row's by this factor.
 _MARGIN = 1.5
 
 
 class Screen(NamedTuple):
-    """What clean rows look like. It finds and repairs new rows that do not."""
+    """What clean rows look like. It finds new rows that do not."""
 
     axes: np.ndarray  # orthonormal rows
     shares: np.ndarray  # of a row's coordinates, which its prediction keeps
@@ -47,37 +50,39 @@ class Screen(NamedTuple):
     residual: float = np.inf  # the median length of the unit rows' residuals
     limit: float = np.inf  # of a clean row's gross errors
 
-    def repair(self, X: np.ndarray) -> np.ndarray:
-        """Return the rows, with the gross errors of the corrupted ones replaced."""
+    def corrupted(self, X: np.ndarray, keep_zeros: bool) -> np.ndarray:
+        """Mark the rows that have more gross errors than the training rows had."""
         units = unit_rows(X)
         errors = units - (units @ self.axes.T * self.shares) @ self.axes
-        sizes = self.weights(row_norms(X)) * self.gross(units, errors)
-        if not (corrupted := sizes > self.limit).any():
-            return X
-        # A prior of these deviations, and Laplace noise of the residuals' size.
-        atoms, weight = self.deviations[:, None] * self.axes, X.shape[1] ** 0.5
-        nothing = np.zeros((X.shape[1], 0))
-        model = RowModel(atoms, (nothing, nothing), weight / self.residual, ENTRIES, 0)
-        X = X.copy()
-        X[corrupted] = self.length * model.repair(X[corrupted] / self.length)
-        return X
+        gross = self.gross(units, errors, keep_zeros)
+        return self.weights(row_norms(X)) * gross > self.limit
+
+    def row_model(self) -> RowModel:
+        """Return a model for rows of length about 1, with Laplace noise."""
+        atoms, d = self.deviations[:, None] * self.axes, self.axes.shape[1]
+        nothing = np.zeros((d, 0))
+        return RowModel(atoms, (nothing, nothing), d**0.5 / self.residual, ENTRIES, 0)
 
     def weights(self, lengths: np.ndarray) -> np.ndarray:
         """Return what the rows count. Scaling a dim row up magnifies its noise."""
         return np.minimum(lengths[:, 0] / self.length, _LONGEST) ** 2
 
-    def gross(self, units: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def gross(
+        self, units: np.ndarray, errors: np.ndarray, keep_zeros: bool
+    ) -> np.ndarray:
         """Return the size of each row's gross errors; the whole row may be one."""
         fit = units - errors
         marks = is_gross(units, fit, ENTRIES) | is_gross(
             units, fit, ROWS, self.residual
         )
-        return _squares(errors * marks)
+        return _squares(errors * (marks & (units != 0) if keep_zeros else marks))
 
 
-def screen_if_clean(lines: Lines) -> Screen | None:
+def screen_if_clean(lines: Lines, keep_zeros: bool) -> Screen | None:
     """Return the screen of rows that hold no gross errors, and else ``None``."""
     U, s, V, _ = lines.spectrum
+    if not keep_zeros and _has_patch(U, s, V):
+        return None
     rank = _signal_rank(s, min(len(U), len(V)))
     noise = s[rank:].max(initial=_LEAST_NOISE * s[0])
     rank = int(np.count_nonzero(s > noise))
@@ -102,8 +107,8 @@ def screen_if_clean(lines: Lines) -> Screen | None:
     )
     gross, flat = np.empty((2, len(U)))
     for run in chunks(*units.shape):
-        gross[run] = screen.gross(units[run], errors[run])
-        flat[run] = _flat_excess(units[run], errors[run], totals[run])
+        gross[run] = screen.gross(units[run], errors[run], keep_zeros)
+        flat[run] = _flat_excess(units[run], errors[run], totals[run], keep_zeros)
     total, worst = weights @ totals, float(np.max(weights * gross))
     least = _MEAN_GROSS * weights.sum()
     if (
@@ -115,6 +120,30 @@ def screen_if_clean(lines: Lines) -> Screen | None:
     return screen._replace(limit=_MARGIN * max(worst, _MEAN_GROSS))
 
 
+def _has_patch(U: np.ndarray, s: np.ndarray, V: np.ndarray) -> bool:
+    """Look for an occlusion that many pictures share, such as sunglasses.
+
+    It is of low rank, so the prediction absorbs it. But it is a direction that covers
+    few pixels, moves them all one way, and is either there or not.
+    """
+    (n, d), r = (len(U), len(V)), _PATCH_RANK
+    if d < 16 * 16 or s.size < 2 * r:
+        return False
+    # Alternate between shrinking the loadings and projecting, to make them sparse.
+    V, rotation = V[:, :r], np.eye(r)
+    for _ in range(20):
+        loadings = V @ rotation
+        rotation = unit_rows((loadings - loadings.clip(-(d**-0.5), d**-0.5)).T @ V).T
+    loadings, scores = V @ rotation, (U[:, :r] * s[:r]) @ rotation
+    local = 1 - np.median(np.abs(loadings), axis=0) * d**0.5
+    one_way = np.abs(np.sum(loadings * np.abs(loadings), axis=0))
+    # The share of the scores' variance that their best split in two explains.
+    sums = np.cumsum(np.sort(scores - scores.mean(axis=0), axis=0), axis=0)[:-1]
+    below = np.arange(1, n)[:, None]
+    between = np.max(sums**2 / (below * (n - below)), axis=0)
+    return bool(np.any(local * one_way * between > _PATCH_SCORE * scores.var(axis=0)))
+
+
 def _signal_rank(s: np.ndarray, side: int) -> int:
     """Return how many directions predict a row: more if a gap ends the signal."""
     usual, most = int(_RANK_SHARE * side), int(_MOST_SHARE * side)
@@ -124,9 +153,11 @@ def _signal_rank(s: np.ndarray, side: int) -> int:
     return usual + 1 + int(gaps[0]) if gaps.size else usual
 
 
-def _flat_excess(X: np.ndarray, errors: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def _flat_excess(
+    X: np.ndarray, errors: np.ndarray, totals: np.ndarray, keep_zeros: bool
+) -> np.ndarray:
     """Return by how much each row's runs of three equal entries or more fit worse."""
-    equal = X[:, 1:] == X[:, :-1]
+    equal = (X[:, 1:] == X[:, :-1]) & ((X[:, 1:] != 0) | (not keep_zeros))
     starts, flat = equal[:, 1:] & equal[:, :-1], np.zeros(X.shape, dtype=bool)
     for part in flat[:, :-2], flat[:, 1:-1], flat[:, 2:]:
         part |= starts
