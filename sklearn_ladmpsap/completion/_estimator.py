@@ -87,13 +87,18 @@ class NonnegativeMatrixCompleter(OneToOneFeatureMixin, TransformerMixin, BaseEst
         Series with names, is read by column, and the rest keep the default.
     max_value : float, array-like of shape (n_features,) or dict, default=np.inf
         The upper bound.
-    detection_limit : float, array-like of shape (n_features,), dict or "min", \
+    detection_limit : float, array-like of shape (n_features,), dict, "min" or "auto", \
 default=None
         With a limit :math:`d`, a gap means "below :math:`d`". It costs
         :math:`\\tfrac12 \\max(M - d, 0)^2` in the problem, and is filled with at most
         :math:`d`. ``"min"`` is each column's least entry in `fit`; an entry below a
         limit given as a number is an error. A column that a dict leaves out, or whose
-        limit is ``np.inf``, has ordinary gaps.
+        limit is ``np.inf``, has ordinary gaps. With ``"auto"``, a gap is either below
+        that least entry or lost at random, and the refit learns the mix; the problem
+        has no cost for gaps.
+    sample_posterior : bool, default=False
+        Whether `transform` draws the fills in place of their means. A fit gives one
+        imputation, so fit with several values of `random_state` to get several.
     missing_values : float or "unstored", default=np.nan
         What marks a missing entry: NaN (or ``pandas.NA``), a number, or not being
         stored in a sparse matrix. Otherwise an unstored entry is a zero.
@@ -118,7 +123,8 @@ default=None
     verbose : int, default=0
         1 shows progress twice a second, 2 at every iteration.
     random_state : int, RandomState instance or None, default=0
-        Draws the entries that ``alpha="auto"`` and `score` hide.
+        Draws the entries that ``alpha="auto"`` and `score` hide, and seeds the sampler
+        behind `detection_limit` and `sample_posterior`.
 
     Attributes
     ----------
@@ -144,6 +150,9 @@ default=None
         Whether the positive columns are modelled by their logarithms.
     detection_limit_ : ndarray of shape (n_features,) or None
         Each column's limit, in the units of X.
+    random_share_ : float or None
+        With ``detection_limit="auto"``, the estimated share of the gaps that were lost
+        at random. It is 1 if there were no gaps.
     scale_ : ndarray of shape (n_features,)
         What each column was divided by; ones if the columns were not scaled.
     indicator_ : MissingIndicator or None
@@ -195,6 +204,7 @@ default=None
         min_value: ArrayLike | Mapping[Any, float] = 0,
         max_value: ArrayLike | Mapping[Any, float] = np.inf,
         detection_limit: ArrayLike | Mapping[Any, float] | str | None = None,
+        sample_posterior: bool = False,
         missing_values: Any = np.nan,
         add_indicator: bool = False,
         keep_empty_features: bool = False,
@@ -214,6 +224,7 @@ default=None
         self.min_value = min_value
         self.max_value = max_value
         self.detection_limit = detection_limit
+        self.sample_posterior = sample_posterior
         self.missing_values = missing_values
         self.add_indicator = add_indicator
         self.keep_empty_features = keep_empty_features
@@ -244,11 +255,10 @@ default=None
         choices, settings = self._checked_parameters()
         random = _generator(self.random_state)
         X, marker = self._validated(X, reset=True)
-        names = getattr(self, "feature_names_in_", np.arange(X.shape[1])).astype(object)
         table = read_table(
             X,
             marker,
-            names,
+            self._names(),
             choices,
             min_value=self.min_value,
             max_value=self.max_value,
@@ -269,6 +279,7 @@ default=None
         self.refit_, self._rules = rules.refits, rules.to_plain()
         self.log_ = table.logs is not None
         self.detection_limit_ = table.detection and table.detection.ceilings.copy()
+        self.random_share_ = rules.random_share
         self.indicator_ = _indicator(table) if self.add_indicator else None
         record_result(self, result, advice="A larger alpha converges sooner.")
         if choices.alpha and result.converged:
@@ -356,7 +367,8 @@ default=None
         """Hide a fifth of the observed entries, and return minus the RMSE on them.
 
         The same X always loses the same entries, so that scores can be compared.
-        They are drawn at random, so no ``detection_limit`` applies to them.
+        They are drawn at random, so no ``detection_limit`` applies to them. They are
+        filled by their means, even with ``sample_posterior``.
 
         Parameters
         ----------
@@ -420,12 +432,22 @@ default=None
             refit=self.refit,
             log=self.log,
         )
-        for name in ("add_indicator", "keep_empty_features"):
+        for name in ("sample_posterior", "add_indicator", "keep_empty_features"):
             check_flag(name, getattr(self, name))
         settings = Settings(
             self.solver, self.storage, self.tol, self.max_iter, int(self.verbose)
         )
-        return choices, settings.check(self.detection_limit)
+        limit = self.detection_limit
+        is_mixed = isinstance(limit, str) and limit == "auto"
+        if is_mixed and not self.refit:
+            raise ValueError(
+                "detection_limit='auto' is learned by the refit, so it cannot take "
+                "refit=False. Leave refit at 'auto', or give the limits."
+            )
+        choices = choices._replace(
+            refit=is_mixed or choices.refit, draws=bool(self.sample_posterior)
+        )
+        return choices, settings.check(limit is not None and not is_mixed)
 
     def _validated(self, X: Any, *, reset: bool) -> tuple[Any, Any]:
         """Return X as an array or CSR matrix of floats, and its mark of the missing."""
@@ -442,27 +464,37 @@ default=None
             reset=reset,
             accept_sparse="csr",
             dtype=[np.float64, np.float32],
-            ensure_all_finite="allow-nan" if is_nan(marker) else True,
+            ensure_all_finite=False,
         )
         return canonical(X, marker, n_stored), marker
 
     def _kept_features(self) -> np.ndarray:
         return self._rules["seen"] | bool(self.keep_empty_features)
 
+    def _names(self) -> np.ndarray:
+        names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+        return names.astype(object)
+
     def _factors(self) -> Factors:
         return Factors(self.embedding_, self.components_.T)
 
     def _filler(self) -> Filler:
         model = Model(self.alpha_, self.center_, self.scale_)
-        return Filler(self._factors(), model, Rules.from_plain(self._rules))
+        rules = Rules.from_plain(self._rules)
+        return Filler(self._factors(), model, rules, self._names())
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a pickle from any release, in today's form."""
     state = {"refit": "auto", "min_value": 0, "max_value": np.inf, **state}
-    state = {"log": "auto", "detection_limit": None, **state}
+    state = {"log": "auto", "detection_limit": None, "sample_posterior": False, **state}
     if "alpha_" in state:
-        state = {"log_": False, "detection_limit_": None, **state}
+        state = {
+            "log_": False,
+            "detection_limit_": None,
+            "random_share_": None,
+            **state,
+        }
     if "_has_offsets" in state:  # Version 0.1 had no refit, and no other bounds.
         bounds = Limits.above(0, state["n_features_in_"])
         state.update(center_=state.pop("_has_offsets"), refit_=False)

@@ -138,7 +138,9 @@ def test_a_constant_column_stays_constant_and_no_fill_strays():
     X, _ = hide(truth)
     model, (low, high) = Completer().fit(X), (truth.min(axis=0), truth.max(axis=0))
     assert_array_equal(model.transform(X)[:, 0], 1)
-    estimates = model.reconstruct(100 * X[:20])
+    with pytest.warns(UserWarning, match="outliers"):
+        far = model.reconstruct(100 * X[:20])
+    estimates = np.r_[far, model.reconstruct(2 * X[:20])]
     assert (np.abs(estimates - (low + high) / 2) <= 0.75 * (high - low) + 1e-9).all()
 
 
@@ -301,3 +303,14 @@ def test_the_curve_holds_only_fits_of_the_chosen_model(capsys, seed):
     tried = "".join(line for line in lines if f"center={model.center_!r}" in line)
     assert "center=False" in lines[0] and model.center_ and model.alphas_.size > 2
     assert all(f": {alpha:.4g} " in tried for alpha in model.alphas_)
+
+
+@pytest.mark.parametrize("column", [0, 3, 9])
+def test_a_new_rows_gross_error_is_named_and_affects_no_fill(column):
+    X = load_wine().data
+    model, rows = Completer().fit(X[::2]), X[1:6:2].copy()
+    rows[:, [1, 6]] = rows[2, column] = np.nan
+    expected = model.transform(rows)
+    rows[2, column] = expected[2, column] = 999
+    with pytest.warns(UserWarning, match=f"999 in row 2, column {column}"):
+        assert_allclose(model.transform(rows), expected)

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import truncnorm
+from scipy.stats import norm, truncnorm
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_ladmpsap import PathwayClassifier
 from sklearn_ladmpsap.completion import NonnegativeMatrixCompleter as Completer
-from sklearn_ladmpsap.completion.filling._censored import _floored_means, _truncated
+from sklearn_ladmpsap.completion.filling._factor_model import Gaps
 
 
 def log_intensities(shape, noise=0.25, seed=0):
@@ -81,14 +81,16 @@ def test_the_problem_agrees_with_cvxpy(center, bounds):
         )
 
 
-def test_a_protein_that_vanishes_in_one_class():
+@pytest.mark.parametrize(("limit", "most"), [(21, 21), ("auto", 25.7)])
+def test_a_protein_that_vanishes_in_one_class(limit, most):
     rng = np.random.default_rng(0)
     truth = rng.normal(25, 1.5, 200) + rng.normal(0, 0.5, (12, 200))
     truth[:, 0] = np.repeat([26, 18], 6) + rng.normal(0, 0.3, 12)
     X = np.where(truth < 21, np.nan, truth)
-    model = Completer(detection_limit=21)
-    assert (model.fit_transform(X)[np.isnan(X)] < 21).all()
-    assert (model.transform(np.full((1, 200), np.nan)) < 21).all()
+    model = Completer(detection_limit=limit)
+    assert (model.fit_transform(X)[np.isnan(X)] < most).all()
+    if limit != "auto":
+        assert (model.transform(np.full((1, 200), np.nan)) < most).all()
 
 
 @pytest.mark.parametrize("shape", [(200, 30), (60, 400)])
@@ -168,6 +170,8 @@ def test_an_entry_below_a_given_limit_names_its_column():
         ({"detection_limit": np.nan}, "detection_limit contains NaN"),
         ({"detection_limit": {"c": 1}}, "detection_limit names 'c'"),
         ({"detection_limit": [1, -2]}, "above min_value, and is not in columns 1"),
+        ({"detection_limit": "auto", "refit": False}, "cannot take refit=False"),
+        ({"sample_posterior": "yes"}, "sample_posterior"),
         ({"detection_limit": 1, "solver": "paper"}, "Leave both at 'auto'"),
         ({"detection_limit": 1, "storage": "factored"}, "Leave both at 'auto'"),
     ],
@@ -177,14 +181,17 @@ def test_bad_limits_are_named(options, message):
         Completer(**options).fit([[1, 2]])
 
 
-@pytest.mark.parametrize(("floor", "ceiling"), [(-1, 0.5), (-9, -8), (-np.inf, np.inf)])
-def test_truncated_moments_agree_with_scipy(floor, ceiling):
-    normal = truncnorm(-np.inf, (ceiling - 1) / 2, loc=1, scale=2)
-    mean, deviation, floors, ceilings = np.array([[1], [2], [floor], [ceiling]], float)
-    assert_allclose(np.ravel(_truncated(mean, deviation, ceilings)), normal.stats())
-    expected = normal.expect(lambda x: max(x, floor), lb=-40)
-    found = _floored_means(mean, deviation, floors, ceilings)
-    assert_allclose(found, expected, rtol=1e-5)
+@pytest.mark.parametrize("odds", [0, 0.1, 1])
+@pytest.mark.parametrize("ceiling", [0.5, -8, np.inf])
+def test_a_gaps_distribution_agrees_with_scipy(ceiling, odds):
+    room, quantiles = (ceiling - 1) / 2, np.array([1e-6, 0.3, 0.8, 0.999])
+    low, high = norm.cdf(room), odds * norm.sf(room)
+    gaps = Gaps.of(np.full((1, 4), np.nan), np.full((1, 4), ceiling), odds)
+    mean = low * truncnorm.mean(-np.inf, room) + odds * norm.pdf(room)
+    assert_allclose(gaps.means(1.0, 2.0), 1 + 2 * mean / (low + high))
+    found = norm.cdf(gaps.draws(1.0, 2.0, quantiles), 1, 2)
+    masses = np.minimum(found, low) + odds * np.maximum(found - low, 0)
+    assert_allclose(masses / (low + high), quantiles)
 
 
 @pytest.mark.filterwarnings(
@@ -194,7 +201,8 @@ def test_truncated_moments_agree_with_scipy(floor, ceiling):
     shape=st.tuples(st.integers(1, 25), st.integers(1, 7)),
     seed=st.integers(0, 999),
     limit=st.sampled_from([0.3, 2.0]),
-    is_given=st.booleans(),
+    kind=st.sampled_from(["given", "min", "auto", None]),
+    sample_posterior=st.booleans(),
     alpha=st.sampled_from(["auto", "auto", 0.5]),
     center=st.sampled_from(["auto", "auto", False, True, "both"]),
     scale=st.sampled_from(["auto", True]),
@@ -202,18 +210,21 @@ def test_truncated_moments_agree_with_scipy(floor, ceiling):
     log=st.sampled_from(["auto", True, False]),
     bounds=st.sampled_from([(0, np.inf), (-np.inf, np.inf), (0.1, 3)]),
 )
-def test_any_small_table_is_filled_below_its_limits(
-    shape, seed, limit, is_given, bounds, **options
+def test_any_small_table_is_filled_within_its_limits(
+    shape, seed, limit, kind, bounds, **options
 ):
     X = np.random.default_rng(seed).lognormal(size=shape).round(seed % 3)
     X[0, 0] = 2
     X[hidden := limit > X] = np.nan
-    model = Completer(detection_limit=limit if is_given else "min", **options)
+    options["refit"] = options["refit"] or kind == "auto"
+    model = Completer(detection_limit=limit if kind == "given" else kind, **options)
     model.set_params(min_value=bounds[0], max_value=bounds[1], keep_empty_features=True)
     filled = model.fit_transform(X)
     assert np.isfinite(filled).all() and np.isfinite(model.score(X))
-    assert (filled <= model.detection_limit_)[hidden].all()
+    if kind in ("given", "min"):
+        assert (filled <= model.detection_limit_)[hidden].all()
     assert (filled[hidden] >= bounds[0]).all() and (filled[hidden] <= bounds[1]).all()
+    assert_array_equal(filled[~hidden], X[~hidden])
     assert_allclose(model.reconstruct(X)[hidden], filled[hidden], atol=1e-9)
 
 
@@ -224,7 +235,7 @@ def test_raw_intensities_reach_a_pathway_analysis():
     X[y == 1, :10] /= 8
     X = pd.DataFrame(np.where(X < 5000, 0, X), columns=names)
     pipeline = make_pipeline(
-        Completer(detection_limit="min", missing_values=0),
+        Completer(detection_limit="auto", missing_values=0),
         FunctionTransformer(np.log2),
         PathwayClassifier({f"set {k}": names[10 * k :][:10] for k in range(6)}),
     ).set_output(transform="pandas")

@@ -106,3 +106,9 @@ def test_categories_get_a_warning():
     X["site"] = pd.Categorical([10, 20, 90, None, 20] * 6)
     with pytest.warns(UserWarning, match="'site' of X are categorical.*One-hot"):
         Completer().fit(X)
+
+
+def test_very_skewed_and_noisy_intensities_always_get_logarithms():
+    noise = np.random.default_rng(1).lognormal(0, 0.8, (50, 20))
+    truth = intensities((50, 20), spread=0.7) * noise
+    assert all(Completer().fit(hide(truth, seed=seed)[0]).log_ for seed in range(6))

@@ -90,3 +90,36 @@ def test_a_category_that_no_full_row_shows_gets_no_wild_fill():
     X = hide(np.c_[np.eye(4)[levels], rng.random((300, 2))])
     X[:3, :4] = [np.nan, 0, 0, 1], [0, 0, 0, np.nan], [0, 0, 0, np.nan]
     assert Completer().fit_transform(X)[:, :4].max() <= 1.25
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"log": True}, {"sample_posterior": True}, {"detection_limit": "auto"}],
+    ids=str,
+)
+def test_a_total_holds_however_many_parts_are_missing(options):
+    parts = np.random.default_rng(0).lognormal(size=(300, 3))
+    X = hide(np.c_[parts, parts.sum(axis=1)], 0.3)
+    filled = Completer(**options).fit(X[:200]).transform(X)
+    assert_allclose(filled[:, :3].sum(axis=1), filled[:, 3], rtol=1e-8)
+    assert filled.min() > 0
+
+
+@pytest.mark.parametrize("draws", [False, True])
+def test_totals_that_share_parts_hold_within_the_bounds(draws):
+    cells = np.random.default_rng(0).poisson(1.0, (400, 2, 3)).clip(0, 3)
+    X = np.c_[cells.reshape(400, 6), cells.sum(axis=1), cells.sum(axis=2)]
+    X = np.r_[X[:200], hide(X[200:], 0.6)]
+    model = Completer(max_value=[3] * 6 + [np.inf] * 5, sample_posterior=draws)
+    filled = model.fit_transform(X)
+    cells = filled[:, :6].reshape(400, 2, 3)
+    assert_allclose(
+        np.c_[cells.sum(axis=1), cells.sum(axis=2)], filled[:, 6:], atol=1e-7
+    )
+    assert cells.min() >= 0 and cells.max() <= 3
+
+
+def test_grades_that_agree_by_chance_are_no_relation():
+    grades = np.random.default_rng(0).normal(4, 0.5, (60, 40)).round()
+    grades += np.random.default_rng(1).normal(0, 0.6, (60, 1)).round()
+    assert Completer(refit=True).fit(hide(grades, 0.6))._rules["relations"] is None

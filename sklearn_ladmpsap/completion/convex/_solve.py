@@ -40,7 +40,7 @@ class Settings(NamedTuple):
     max_iter: int = 2000
     verbose: int = 0
 
-    def check(self, detection_limit: object) -> Settings:
+    def check(self, is_censored: bool) -> Settings:
         """Refuse combinations of parameters that no solver supports."""
         check_option("storage", self.storage, ("auto", "dense", "factored"))
         if (self.solver, self.storage) == ("paper", "factored"):
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
                 "solver='paper' keeps a dense copy of M, so it cannot take "
                 "storage='factored'. Use solver='auto'."
             )
-        if detection_limit is None:
+        if not is_censored:
             return self
         if self.solver == "paper" or self.storage == "factored":
             raise ValueError(
@@ -63,7 +63,7 @@ def fit_matrix(
 ) -> tuple[Factors, Result]:
     """Return the factors of M in the table's units, and the run that certifies them."""
     data, limits = table.data.divided(model.scales), table.limits.divided(model.scales)
-    below = table.below and table.below.divided(model.scales)
+    below = table.censored and table.censored.divided(model.scales)
     problem = Problem(data, model.alpha, model.center, limits, below)
     result = solve(problem, start, settings)
     left, right = result.x

@@ -2,7 +2,8 @@
 
 - ``_rules``: what is learned once M is certified, in a form that can be pickled.
 - ``_refit`` tunes a rule that undoes M's shrinkage, mostly that of ``_gaussian``.
-- ``_censored`` is the refit under detection limits.
+- ``_factor_model`` is the refit under detection limits, and draws gaps. ``_posterior``
+  estimates it, and ``_calibration`` fits its draws to the other refits.
 - ``_relations``: exact linear relations among the columns.
 - ``_filler`` applies the rules to any rows, each alone.
 """

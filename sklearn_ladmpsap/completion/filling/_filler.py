@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import require_memory
-from ..._linalg.factored import Pattern, bands, gather
+from ..._linalg.factored import Pattern, gather
 from ..convex import Factors, Model, row_ridges, solve_rows
-from ..table import Limits, Observations, batches, is_missing, observe, unstored_is_zero
+from ..table import (
+    Limits,
+    Observations,
+    batches,
+    is_missing,
+    observe,
+    unstored_is_zero,
+    warn_of_outliers,
+)
 from ..tuning import rms
-from ._rules import Rules
+from ._factor_model import Streams
+from ._rules import TINY_SHARE, Rules
 
 # The share of the observed entries that a score hides.
 _HIDDEN_BY_SCORE = 0.2
@@ -23,7 +32,7 @@ class _Rows(NamedTuple):
     """What is known of some rows."""
 
     data: Observations
-    below: Observations | None  # the gaps that lie below a limit, set to that limit
+    below: Observations | None  # the gaps in columns with a limit, set to that limit
 
     def take(self, rows: np.ndarray) -> _Rows:
         return _Rows(
@@ -42,6 +51,7 @@ class Filler:
     factors: Factors
     model: Model
     rules: Rules
+    names: np.ndarray  # of the columns
 
     def fill(self, X: Any, marker: Any) -> tuple[Any, Any]:
         """Return X filled in, as a new array, and the mask of its missing entries."""
@@ -77,7 +87,8 @@ class Filler:
             raise ValueError("X has no observed entry to hide; check missing_values.")
         drawn = data.draw(_HIDDEN_BY_SCORE, random)
         hidden, given = data.subset(drawn), _Rows(data.subset(~drawn), below)
-        return rms(self._read(given, hidden.pattern) - hidden.values)
+        means = replace(self, rules=self.rules._replace(sampled=None))
+        return rms(means._read(given, hidden.pattern) - hidden.values)
 
     def _fill_stored(self, X: Any, marker: Any) -> tuple[Any, Any]:
         """`fill` for a sparse X whose missing entries are among the stored ones."""
@@ -88,46 +99,56 @@ class Filler:
         rows = np.flatnonzero(np.diff(flags.indptr))
         if rows.size:
             gaps = Observations.from_stored(flags[rows]).pattern
-            filled.data[missing] = self._read(self._given(X[rows], marker), gaps)
+            filled.data[missing] = self._read(self._given(X[rows], marker, rows), gaps)
         return filled, flags
 
-    def _given(self, X: Any, marker: Any) -> _Rows:
-        data, detection = observe(X, marker), self.rules.detection
-        if detection:
-            detection.check(data)
-        return _Rows(data, detection and detection.gaps(data))
+    def _given(self, X: Any, marker: Any, rows: np.ndarray | None = None) -> _Rows:
+        """Read and check X, which holds these `rows` of the user's table."""
+        data, rules = observe(X, marker), self.rules
+        if rules.detection:
+            rules.detection.check(data)
+        if rules.fences and rules.outliers is not None:
+            gross = data.outside(rules.fences)
+            gross[gross] = ~np.isin(data.values[gross], rules.outliers)
+            if gross.any():
+                warn_of_outliers(data.subset(gross), self.names, "affect no fill", rows)
+        return _Rows(data, rules.detection and rules.detection.gaps(data))
 
     def _write(
         self, out: np.ndarray, rows: np.ndarray, given: _Rows, everywhere: bool
     ) -> None:
         """Set these `rows` of `out` where `given` has no entry, or `everywhere`."""
         rules, kept = self.rules, self._in_model(given)
-        refits_missing = bool(rules.gaussian or rules.censored) or (
+        refits = bool(rules.gaussian or rules.censored) or (
             everywhere and rules.ridges is not None
         )
         # The refit gives no estimate of an observed entry, an empty row or an empty
         # column.
-        by_m = everywhere or not refits_missing or not rules.seen.all()
-        (some,) = np.nonzero(by_m | kept.is_empty)
-        left = self._left(kept.take(some), refit=not refits_missing)
-        for span, band in bands(left, self.factors.right):
-            out[rows[some[span]]] = self._finished(band)
-        (others,) = np.nonzero(~kept.is_empty)
-        for span in batches(others.size, out.shape[1]):
-            part = others[span]
-            if refits_missing:
-                missing, values = self._refitted(kept.take(part))
-                values = self._finished(values)
-                out[rows[part]] = np.where(missing, values, out[rows[part]])
+        by_m = everywhere or not refits or not rules.seen.all()
+        seeds = rules.sampled and Streams.seeds(given.data, rules.seed)
+        for span in batches(rows.size, out.shape[1]):
+            part = np.arange(*span.indices(rows.size))
+            known, values = kept.take(part), np.empty((part.size, out.shape[1]))
+            (some,) = np.nonzero(by_m | known.is_empty)
+            values[some] = (
+                self._left(known.take(some), not refits) @ self.factors.right.T
+            )
+            streams = None if seeds is None else Streams(seeds[part])
+            if refits:
+                self._refit(values, known, streams)
+            if streams and rules.calibration:
+                self._add_errors(values, known.data, streams)
+            values = self._finished(values)
+            below = self._censored(given)
+            ceilings = below.take_rows(part).toarray() if below else np.full(1, np.nan)
             if rules.relations:
-                out[rows[part]] = self._related(out[rows[part]], given.take(part).data)
-            if given.below:
-                ceilings = given.below.take_rows(part).toarray()
-                out[rows[part]] = np.fmin(out[rows[part]], ceilings)
+                self._relate(values, given.data.take_rows(part), ceilings)
+            out[rows[part]] = np.fmin(values, ceilings) if below else values
 
     def _read(self, given: _Rows, missing: Pattern) -> np.ndarray:
         """The estimates at some `missing` entries, without forming all the rows."""
-        if not (self.rules.gaussian or self.rules.detection or self.rules.relations):
+        rules = self.rules
+        if not (rules.gaussian or rules.detection or rules.relations or rules.sampled):
             left = self._left(self._in_model(given), refit=True)
             return self._finished(
                 missing.read(left, self.factors.right), missing.indices
@@ -140,24 +161,44 @@ class Filler:
             values.append(out.take(wanted.take_rows(rows).pattern.flat()))
         return np.concatenate(values)
 
-    def _related(self, estimates: np.ndarray, data: Observations) -> np.ndarray:
+    def _relate(
+        self, estimates: np.ndarray, data: Observations, ceilings: np.ndarray
+    ) -> None:
         """Move the `estimates` of what `data` lacks onto the exact relations."""
-        rules = self.rules
-        assert rules.relations is not None
-        at, table = rules.relations.columns, self._trusted(data).toarray()
+        rules, relations = self.rules, self.rules.relations
+        assert relations is not None
+        at, table = relations.columns, self._trusted(data).toarray()
         missing, before = np.isnan(table[:, at]), estimates[:, at]
         table = np.where(missing, before, table[:, at])
-        moved, is_fixed = rules.relations.project(table, missing)
         plausible, bounds = rules.plausible, rules.limits
         if rules.logs:
             plausible, bounds = (
                 Limits(*map(rules.logs.undo, b)) for b in (plausible, bounds)
             )
-        # A fixed entry may leave its column's range, but a positive column stays so.
-        is_fixed &= (moved > 0) | (plausible.lower[at] <= 0)
-        moved = np.where(is_fixed, bounds.clip(moved, at), plausible.clip(moved, at))
+
+        def box(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            upper = np.broadcast_to(np.fmin(upper, ceilings), estimates.shape)[:, at]
+            return np.minimum(lower[at], upper), upper
+
+        # A relation may take an entry out of its column's range, but a positive column
+        # stays so.
+        if relations.keeps_bounds:
+            least = np.where(plausible.lower > 0, TINY_SHARE * plausible.lower, -np.inf)
+            allowed = box(np.maximum(bounds.lower, least), bounds.upper)
+            moved = relations.impose(table, missing, box(*plausible), allowed)
+        else:
+            moved, is_fixed = relations.project(table, missing)
+            is_fixed &= (moved > 0) | (plausible.lower[at] <= 0)
+            moved = np.where(
+                is_fixed, bounds.clip(moved, at), plausible.clip(moved, at)
+            )
+            missing[data.row_counts() == 0] &= rules.detection is not None
         estimates[:, at] = np.where(missing, moved, before)
-        return estimates
+
+    def _censored(self, rows: _Rows) -> Observations | None:
+        """The gaps that are known to lie below their limits."""
+        detection = self.rules.detection
+        return None if detection and detection.is_mixed else rows.below
 
     def _trusted(self, data: Observations) -> Observations:
         fences = self.rules.fences
@@ -189,24 +230,42 @@ class Filler:
             ridges = row_ridges(self.model.alpha, self.model.center, right.shape[1])
             limits = self.rules.limits.divided(self.model.scales)
         data = kept.data.divided(self.model.scales)
-        below = kept.below and kept.below.divided(self.model.scales)
+        below = self._censored(kept)
+        below = below and below.divided(self.model.scales)
         left = solve_rows(data, right, ridges, limits, mean, below)
         if self.model.center != "both":
             left[kept.is_empty] = mean
         return left
 
-    def _refitted(self, kept: _Rows) -> tuple[np.ndarray, np.ndarray]:
-        """The entries that the refit fills, and an array that has its values there."""
+    def _refit(self, values: np.ndarray, kept: _Rows, streams: Streams | None) -> None:
+        """Overwrite `values` at the gaps, by the refit."""
         rules, table = self.rules, kept.data.toarray()
-        missing, seen = np.isnan(table), rules.seen
+        missing, seen = np.isnan(table) & ~kept.is_empty[:, None], rules.seen
         if rules.censored and kept.below:
             ceilings = kept.below.toarray()[:, seen]
-            table[:, seen] = rules.censored.fill(table[:, seen], ceilings)
+            if rules.sampled and streams:
+                table[:, seen] = rules.sampled.draw(table[:, seen], ceilings, streams)
+            else:
+                table[:, seen] = rules.censored.fill(table[:, seen], ceilings)
         elif rules.gaussian:
             table[:, seen] = rules.gaussian.fill(table[:, seen])
         else:
-            return missing, self._left(kept, refit=True) @ self.factors.right.T
-        return missing & seen, table
+            table, seen = (
+                self._left(kept, refit=True) @ self.factors.right.T,
+                seen | True,
+            )
+        np.copyto(values, table, where=missing & seen)
+
+    def _add_errors(
+        self, values: np.ndarray, data: Observations, streams: Streams
+    ) -> None:
+        """Turn the fills among `values` into draws."""
+        rules = self.rules
+        assert rules.sampled and rules.expected and rules.calibration
+        table = data.toarray()[:, rules.seen]
+        errors = rules.sampled.draw(table, None, streams)
+        errors -= rules.expected.expect(table)
+        values[:, rules.seen] += rules.calibration(errors) * np.isnan(table)
 
 
 def _dense_result(X: Any) -> np.ndarray:

@@ -64,18 +64,20 @@ _MARGIN = 2
 
 
 class Refit(NamedTuple):
-    """One of two rules for a row, and its errors at some of the held-out entries."""
+    """One of two rules for a row, and its weighted errors at some hidden entries."""
 
     gaussian: Gaussian | None
     ridges: np.ndarray | None
     errors: np.ndarray
-    entries: np.ndarray
+    columns: np.ndarray  # of the errors
+    entries: np.ndarray  # where the first of them stand among the held-out entries
 
     def beats(self, plain: np.ndarray) -> bool:
         """Whether to prefer it to M, whose errors at the same entries are `plain`."""
+        errors = self.errors[: plain.size]
         if self.gaussian is None:
-            return is_clearly_better(self.errors, plain)
-        return not is_clearly_better(plain, self.errors, _MARGIN)
+            return is_clearly_better(errors, plain)
+        return not is_clearly_better(plain, errors, _MARGIN)
 
 
 def affords_covariance(table: Table) -> bool:
@@ -150,7 +152,8 @@ def _refit_gaussian(
     taken, column = np.nonzero(trial.hidden[trial.is_first])
     flat = rows[trial.rows[taken]].astype(np.int64) * data.shape[1] + seen[column]
     entries = split.held_out.pattern.find(flat)[1]
-    return Refit(Gaussian(*parts, count, locality), None, errors[: flat.size], entries)
+    at = seen[np.nonzero(trial.hidden)[1]]
+    return Refit(Gaussian(*parts, count, locality), None, errors, at, entries)
 
 
 def _refit_ridges(
@@ -179,9 +182,8 @@ def _refit_ridges(
     weights = (split.weights * model.scales)[held_out.pattern.indices]
     noise = _descend(error, rms(errors / weights) ** 2)
     entries = np.flatnonzero(np.isin(held_out.pattern.rows(), rows))
-    return Refit(
-        None, _axis_ridges(factors, alpha, model.center, noise), known[noise], entries
-    )
+    ridges = _axis_ridges(factors, alpha, model.center, noise)
+    return Refit(None, ridges, known[noise], part.held_out.pattern.indices, entries)
 
 
 def _axis_ridges(

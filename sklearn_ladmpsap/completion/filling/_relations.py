@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from ..convex import Factors
 from ..table import Table
@@ -16,6 +17,8 @@ from ._gaussian import alike_rows
 
 # A relation is exact if it holds to this share of a deviation, as in single precision.
 _EXACT = 1e-6
+# Errors below this share of a deviation are the projection's own rounding.
+_ROUNDING = 1e-10
 # It is sought for a column only if the others explain this share of its variance.
 _EXPLAINED = 0.5
 # The best explained columns go first, until this many in turn have none.
@@ -26,8 +29,13 @@ _N_CANDIDATES = 32
 _LEAST_F = 10
 # A relation needs this many rows for each term, and as many for its constant.
 _ROWS_PER_TERM = 2
+# It is rejected if tied values would give it by chance more often than this.
+_CHANCE = 0.01
 # It is sought in at most this many entries.
 _MOST_ENTRIES = 2**22
+
+#: A lower and an upper bound for every entry.
+Box = tuple[np.ndarray, np.ndarray]
 
 
 class Relations(NamedTuple):
@@ -37,6 +45,9 @@ class Relations(NamedTuple):
     scales: np.ndarray
     normals: np.ndarray
     levels: np.ndarray
+    keeps_bounds: bool = (
+        False  # whether to `impose` them; not in pickles of version 0.3
+    )
 
     def project(
         self, table: np.ndarray, missing: np.ndarray
@@ -56,6 +67,42 @@ class Relations(NamedTuple):
             standard[rows, columns] -= (axes @ moves[..., None])[..., 0]
             is_fixed[rows, columns] = np.sum(axes**2, axis=2) > 1 - _EXACT
         return standard * self.scales, is_fixed
+
+    def impose(
+        self, table: np.ndarray, missing: np.ndarray, likely: Box, allowed: Box
+    ) -> np.ndarray:
+        """`project` within the `likely` box if possible, or else the `allowed` one."""
+        exact = self.project(table, missing)[0]
+        enough = self._errors(exact) + _ROUNDING * (1 + np.abs(self.levels).max())
+        table, rows = exact.copy(), np.arange(len(table))
+        for lower, upper in likely, allowed:
+            # Clip, hold the worst entry at its bound, project the others, and repeat.
+            table[rows], going, is_free = exact[rows], rows, missing.copy()
+            while going.size:
+                moved = table[going]
+                clipped = np.clip(moved, lower[going], upper[going])
+                table[going] = np.where(missing[going], clipped, moved)
+                excess = np.abs(table[going] - moved) / self.scales * is_free[going]
+                is_free[going, excess.argmax(axis=1)] = False
+                going = going[excess.max(axis=1) > _ROUNDING]
+                table[going] = self.project(table[going], is_free[going])[0]
+            rows = rows[self._errors(table[rows]) > enough[rows]]
+        # That greedy rule can fail where relations share columns.
+        for row in rows:
+            if (free := missing[row] & (lower[row] < upper[row])).any():
+                wanted = self.levels - self.normals @ (table[row] / self.scales)
+                room = [
+                    ((side[row] - table[row]) / self.scales)[free] for side in allowed
+                ]
+                move = lsq_linear(self.normals[:, free], wanted, room, "bvls").x
+                table[row, free] += move * self.scales[free]
+        # Counts and codes come out whole, and not off by a rounding error.
+        is_whole = np.abs(table - table.round()) < _ROUNDING * self.scales
+        return np.clip(np.where(is_whole, table.round(), table), lower, upper)
+
+    def _errors(self, table: np.ndarray) -> np.ndarray:
+        errors = (table / self.scales) @ self.normals.T - self.levels
+        return np.linalg.norm(errors, axis=1)
 
 
 def find_relations(table: Table, factors: Factors) -> Relations | None:
@@ -97,7 +144,7 @@ def find_relations(table: Table, factors: Factors) -> Relations | None:
     used, levels = normals.any(axis=0), normals @ (means / scales) - constants[:, 0]
     basis, triangle = np.linalg.qr(normals[:, used].T)
     levels = np.linalg.solve(triangle.T, levels)
-    return Relations(varying[used], scales[used], basis.T, levels)
+    return Relations(varying[used], scales[used], basis.T, levels, True)
 
 
 def _relation(table: np.ndarray, observed: np.ndarray) -> np.ndarray | None:
@@ -137,4 +184,7 @@ def _checked(
     weights = np.zeros(table.shape[1])
     weights[0], weights[terms] = 1, -slopes
     is_exact = np.mean((part @ weights) ** 2) <= _EXACT**2
-    return weights if is_exact and 1 < rank == terms.size else None
+    # Columns with few values can agree in a few rows by chance.
+    ties = min(np.unique(part[:, j], return_counts=True)[1].max() for j in (0, *terms))
+    chance = ((ties - 1) / len(part)) ** (len(part) - terms.size) * table.shape[1] ** 2
+    return weights if is_exact and 1 < rank == terms.size and chance < _CHANCE else None

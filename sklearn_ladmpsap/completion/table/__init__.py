@@ -21,9 +21,10 @@ from ._input import (
     warn_of_categories,
 )
 from ._limits import Limits
-from ._logs import Logs, is_skewed
+from ._logs import Logs, Skew, skew_of
 from ._observations import BATCH, Observations, batches, is_missing
 from ._options import Choices
+from ._screening import warn_of_outliers
 from ._table import Table, read_table
 
 __all__ = [
@@ -34,9 +35,8 @@ __all__ = [
     "FEW_ENTRIES",
     "Limits",
     "Logs",
-    "is_skewed",
-    "warn_of_categories",
     "Observations",
+    "Skew",
     "Table",
     "batches",
     "canonical",
@@ -46,5 +46,8 @@ __all__ = [
     "numeric",
     "observe",
     "read_table",
+    "skew_of",
     "unstored_is_zero",
+    "warn_of_categories",
+    "warn_of_outliers",
 ]

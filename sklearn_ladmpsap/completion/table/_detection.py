@@ -1,4 +1,4 @@
-"""Detection limits: a gap in a column that has one lies below it."""
+"""Detection limits: a gap in a column that has one lies below it, or may do so."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import ParameterError, require_memory
+from ..._fitting import warn
 from ._columns import Columns
 from ._limits import Limits
 from ._observations import Observations
@@ -22,6 +23,7 @@ class Detection(NamedTuple):
 
     ceilings: np.ndarray  # infinite where a column has no limit
     names: np.ndarray | None  # of the columns, if entries must not be below the limits
+    is_mixed: bool = False  # whether a gap may also have been lost at random
 
     @classmethod
     def read(
@@ -31,12 +33,13 @@ class Detection(NamedTuple):
         if value is None:
             return None
         if isinstance(value, str | bool):
-            if value != "min":
+            if value not in ("auto", "min"):
                 raise ParameterError(
-                    "detection_limit must be None, 'min', a number or one number for "
-                    f"each column; got {value!r}."
+                    "detection_limit must be None, 'min', 'auto', a number or one "
+                    f"number for each column; got {value!r}."
                 )
-            return cls(np.maximum(columns.extremes.lower, limits.lower), None)
+            least = np.maximum(columns.extremes.lower, limits.lower)
+            return cls(least, None, value == "auto")
         ceilings = per_column("detection_limit", value, names, np.inf, np.inf)
         if (empty := ceilings <= limits.lower).any():
             raise ValueError(
@@ -58,8 +61,20 @@ class Detection(NamedTuple):
             raise ValueError(
                 f"Columns {listed(map(repr, self.names[np.unique(at)]))} of X have "
                 f"entries below detection_limit, such as {data.values[low[0]]:g} "
-                f"against {self.ceilings[at[0]]:g}. Mark them as missing, lower the "
-                "limit, or set detection_limit='min'."
+                f"against {self.ceilings[at[0]]:g}. Mark them as missing (zeros with "
+                "missing_values=0), lower the limit, or set detection_limit='min'."
+            )
+
+    def warn_of_zeros(self, columns: Columns, n_rows: int) -> None:
+        """Warn if zeros, and not gaps, seem to stand for what was not detected."""
+        limited, least = np.isfinite(self.ceilings), columns.extremes.lower
+        n_zeros = columns.counts_at(least)[limited & (least == 0)].sum()
+        if n_zeros > np.sum(n_rows - columns.counts[limited]):
+            warn(
+                f"X has {n_zeros} zeros, which count as observed, so detection_limit "
+                "does not fill them. If they mean 'not detected', set "
+                "missing_values=0.",
+                UserWarning,
             )
 
     def gaps(self, data: Observations) -> Observations:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from sklearn.utils import assert_all_finite
 
 from ..._checks import ParameterError, require_memory
 from ..._fitting import warn
@@ -96,8 +97,23 @@ def unstored_is_zero(X: Any, marker: Any) -> bool:
     return sp.issparse(X) and marker != UNSTORED and marker != 0
 
 
+def _check_finite(X: Any, marker: Any) -> None:
+    """Refuse infinity, and NaN unless it marks the gaps."""
+    values = X.data if sp.issparse(X) else X
+    try:
+        assert_all_finite(values, allow_nan=is_nan(marker), input_name="X")
+    except ValueError as error:
+        if not np.isneginf(values).any():
+            raise
+        raise ValueError(
+            f"{error} If its -inf are logarithms of zeros that mean 'not detected', "
+            "pass the intensities with missing_values=0, or replace -inf by NaN."
+        ) from None
+
+
 def canonical(X: Any, marker: Any, n_stored: int) -> Any:
-    """Sort the entries of a validated sparse X, which first came with `n_stored`."""
+    """Check X's entries, and sort those of a sparse X that came with `n_stored`."""
+    _check_finite(X, marker)
     if not sp.issparse(X) and marker == UNSTORED:
         raise ValueError(
             "missing_values='unstored' needs a sparse matrix, and X is dense. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ _POSITIVE = 1 / 3
 # A log-normal must also fit those columns better than a normal does, by this much
 # log-likelihood per entry. Below that, logarithms barely change the fills.
 _SKEWED = 0.01
+# A table holds intensities if this share of its columns are positive,
+_NEARLY_ALL = 0.9
+# and the log-normal fits better by this much. Few rows cannot show that, so in a wide
+# table it is enough that logarithms make the columns' spreads this many times more
+# even.
+_VERY_SKEWED, _MORE_EVEN = 0.1, 1.5
 
 
 class Logs(NamedTuple):
@@ -57,16 +64,29 @@ class Logs(NamedTuple):
         return Limits(self.lower, self.upper).clip(values, columns)
 
 
-def is_skewed(data: Observations, raw: Columns, limits: Limits) -> bool:
-    """Whether the positive columns fit a log-normal better than a normal."""
+class Skew(IntEnum):
+    """How strongly the columns' own distributions favour logarithms."""
+
+    NONE, SOME, INTENSITIES = range(3)
+
+
+def skew_of(data: Observations, raw: Columns, limits: Limits) -> Skew:
+    """Compare a log-normal with a normal on the positive columns."""
     logs, varies = Logs.of(raw, limits), raw.deviations > 0
     positive = logs.columns & varies
     if positive.sum() <= _POSITIVE * varies.sum():
-        return False
+        return Skew.NONE
     logged = Columns(logs.take(data))
     # Box and Cox's likelihood. The mean of the logarithms is its Jacobian.
     gains = np.log(raw.scales / logged.scales) - logged.means
-    return bool(np.average(gains[positive], weights=raw.counts[positive]) > _SKEWED)
+    gain = np.average(gains[positive], weights=raw.counts[positive])
+    before, after = (np.log(part.scales[positive]).std() for part in (raw, logged))
+    evens_out = data.is_wide and before > _MORE_EVEN * after
+    if positive.sum() >= _NEARLY_ALL * varies.sum() and (
+        gain > _VERY_SKEWED or evens_out
+    ):
+        return Skew.INTENSITIES
+    return Skew.SOME if gain > _SKEWED else Skew.NONE
 
 
 def check_positive(columns: Columns, limits: Limits, names: np.ndarray) -> None:

@@ -56,6 +56,10 @@ class Observations:
     def density(self) -> float:
         return self.size / (self.shape[0] * self.shape[1])
 
+    @property
+    def is_wide(self) -> bool:
+        return self.shape[1] > self.shape[0]
+
     def row_counts(self) -> np.ndarray:
         return np.diff(self.pattern.indptr)
 

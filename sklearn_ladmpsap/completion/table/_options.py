@@ -22,6 +22,7 @@ class Choices(NamedTuple):
     scale: bool | None
     refit: bool | None
     log: bool | None
+    draws: bool = False  # sample_posterior
 
     @classmethod
     def read(cls, alpha: Any, **options: Any) -> Choices:

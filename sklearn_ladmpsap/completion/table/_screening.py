@@ -7,7 +7,7 @@ import numpy as np
 from ..._fitting import warn
 from ._columns import FEW_ENTRIES, Columns
 from ._limits import Limits
-from ._logs import Logs, is_skewed
+from ._logs import Logs, skew_of
 from ._observations import Observations
 from ._options import Choices, listed
 
@@ -46,34 +46,54 @@ def check_fittable(data: Observations) -> None:
 
 
 def screen(
-    data: Observations, limits: Limits, names: np.ndarray, choices: Choices
+    observed: Observations, limits: Limits, names: np.ndarray, choices: Choices
 ) -> tuple[Observations, Columns, Limits | None]:
     """Warn of gross errors. With no alpha given, drop them and return the fences."""
-    columns, fences, places, drop = Columns(data), None, [], choices.alpha is None
+    data, columns, fences = observed, Columns(observed), None
     while found := _fences(data, columns, limits, choices.log):
-        gross = data.outside(found)
-        entries = (
-            data.pattern.rows()[gross],
-            names[data.pattern.indices[gross]],
-            data.values[gross],
-        )
-        places += [
-            f"{v:g} in row {i}, column {j!r}" for i, j, v in zip(*entries, strict=True)
-        ]
-        if not drop:
+        fences = found.within(fences or found)
+        if choices.alpha is not None:
             break
         # The largest errors can hide smaller ones.
-        data, fences = data.subset(~gross), found.within(fences or found)
+        data = data.subset(~data.outside(found))
         columns = Columns(data)
-    if places:
-        effect = "They are left out of the fit" if drop else "They will distort the fit"
-        warn(
-            f"X has outliers, far beyond the rest of their columns: "
-            f"{listed(places, '; ')}. {effect}. If they stand for missing entries, "
-            "mark them as missing_values says.",
-            UserWarning,
-        )
-    return data, columns, fences
+    if fences:
+        effect = "will distort the fit" if choices.alpha else "are left out of the fit"
+        warn_of_outliers(observed.subset(observed.outside(fences)), names, effect)
+    if choices.alpha is not None:
+        return data, columns, None
+    # New rows may have errors in the other columns too.
+    reach = _reach(columns, columns.counts >= FEW_ENTRIES)
+    tails = _log_normal_tails(data, columns, limits, choices.log)
+    others = Limits(columns.means - reach, np.maximum(columns.means + reach, tails))
+    return data, columns, others.within(fences or others)
+
+
+def warn_of_outliers(
+    gross: Observations, names: np.ndarray, effect: str, rows: np.ndarray | None = None
+) -> None:
+    """List the `gross` errors. They are in these `rows` of X; by default in all."""
+    at = gross.pattern.rows() if rows is None else rows[gross.pattern.rows()]
+    entries = at, names[gross.pattern.indices], gross.values
+    places = [
+        f"{v:g} in row {i}, column {j!r}" for i, j, v in zip(*entries, strict=True)
+    ]
+    warn(
+        f"X has outliers, far beyond the rest of their columns: "
+        f"{listed(places, '; ')}. They {effect}. If they stand for missing entries, "
+        "mark them as missing_values says.",
+        UserWarning,
+    )
+
+
+def _reach(columns: Columns, among: np.ndarray) -> np.ndarray:
+    """How far from the mean an entry may lie, in the columns that `among` marks."""
+    low, high = columns.extremes
+    # Skip columns that mostly hold one value: their range says nothing of the rest.
+    n_equal = np.maximum(columns.counts_at(low), columns.counts_at(high))
+    return np.where(
+        among & (2 * n_equal < columns.counts), _GROSS * (high - low), np.inf
+    )
 
 
 def _fences(
@@ -88,31 +108,31 @@ def _fences(
     at = data.pattern.indices
     far = np.abs(data.values - columns.means[at]) > _DEVIATIONS * columns.scales[at]
     rest = Columns(data.subset(~far))
-    low, high = rest.extremes
-    # Skip columns that mostly hold one value: their range says nothing of the rest.
-    suspect &= 2 * np.maximum(rest.counts_at(low), rest.counts_at(high)) < rest.counts
-    reach = np.where(suspect, _GROSS * (high - low), np.inf)
+    reach = _reach(rest, suspect)
     gross = np.abs(data.values - rest.means[at]) > reach[at]
     if gross.any() and log is not False:
         kept = whole.subset(
             ~whole.outside(Limits(rest.means - reach, rest.means + reach))
         )
-        reach = np.maximum(reach, _log_normal_tails(kept, limits, log) - rest.means)
+        tails = _log_normal_tails(kept, Columns(kept), limits, log)
+        reach = np.maximum(reach, tails - rest.means)
         gross = np.abs(data.values - rest.means[at]) > reach[at]
     reach[np.bincount(at[gross], minlength=reach.size) == 0] = np.inf
     return Limits(rest.means - reach, rest.means + reach) if gross.any() else None
 
 
 def _log_normal_tails(
-    data: Observations, limits: Limits, log: bool | None
+    data: Observations, columns: Columns, limits: Limits, log: bool | None
 ) -> np.ndarray:
     """The largest credible value of each positive column of a skewed table."""
-    columns = Columns(data)
-    if not (log or is_skewed(data, columns, limits)):
+    if log is False or not (log or skew_of(data, columns, limits)):
         return np.full(data.shape[1], -np.inf)
     logs = Logs.of(columns, limits)
     logged = Columns(logs.take(data))
-    tails = logs.undo(logged.means + _GROSS_IN_LOGS * logged.deviations)
+    # With few rows, a column that looks steady may be as variable as nearly any other.
+    least = np.quantile(logged.deviations * logs.columns, 0.99) if data.is_wide else 0
+    deviations = np.maximum(logged.deviations, least)
+    tails = logs.undo(logged.means + _GROSS_IN_LOGS * deviations)
     return np.where(logs.columns, tails, -np.inf)
 
 

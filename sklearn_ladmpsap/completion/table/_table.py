@@ -25,7 +25,8 @@ class Table(NamedTuple):
     fences: Limits | None  # entries beyond them are gross errors, and not in `data`
     has_gaps: np.ndarray  # the columns in which X lacks an entry
     detection: Detection | None
-    below: Observations | None  # the gaps that lie below a limit, set to that limit
+    below: Observations | None  # the gaps in columns with a limit, set to that limit
+    outliers: np.ndarray  # the values of the gross errors
     logs: Logs | None = None  # they apply to `data`, `columns`, `limits` and `below`
 
     @property
@@ -35,6 +36,11 @@ class Table(NamedTuple):
             return np.full(self.data.shape[1], np.inf)
         ceilings = self.detection.ceilings
         return self.logs.of_bounds(ceilings) if self.logs else ceilings
+
+    @property
+    def censored(self) -> Observations | None:
+        """The gaps that are known to lie below their limits, for the convex problem."""
+        return None if self.detection and self.detection.is_mixed else self.below
 
     def in_logs(self) -> Table:
         """The table with its positive columns replaced by their logarithms."""
@@ -69,10 +75,13 @@ def read_table(
     below = None
     if detection := Detection.read(detection_limit, columns, limits, names):
         detection.check(observed)
+        detection.warn_of_zeros(columns, X.shape[0])
         below = detection.gaps(observed)  # A gross error is not among them.
     warn_of_bounds(data, limits, names)
     if choices.log:
         check_positive(columns, limits, names)
     elif choices.scale is False:
         warn_of_units(data, names)
-    return Table(data, columns, limits, fences, has_gaps, detection, below)
+    gross = observed.outside(fences) if fences and data is not observed else slice(0)
+    outliers = np.unique(observed.values[gross])
+    return Table(data, columns, limits, fences, has_gaps, detection, below, outliers)

@@ -11,6 +11,8 @@ from ..._linalg.factored import LowRank, Sparse
 from ..._linalg.partial_svd import PartialSVD
 from ..table import Choices, Limits, Observations, Table
 
+#: Below this density a table is sparse, as ratings are.
+SPARSE = 0.25
 # The share of the observed entries that are hidden.
 _SHARE = 0.1
 # More hidden entries than this would not measure the error any better.
@@ -36,7 +38,7 @@ class Split(NamedTuple):
     blocks: bool  # whether the gaps form blocks, and so the held-out entries too
     limits: Limits
     weights: np.ndarray  # of each column's errors
-    below: Observations | None = None  # the gaps of `train` that lie below a limit
+    below: Observations | None = None  # the gaps that lie below a limit
 
     @classmethod
     def draw(cls, table: Table, choices: Choices, random: np.random.Generator) -> Split:
@@ -44,36 +46,15 @@ class Split(NamedTuple):
         data = table.data
         blocks = has_blocks(data)
         hidden = hold_out(data, blocks, random)
+        if choices.alpha is None and data.density >= SPARSE:
+            # The error in a column with nothing left would swamp all others. Among
+            # ratings such columns are common, and the offsets are chosen for them.
+            spared = hidden & (data.column_sums(~hidden) > 0)[data.pattern.indices]
+            hidden = spared if spared.any() else hidden
         train = data if hidden.all() else data.subset(~hidden)
         weights = _weights(table, choices)
-        split = cls(train, data.subset(hidden), blocks, table.limits, weights)
-        return split if table.below is None else split._by_raised_limits(table, hidden)
-
-    def _by_raised_limits(self, table: Table, drawn: np.ndarray) -> Split:
-        """Hide the lowest entries of the columns with a limit; elsewhere the `drawn`.
-
-        The true gaps are held out too, as entries at their limit, and estimates are
-        clipped to between the two limits. The hidden entries alone all lie just under
-        the raised limit, and would favour a model that always says so.
-        """
-        assert table.below is not None
-        data, ceilings = table.data, table.ceilings
-        counts, at = data.column_counts.astype(int), data.pattern.indices
-        ranks = np.minimum(np.ceil(_SHARE * counts).astype(int), counts - 1)
-        raised = np.sort(data.toarray(), axis=0)[ranks, np.arange(counts.size)]
-        raised, is_limited = np.fmax(raised, ceilings), np.isfinite(ceilings)
-        lowest = is_limited[at] & (data.values < raised[at])
-        if not lowest.any():  # They are tied, so only random entries can be hidden.
-            return self._replace(below=table.below)
-        hidden = np.where(is_limited[at], lowest, drawn)
-        gaps = table.below.joined(data.subset(lowest)).pattern
-        between = Limits(np.where(is_limited, ceilings, -np.inf), raised)
-        return self._replace(
-            train=data.subset(~hidden),
-            held_out=data.subset(hidden).joined(table.below),
-            limits=between.within(table.limits),
-            below=Observations(gaps, raised[gaps.indices]),
-        )
+        held_out = data.subset(hidden)
+        return cls(train, held_out, blocks, table.limits, weights, table.censored)
 
     def in_logs(self, table: Table, choices: Choices) -> Split:
         """The same split of `table`, which holds the logarithms."""

@@ -10,15 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..convex import Center, Estimate, Settings
-from ..table import Choices, Observations, Table
-from ._holdout import Split, is_clearly_better, rms
+from ..table import FEW_ENTRIES, Choices, Observations, Table
+from ._holdout import SPARSE, Split, is_clearly_better, rms
 from ._path import Path
 
 #: A model is exact if its held-out error is below this share of the column means'.
 EXACT = 1e-3
-# Below this density a table is sparse. Offsets then cost memory, and are tried second.
-_SPARSE = 0.25
-# Its rows or columns are uneven if their mean count is this many times the median,
+# A sparse table is uneven if its rows' or columns' mean count is this times the median,
 _SKEW = 1.3
 # or if a tenth of them have at most this many entries.
 _THIN = 5
@@ -54,13 +52,22 @@ def best_path(table: Table, split: Split, choices: Choices, settings: Settings) 
 
 def scales_of(table: Table, choices: Choices) -> np.ndarray:
     """What to divide the columns by."""
-    scaled = table.columns.has_mixed_units if choices.scale is None else choices.scale
-    return table.columns.scales if scaled else np.ones(table.data.shape[1])
+    columns, ones = table.columns, np.ones(table.data.shape[1])
+    if choices.scale is not None:
+        return columns.scales if choices.scale else ones
+    # Logarithms share one unit, and a few rows cannot show a better one.
+    if not columns.has_mixed_units or (table.logs and table.data.is_wide):
+        return ones
+    # A column with one value has no spread, and its size may be far above the others'.
+    most = np.where(columns.counts < FEW_ENTRIES, columns.typical_spread, np.inf)
+    return np.where(
+        columns.deviations, columns.scales, np.minimum(columns.scales, most)
+    )
 
 
 def is_uneven(data: Observations) -> bool:
     """Whether a sparse table has heavy rows or columns, or many near-empty ones."""
-    return data.density < _SPARSE and any(
+    return data.density < SPARSE and any(
         counts.mean() > _SKEW * np.median(counts) or np.quantile(counts, 0.1) <= _THIN
         for counts in (data.row_counts(), data.column_counts)
     )
@@ -90,7 +97,7 @@ def _likeliest(data: Observations, mixed: bool, offsets: Center) -> Center:
     # Without offsets, an empty row would be zero.
     if has_few_levels(data) or not data.row_counts().all():
         return offsets
-    return bool(data.density >= _SPARSE)
+    return bool(data.density >= SPARSE)
 
 
 def _one_fit(path: Path, like: Path) -> Path:

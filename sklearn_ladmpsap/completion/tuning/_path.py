@@ -92,9 +92,8 @@ class Path:
         below = split.below and split.below.divided(scales)
         self._problem = Problem(train, 1.0, center, unbounded, below)
         # The best alpha grows as the square root of the number of entries, so it is
-        # lowered for the training part. Entries hidden by raised limits still count.
-        share = 1.0 if below else train.size / (train.size + split.held_out.size)
-        self.discount = math.sqrt(share)
+        # lowered for the training part.
+        self.discount = math.sqrt(train.size / (train.size + split.held_out.size))
         dense = starts_dense(self._problem, settings)
         max_iter = _DENSE_ITER if dense else _FACTORED_ITER
         self._settings = settings._replace(solver="auto", max_iter=max_iter)

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..convex import Estimate, Model, Settings
-from ..table import Choices, Observations, Table, is_skewed
+from ..table import Choices, Observations, Skew, Table, skew_of
 from ._holdout import Split, is_clearly_better, rms
 from ._offsets import EXACT, best_path, has_few_levels, is_uneven, scales_of
 from ._path import Path, Validation
 
 # Logarithms are accepted if the error in X's own units rises by at most this many
 # percent for each percent by which the error of the logarithms falls.
-_EXCHANGE = 0.25
+_EXCHANGE = 0.3
+# A few huge entries decide the error of intensities in their own units. So they keep
+# those units only if that lowers the error of the logarithms to this share.
+_MUCH_BETTER = 0.8
 
 
 class Selection(NamedTuple):
@@ -26,7 +29,8 @@ class Selection(NamedTuple):
     alphas: np.ndarray  # those that were tried, falling
     rmse: np.ndarray  # the held-out error at each
     relative_error: float | None  # the least one over the column means', if measured
-    validation: Validation | None  # what the refit is tuned on; None rules it out
+    validation: Validation | None  # what the refit and the draws are tuned on
+    may_refit: bool
 
 
 def choose_model(
@@ -36,7 +40,7 @@ def choose_model(
     if choices.log is None and table.detection:
         # Held-out entries lie just above a limit, and say nothing of the tail's shape.
         is_signed = (table.limits.lower < 0).all()
-        log = not is_signed and is_skewed(table.data, table.columns, table.limits)
+        log = not is_signed and bool(skew_of(table.data, table.columns, table.limits))
         choices = choices._replace(log=log)
     table = table.in_logs() if choices.log else table
     if choices.alpha is not None:
@@ -49,12 +53,13 @@ def choose_model(
     error, may_refit = path.split.relative(path.errors), choices.refit
     if may_refit is None:
         # An exact M cannot be improved, and rows with few ratings need M's shrinkage.
-        may_refit = error >= EXACT and not (
-            table.below is None and is_uneven(table.data)
+        may_refit = bool(table.detection) or (
+            error >= EXACT and not is_uneven(table.data)
         )
     model = Model(path.best_alpha, path.center, path.scales)
-    validation = path.validation if may_refit else None
-    return Selection(table, model, path.start, alphas, rmse, error, validation)
+    return Selection(
+        table, model, path.start, alphas, rmse, error, path.validation, may_refit
+    )
 
 
 def _given_model(
@@ -64,14 +69,17 @@ def _given_model(
     settings: Settings,
     random: np.random.Generator,
 ) -> Selection:
-    """With a number for alpha, entries are held out only to tune a refit."""
+    """With a number for alpha, entries are held out only for a refit or for draws."""
     scales, validation = scales_of(table, choices), None
     model = Model(alpha, choices.center or False, scales)
-    if choices.refit:
+    if (choices.refit or choices.draws) and not table.detection:
         path = Path(Split.draw(table, choices, random), model.center, scales, settings)
         path.visit(alpha)
         validation = path.validation
-    return Selection(table, model, None, np.empty(0), np.empty(0), None, validation)
+    empty, may_refit = np.empty(0), bool(choices.refit)
+    return Selection(
+        table, model, None, empty, empty.copy(), None, validation, may_refit
+    )
 
 
 def _with_better_units(
@@ -81,7 +89,7 @@ def _with_better_units(
     split = path.split
     if split.relative(path.errors) < EXACT or has_few_levels(table.data):
         return table, path
-    if not is_skewed(table.data, table.columns, table.limits):
+    if not (skew := skew_of(table.data, table.columns, table.limits)):
         return table, path
     logged = table.in_logs()
     logs = logged.logs
@@ -90,6 +98,8 @@ def _with_better_units(
     scales = scales_of(logged, choices)
     rival = Path(split.in_logs(logged, choices), center, scales, settings)
     rival.begin(path.depth)
+    if skew is Skew.INTENSITIES:
+        rival.walk()
 
     pattern, at = split.held_out.pattern, split.held_out.pattern.indices
 
@@ -103,7 +113,10 @@ def _with_better_units(
 
     plain, in_logs = errors(path.values)
     new_plain, new_in_logs = errors(logs.undo(rival.values, at))
-    if is_clearly_better(new_in_logs, in_logs):
+    if skew is Skew.INTENSITIES:
+        if rms(in_logs) >= _MUCH_BETTER * rms(new_in_logs):
+            return logged, rival
+    elif is_clearly_better(new_in_logs, in_logs):
         allowed = (rms(new_in_logs) / rms(in_logs)) ** _EXCHANGE
         if rms(new_plain) * allowed <= rms(plain):
             return logged, rival.walk()
