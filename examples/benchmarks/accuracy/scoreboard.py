@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from examples.benchmarks.accuracy.scores import Score
 from examples.benchmarks.harness import options, report
 
-MODELS = "pathways", "groups", "completion", "latent_lrr", "robust_pca"
+MODELS = "pathways", "groups", "completion", "proteomics", "latent_lrr", "robust_pca"
 INTRODUCTION = """\
 .. _scoreboard:
 
