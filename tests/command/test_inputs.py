@@ -173,7 +173,9 @@ def test_the_genes_are_named_by_the_column_that_matches_the_sets():
     assert list(read("x.csv y.csv sets.gmt").X) == ids
 
 
-@pytest.mark.parametrize("name", ["{}|99", "ENSG00000000003.1_{}"])
+@pytest.mark.parametrize(
+    "name", ["{}|99", "{}_ENSG00000000003", "ENSG00000000003.1_{}"]
+)
 def test_a_joined_name_is_cut_to_the_part_that_the_sets_have(name):
     X.rename(columns=name.format).T.to_csv("x.csv", index_label="gene_id")
     assert list(read("x.csv y.csv sets.gmt").X) == list(X)

@@ -28,7 +28,8 @@ _NO_NAME = {"", "---", "-666", *SPREADSHEET_ERRORS}
 _MOST_EMPTY_IDS = 0.1
 _SYMBOL_HEADING = re.compile(r"(?i)symbol|gene.?name|^genes?$|hugo")
 _VAGUE = ("gene", "genes")
-_JOINT = re.compile(r"\||(?<=\d{6})(?:\.\d+)?_(?!PAR_Y)")
+# What joins an id and a symbol. A bare underscore may be part of a symbol.
+_JOINT = re.compile(r"\||_(?=ENS[A-Z]*\d{6})|(?<=\d{6})(?:\.\d+)?_(?!PAR_Y)")
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d+|[NX][MRP]_\d+)\.\d+(_PAR_Y)?")
 
 
