@@ -187,7 +187,7 @@ def _imputed_logs(X: Any, say: Say) -> Any:
             f"Imputing the {share:.1%} of the intensities that are gaps, as values "
             "that were below detection or were lost at random."
         )
-        imputer = NonnegativeMatrixCompleter(detection_limit="min", log=True)
+        imputer = NonnegativeMatrixCompleter(detection_limit="auto", log=True)
         X = imputer.set_output(transform="pandas").fit_transform(X)
     say("Took log2 of the intensities.")
     return np.log2(X)
