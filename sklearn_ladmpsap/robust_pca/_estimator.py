@@ -19,7 +19,8 @@ from .._checks import check_real, require_memory
 from .._fitting import atomic, check_solver_parameters, record_result, warn
 from .._gathering import gathered
 from ..engine import State
-from ._problem import Problem, fit_rows, row_sizes
+from ._problem import Problem, row_sizes
+from ._rows import fit_rows
 
 # Arrays of X's shape that a fit holds at its peak, most of them Anderson's history.
 _N_ARRAYS = 42
@@ -44,7 +45,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     solver : {"auto", "paper"}, default="auto"
         The fast path, or the paper's Algorithm 1 with its own stopping rule.
     tol : float, default=1e-4
-        The fast path stops when ``dual_gap_ <= tol * objective_``.
+        The fast path stops when ``dual_gap_ <= tol * objective_``. So does each row
+        in `transform`.
     max_iter : int, default=5000
         The most iterations.
     warm_start : bool, default=False
@@ -98,6 +100,9 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     >>> model.inverse_transform(model.transform(row)).round(3)
     array([[7., 7., 7., 7., 7., 7., 7., 7., 7., 7.]])
     """
+
+    # The tolerance of `transform`. Estimators stored without one solve rows exactly.
+    _row_tol = 0.0
 
     def __init__(
         self,
@@ -159,6 +164,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.components_ = svd_flip(None, right, u_based_decision=False)[1]
         self.n_components_ = self._n_features_out = result.x.rank
         self._largest_row = float(row_sizes(table).max()) or 1.0
+        self._row_tol = self.tol
         self._resume = (
             (result.multiplier, result.state.steps) if self.warm_start else ()
         )
@@ -193,6 +199,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
             self.components_,
             self.error_weight_ * self.singular_values_,
             self._largest_row,
+            self._row_tol,
         )
 
     def inverse_transform(self, X: ArrayLike) -> np.ndarray:

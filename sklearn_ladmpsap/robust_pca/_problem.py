@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._fitting import solve_stage
-from .._linalg.deviations import least_deviations
 from .._linalg.factored import LowRank
 from .._linalg.norms import exact_norm, inner, norm
 from .._linalg.svd import thresholded_svd
@@ -34,7 +34,7 @@ from ._functions import ErrorCost, NuclearNorm
 
 # An entry beyond this multiple of its column's median size may be a gross error. Such
 # entries are clipped wherever the data's scale is measured.
-_GROSS = 3.0
+GROSS = 3.0
 # The first step, in units of the median entry over the weight. It is long, so that only
 # the strongest singular values survive the first threshold.
 _FIRST_STEP = 1.5
@@ -52,7 +52,7 @@ _STEPS = {
 # A step changes by a factor between these, or not at all. Early errors are poor guides.
 _LEAST_CHANGE, _MOST_CHANGE = 1.3, 4.0
 # Over-relaxation by this factor is as good as Anderson acceleration on most tables.
-_RELAXATION = 1.8
+RELAXATION = 1.8
 # After this many iterations, switch to Anderson acceleration with this memory. Tables
 # with columns in mixed units need it.
 _PATIENCE, _MEMORY = 100, 8
@@ -61,7 +61,7 @@ _NEAR = 10
 # To do so, lower its singular values by this multiple of their excess over 1.
 _OVERSHOOT = 1.9
 # Several BLAS threads pay when X has this many entries.
-_THREADED = 2**18
+THREADED = 2**18
 # Single precision pays when X has this many entries.
 _SMALL = 2**15
 # It cannot overflow if the median entry and the weight are within this factor of 1.
@@ -89,7 +89,7 @@ class Problem:
                 "X's entries are too extreme to compute with. Bring their sizes to "
                 f"between {1 / _EXTREME:g} and {_EXTREME:g}."
             )
-        self._cap = _GROSS * np.maximum(row_sizes(X.T), self._typical)
+        self._cap = GROSS * np.maximum(row_sizes(X.T), self._typical)
         self._b = self.X.clip(-_LARGEST * self._cap, _LARGEST * self._cap)
         self._error = ErrorCost(self.W)
         self._excess = self._error.value(self.X - self._b)
@@ -108,7 +108,7 @@ class Problem:
     ) -> Result:
         """Run the engine. The result's ``x`` is L, in factors."""
         accelerate, self._tol = accelerate and solver == "auto", tol
-        with one_blas_thread(self.X.size < _THREADED):
+        with one_blas_thread(self.X.size < THREADED):
             return solve_stage(
                 self._first_stage(start or State(), solver, accelerate),
                 certificate=self._certificate,
@@ -132,8 +132,7 @@ class Problem:
         # optimal. So measure the relative gap without them, and report the larger gap.
         error = self._moderate(self.X - L)
         moderate = nuclear + self._error.value(error)
-        beyond_first = moderate - (1 - _LEAST_REST) * low_rank.values.max(initial=0)
-        if rest := min(moderate, _DOMINANT * beyond_first):
+        if rest := without_offset(moderate, low_rank.values.max(initial=0)):
             gap = abs(moderate - inner(Y, L + error)) / rest
             if gap > _NEAR * self._tol:
                 # The engine keeps its best bound. This one must not pass a later check.
@@ -150,7 +149,7 @@ class Problem:
         fast = Auto(
             steps=steps,
             adapt=self._adapt if accelerate else lambda iterate: None,
-            accelerator=Relaxation(_RELAXATION if accelerate else 1.0),
+            accelerator=Relaxation(RELAXATION if accelerate else 1.0),
         )
         step = (steps if start.steps is None else start.steps)[0]
         single = accelerate and self._suits_single(step)
@@ -158,7 +157,7 @@ class Problem:
 
     def _restart(self, iterate: Iterate) -> Stage | None:
         """Go on in double precision if single is too coarse, or if the run is long."""
-        accelerator: Anderson | Relaxation = Relaxation(_RELAXATION)
+        accelerator: Anderson | Relaxation = Relaxation(RELAXATION)
         if iterate.n_iter >= self._patience:
             self._patience, accelerator = math.inf, Anderson(_MEMORY)
         elif iterate.residual.dtype == float or self._suits_single(iterate.steps[0]):
@@ -209,16 +208,6 @@ def row_sizes(X: np.ndarray) -> np.ndarray:
     return sizes[np.arange(len(X)), -1 - np.count_nonzero(sizes, axis=1) // 2]
 
 
-def fit_rows(
-    X: np.ndarray, components: np.ndarray, variances: np.ndarray, largest: float
-) -> np.ndarray:
-    """For each row x, minimise ``½ Σ z_k² / variances_k + ‖x - z components‖₁``.
-
-    With the weight times L's singular values as variances, this is the row's own part
-    of the objective. The ridge would shrink a very large row too much, so a row larger
-    than the ``largest`` in training is fitted at that size and scaled back.
-    """
-    roots = np.sqrt(variances / largest)
-    units = np.maximum(row_sizes(X), largest)[:, None]
-    with one_blas_thread(components.size < _THREADED):
-        return units * roots * least_deviations(X / units, components.T * roots)
+def without_offset(objective: Any, first: Any) -> Any:
+    """Return the objective's size, cut down if its ``first`` component is an offset."""
+    return np.minimum(objective, _DOMINANT * (objective - (1 - _LEAST_REST) * first))

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_breast_cancer, load_wine
 
 from sklearn_ladmpsap import RobustPCA, _checks
+from sklearn_ladmpsap.robust_pca import _rows
 from sklearn_ladmpsap.robust_pca._problem import Problem
 
 
@@ -155,3 +156,31 @@ def test_bad_input_is_named(monkeypatch):
     monkeypatch.setattr(_checks, "available_memory", lambda: 2**20)
     with pytest.raises(MemoryError, match="sample of the rows"):
         RobustPCA().fit(np.ones((1000, 1000)))
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    hidden=st.sampled_from([0, 0.3]),
+    noise=st.sampled_from([0, 0.2]),
+    tol=st.sampled_from([1e-3, 1e-5]),
+)
+def test_rows_come_within_tol_of_the_interior_point_method(seed, hidden, noise, tol):
+    X = planted((20, 30), 3, hidden=hidden, noise=noise, seed=seed)[0]
+    X[0] *= 0
+    V = np.linalg.svd(np.nan_to_num(X))[2][:8]
+    variances = np.geomspace(10, 0.01, 8)
+    fast, exact = (
+        z**2 @ (0.5 / variances) + np.nansum(np.abs(X - z @ V), axis=1)
+        for z in (_rows.fit_rows(X, V, variances, 100, t) for t in (tol, 0))
+    )
+    assert_allclose(fast, exact, rtol=tol, atol=1e-8)
+
+
+def test_noisy_rows_need_no_interior_point_steps(monkeypatch):
+    X = planted((120, 60), 3, noise=0.3)[0]
+    model, seen = RobustPCA().fit(X[:80]), []
+    monkeypatch.setattr(
+        _rows, "least_deviations", lambda X, B: seen.append(len(X)) or X @ B
+    )
+    assert model.n_components_ > 20 and np.isfinite(model.transform(X)).all()
+    assert seen == [0]
