@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import SpectralClustering
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import roc_auc_score
 from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -121,6 +122,52 @@ def test_estimates_the_number_of_clusters(k, dimension, noise):
     X, y = subspaces(k, 40, 40, dimension, noise)
     model = LatentLRRClustering().fit(X)
     assert model.n_clusters_ == k and accuracy(y, model.labels_) == 1
+
+
+@pytest.mark.slow
+def test_counts_sixty_subspaces():
+    X, y = subspaces(60, 12, 200, 2, 0.1)
+    model = LatentLRRClustering().fit(X)
+    assert model.n_clusters_ == 60 and accuracy(y, model.labels_) == 1
+
+
+@pytest.mark.filterwarnings("ignore:The data does not settle")
+@pytest.mark.parametrize(("k", "size", "least"), [(3, 40, 0.9), (30, 15, 0.65)])
+def test_counts_few_people_and_many(load, k, size, least):
+    data, rng = load("yaleb38_32x32"), np.random.default_rng(4)
+    rows = [rng.permutation(np.flatnonzero(data["y"] == c))[:size] for c in range(k)]
+    model = LatentLRRClustering().fit(data["X"][np.ravel(rows)])
+    assert model.n_clusters_ == pytest.approx(k, rel=0.25)
+    assert accuracy(np.arange(k).repeat(size), model.labels_) >= least
+
+
+@pytest.mark.parametrize("X", [load_digits().data[:300], subspaces(1, 99, 20, 40)[0]])
+def test_a_count_in_doubt_gets_a_warning(X):
+    with pytest.warns(UserWarning, match="Give n_clusters") as caught:
+        LatentLRRClustering().fit(X)
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("settings", [{}, {"error_weight": 1.0}])
+@pytest.mark.parametrize("in_training", [True, False])
+def test_rows_in_no_subspace_score_lowest(settings, in_training):
+    X = subspaces(4, 40, 40, 3, noise=0.05)[0]
+    X[::10] = X.std() * np.random.default_rng(1).standard_normal((16, 40))
+    own = np.arange(160) % 10 > 0
+    train = X if in_training else X[own][::2]
+    model = LatentLRRClustering(4, **settings).fit(train)
+    scores = model.score_samples(X)
+    assert roc_auc_score(own, scores) > 0.99 and scores[~own].max() < -3
+    assert np.median(scores[own]) > -2
+    assert_allclose(model.score_samples(X[7:8]), scores[7:8], atol=1e-7)
+
+
+def test_objects_among_faces_score_lowest(load):
+    rng = np.random.default_rng(0)
+    objects = 255 * rng.permutation(load("coil20")["X"])[:35]
+    X = np.vstack([load("yaleb38_32x32")["X"][:640:2], objects])
+    scores = LatentLRRClustering(10).fit(X).score_samples(X)
+    assert roc_auc_score(np.arange(len(X)) < 320, scores) > 0.93
 
 
 def test_one_subspace_is_one_cluster():

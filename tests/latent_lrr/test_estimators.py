@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -186,17 +187,18 @@ def test_small_fits_use_one_blas_thread(monkeypatch, X):
         assert seen == [{1}] and counts() == before
 
 
-def gain_for_a_neighbour(X, y, train):
+def gain_for_a_neighbour(X, y, train, rival=()):
     ours, raw = (
         make_pipeline(*steps, KNeighborsClassifier(1)).fit(X[train], y[train])
-        for steps in ([LatentLRR()], [])
+        for steps in ([LatentLRR()], rival)
     )
     return ours.score(X[~train], y[~train]) - raw.score(X[~train], y[~train])
 
 
-def test_default_features_help_on_faces(load):
-    data = load("yaleb10_48x42")
-    assert gain_for_a_neighbour(data["X"], data["y"], np.arange(640) % 5 == 0) > 0.2
+def test_default_features_beat_whitened_pca_on_faces(load):
+    data, rival = load("yaleb10_48x42"), [PCA(50, whiten=True, random_state=0)]
+    train = np.arange(640) % 5 == 0
+    assert gain_for_a_neighbour(data["X"][:, ::3], data["y"], train, rival) > 0
 
 
 def test_default_features_do_no_harm_on_digits():

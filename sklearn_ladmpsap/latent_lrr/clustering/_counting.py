@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._lines import unit_rows
+from ._affinity import nearest, neighbour_graph, sharpen
 from ._spectral import assign_labels, laplacian_spectrum, laplacian_values
-from ._whitening import neighbour_graphs, soft_weights
+from ._whitening import soft_weights
 
 # Eigenvalues below this count as zero.
 _NEAR_ZERO = 0.003
@@ -21,8 +23,10 @@ _NEAR_ZERO = 0.003
 _ANY, _LIKELY, _CLEAR = 1.5, 2.5, 5
 # Modularity looks for at most this many clusters, and whitens half as many directions.
 _MOST_CLUSTERS = 128
-# The neighbour graph of a single subspace stays below this modularity.
-_FORMLESS = 0.65
+# Its graph links each row to this many neighbours, by this power of their cosines.
+_NEIGHBOURS, _POWER = 7, 4
+# The graph of a single subspace stays below this modularity.
+_FORMLESS = 0.68
 
 
 class Jump(NamedTuple):
@@ -52,30 +56,41 @@ def settle_count(
     s: np.ndarray,
 ) -> tuple[int, bool]:
     """Return the number of clusters, and whether the data leaves no doubt of it."""
-    if (jump := max(jumps)).ratio >= _CLEAR or len(s) == 1:
+    largest = max(jumps)
+    if len(s) == 1 or len(U) < 20:  # Too few rows for a neighbour graph.
+        return largest.n_clusters, largest.ratio >= _CLEAR or len(s) == 1
+    trusted = (j for j in sorted(jumps)[::-1] if _is_trusted(j, affinity, len(s)))
+    jump = next(trusted, None)
+    if jump and jump.ratio >= _CLEAR:
         return jump.n_clusters, True
-    if len(U) < 20:  # Seven neighbours of each row would say nothing.
-        return jump.n_clusters, False
     modularity, count = _by_modularity(U, s)
-    if jump.n_clusters == 1 and modularity < _FORMLESS:
-        return 1, False
+    if largest.ratio >= _LIKELY and abs(count - largest.n_clusters) <= count / 6:
+        return largest.n_clusters, True
+    if jump:
+        return jump.n_clusters, False
+    return (1 if largest.n_clusters == 1 and modularity < _FORMLESS else count), False
+
+
+def _is_trusted(jump: Jump, affinity: Callable[[int], np.ndarray], full: int) -> bool:
+    """Tell whether a jump comes from real clusters, and not from a few stray rows."""
+    clear = jump.ratio >= _CLEAR
     # In under three dimensions a cluster, faces would be grouped by their lighting.
-    jump = max(
-        (j for j in jumps if j.rank >= min(3 * j.n_clusters, len(s))), default=Jump()
-    )
-    if jump.ratio >= _LIKELY:
-        vectors = laplacian_spectrum(affinity(jump.rank), jump.n_clusters)[1]
-        # A few stray rows also make a jump.
-        sizes = np.bincount(assign_labels(vectors.astype(float)))
-        if sizes.min() >= sizes.mean() / 4:
-            return jump.n_clusters, abs(count - jump.n_clusters) <= jump.n_clusters / 5
-    return count, False
+    if not clear and (
+        jump.ratio < _LIKELY or jump.rank < min(3 * jump.n_clusters, full)
+    ):
+        return False
+    vectors = laplacian_spectrum(affinity(jump.rank), jump.n_clusters)[1]
+    sizes = np.bincount(assign_labels(vectors.astype(float)))
+    return bool(sizes.min() >= min(sizes.mean() / 4, 5 if clear else np.inf))
 
 
 def _by_modularity(U: np.ndarray, s: np.ndarray) -> tuple[float, int]:
     """Return the highest modularity of a spectral cut, and its number of clusters."""
     level = max(min(_MOST_CLUSTERS // 2, len(s) // 3), 1)
-    graph = neighbour_graphs(U * soft_weights(s, level), 1, 4)[1]
+    rows = unit_rows(U * soft_weights(s, level))
+    places, cosines = (found[:, 1:] for found in nearest(rows, rows, _NEIGHBOURS + 1))
+    weights = sharpen(cosines, _POWER)
+    graph = neighbour_graph(places, weights / weights.sum(axis=1)[:, None], len(U))
     graph = (graph + graph.T) / (2 * graph.sum())
     most = min(_MOST_CLUSTERS, len(U) // 4)
     vectors = laplacian_spectrum(graph.toarray().astype(np.float32), most)[1]

@@ -67,7 +67,7 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
     for level in sorted({*_WIDE_LEVELS, *_NARROW_LEVELS}):
         weights = soft_weights(s, int(level * k)) if level else np.ones(min(k, len(s)))
         exponent = power or default_power(_dimension(weights), len(U))
-        graphs = neighbour_graphs(U[:, : len(weights)] * weights, k, exponent)
+        graphs = _graphs(U[:, : len(weights)] * weights, k, exponent)
         kinds = zip(graphs, (_WIDE_LEVELS, _NARROW_LEVELS), (wide, narrow), strict=True)
         for graph, levels, cuts in kinds:
             if level in levels:
@@ -88,7 +88,7 @@ def likeliest_cut(U: np.ndarray, s: np.ndarray, k: int, power: float | None) -> 
     return best
 
 
-def neighbour_graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
+def _graphs(rows: np.ndarray, k: int, power: float) -> list[sparse.csr_matrix]:
     """Return the wide and the narrow graph of the rows' directions."""
     n, rows = len(rows), unit_rows(rows).astype(np.float32)
     count = min(max(n // (2 * k), _FEWEST), _WIDE, n - 1)

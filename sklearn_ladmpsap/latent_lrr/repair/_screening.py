@@ -36,7 +36,7 @@ _FLAT_SHARE = 0.03
 # A patch is sought among this many directions, and is found from this score on. Clean
 # faces, objects, speech and cells score up to 0.55.
 _PATCH_RANK, _PATCH_SCORE = 12, 0.59
-# A new row is repaired if its gross errors exceed every training row's by this factor.
+# A new row is repaired if its errors exceed every training row's by this factor.
 _MARGIN = 1.5
 
 
@@ -49,13 +49,18 @@ class Screen(NamedTuple):
     length: float  # of a typical row
     residual: float = np.inf  # the median length of the unit rows' residuals
     limit: float = np.inf  # of a clean row's gross errors
+    total_limit: float = np.inf  # of its whole residual
 
     def corrupted(self, X: np.ndarray, keep_zeros: bool) -> np.ndarray:
-        """Mark the rows that have more gross errors than the training rows had."""
+        """Mark the rows with larger errors than any training row had."""
         units = unit_rows(X)
         errors = units - (units @ self.axes.T * self.shares) @ self.axes
-        gross = self.gross(units, errors, keep_zeros)
-        return self.weights(row_norms(X)) * gross > self.limit
+        weights, gross = (
+            self.weights(row_norms(X)),
+            self.gross(units, errors, keep_zeros),
+        )
+        large = weights * _squares(errors) > self.total_limit
+        return large | (weights * gross > self.limit)
 
     def row_model(self) -> RowModel:
         """Return a model for rows of length about 1, with Laplace noise."""
@@ -75,7 +80,10 @@ class Screen(NamedTuple):
         marks = is_gross(units, fit, ENTRIES) | is_gross(
             units, fit, ROWS, self.residual
         )
-        return _squares(errors * (marks & (units != 0) if keep_zeros else marks))
+        if keep_zeros:
+            # Sparse data has long tails, so an error must exceed all of its row's fit.
+            marks &= (units != 0) & (np.abs(errors) > np.abs(fit).max(axis=1)[:, None])
+        return _squares(errors * marks)
 
 
 def screen_if_clean(lines: Lines, keep_zeros: bool) -> Screen | None:
@@ -117,7 +125,8 @@ def screen_if_clean(lines: Lines, keep_zeros: bool) -> Screen | None:
         or weights @ flat > _FLAT_SHARE * max(total, least)
     ):
         return None
-    return screen._replace(limit=_MARGIN * max(worst, _MEAN_GROSS))
+    limits = (_MARGIN * max(a, _MEAN_GROSS) for a in (worst, np.max(weights * totals)))
+    return Screen(*screen[:-2], *limits)
 
 
 def _has_patch(U: np.ndarray, s: np.ndarray, V: np.ndarray) -> bool:
