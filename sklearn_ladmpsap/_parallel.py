@@ -24,6 +24,8 @@ def run_all(
     tasks: Iterable[Callable[[], _T]], n_jobs: int | None, *, threads: bool = False
 ) -> list[_T]:
     """Return the tasks' results, in order. With ``threads`` they share this process."""
+    if n_jobs == 1:  # joblib's Dask backend would send even these to its workers.
+        return [task() for task in tasks]
     caller = os.getpid(), get_config(), list(warnings.filters)
     parallel = Parallel(n_jobs, require="sharedmem" if threads else None)
     return parallel(delayed(_run)(task, *caller) for task in tasks)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .penalty import nonzero_rows, row_dots
-from .solver import Fold, Point, Problem, Solution, Solver, Together
+from .solver import MANY_SCORES, Fold, Point, Problem, Solution, Solver, Together
 
 # An extrapolation that magnifies the past solutions' errors more than this is not used.
 _MOST_GAIN = 10
@@ -25,8 +25,6 @@ _COLUMNS = 30
 # With at most this many scores, Newton's method is cheap for as long as it succeeds,
 # which is until the engine has had to run this many iterations along the path.
 _FEW_SCORES, _MOST_RESCUE = 100, 40
-# With more scores than this, the iterates of many fits would take too much memory.
-_MOST_SCORES = 2**16
 
 
 class Branch(NamedTuple):
@@ -57,7 +55,7 @@ def follow_path(solver: Solver, alphas: np.ndarray) -> Iterator[Solution]:
 def outgrows_newton(solver: Solver, solution: Solution) -> bool:
     """Say whether the path from this solution on is quicker side by side."""
     (n, width), penalty = solver.loss.shape, solver.structure.penalty
-    if solver.problem.paper or not solution.converged or n * width > _MOST_SCORES:
+    if solver.problem.paper or not solution.converged or n * width > MANY_SCORES:
         return False
     side = width * min(n, int(nonzero_rows(solution.coefficients).sum()))
     if penalty.overlaps and (n * width > _FEW_SCORES or solver.n_iter > _MOST_RESCUE):

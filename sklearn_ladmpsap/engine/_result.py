@@ -83,7 +83,8 @@ class Result:
     status : Status
         Why the run ended.
     n_iter : int
-        The number of iterations.
+        The number of iterations. If a second run, without the costs, was needed to
+        confirm feasibility and did not, this and ``history`` are that run's.
     history : dict of ndarray
         One entry per iteration under ``"time"`` (seconds), ``"residual"``
         (:math:`\\|\\sum A_i(x_i) - b\\|`) and each measure of the stopping rule, which

@@ -2,20 +2,24 @@
 
 import os
 import signal
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
 
 import sklearn_ladmpsap as package
+from sklearn_ladmpsap._groups import _search
 from sklearn_ladmpsap._groups.design import _dask
 from sklearn_ladmpsap.datasets import make_pathway_study
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 pytestmark = pytest.mark.slow
 
@@ -135,8 +139,50 @@ def test_scikit_learn_can_cross_validate_it(client):
     assert_allclose(far, near, atol=1e-3)
 
 
+def test_tasks_that_fit_do_not_wait_for_each_other(client):
+    X, y, sets = study("classes")
+    model = package.OverlapGroupLogisticRegression(sets, alpha=0.03)
+    analysis, lazy = package.PathwayClassifier(sets, cv=2, n_jobs=2), on_workers(X)
+    expected = cross_val_score(model, X, y, cv=3), analysis.fit(X, y).report(X, y)
+    with parallel_config("dask"):
+        assert_allclose(cross_val_score(model, lazy, y, cv=3, n_jobs=-1), expected[0])
+        pd.testing.assert_frame_equal(analysis.report(lazy, y), expected[1], rtol=0.01)
+
+
+def test_a_configured_scheduler_comes_before_an_open_client(client):
+    X, y, sets = study("number")
+    seen = []
+    lazy = da.from_array(X, (70, -1)).map_blocks(lambda x: seen.append(1) or x, meta=X)
+    with dask.config.set(scheduler="synchronous"):
+        package.OverlapGroupLasso(sets, alpha=0.03).fit(lazy, y)
+    assert len(seen) == 2  # Both chunks were made in this process.
+
+
+def test_the_caller_holds_a_small_share_of_a_tall_table(client):
+    X = da.random.default_rng(0).standard_normal((80_000, 400), chunks=(20_000, -1))
+    X, sets = X.persist(), [range(j, j + 20) for j in range(0, 381, 10)]
+    noise = np.random.default_rng(0).logistic(size=len(X))
+    y = X[:, :30].sum(axis=1).compute() / 4 + noise > 0
+    tracemalloc.start()
+    package.OverlapGroupLogisticRegression(sets, overlap="latent").fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.2 * X.nbytes
+
+
+def test_folds_go_side_by_side_on_the_workers_too(client, monkeypatch):
+    X, y, sets = study("classes")
+    model = package.OverlapGroupLogisticRegressionCV(sets, alphas=6, eps=0.1, cv=3)
+    model.set_params(scoring="neg_log_loss", selection="one_se")
+    monkeypatch.setattr(_search, "outgrows_newton", lambda *_: True)
+    far = clone(model).fit(on_workers(X), y)
+    assert far.converged_
+    assert_allclose(far.scores_.mean(0), model.fit(X, y).scores_.mean(0), atol=1e-3)
+
+
 @pytest.mark.parametrize("trip", [2, 12])
 def test_a_fit_outlives_a_killed_worker(client, monkeypatch, trip):
+    monkeypatch.setattr(_dask, "_MOST_IN_TASKS", 0)
     X, y, sets = study("classes")
     model = package.OverlapGroupLogisticRegression(sets, alpha=0.03, overlap="latent")
     client.wait_for_workers(2, timeout=60)

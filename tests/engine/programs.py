@@ -167,6 +167,31 @@ def judge(seed, form="diagonal", **options):
     return truth, status, bool(wrong), result.n_iter
 
 
+def judge_rounded(seed, **options):
+    """Return the true status and ours, when b and the bounds carry rounding errors.
+
+    Some rows fix a variable at its bound, so an error of either sign can leave no
+    feasible point, strictly speaking.
+    """
+    p, *_, rng = draw(seed, "diagonal")
+    fixed = np.eye(len(p.c))[(p.lower == 0) & (rng.random(len(p.c)) < 0.3)]
+    p = p._replace(A=np.r_[p.A, fixed], b=np.r_[p.b, np.zeros(len(fixed))])
+    truth, best = reference(p)
+
+    def rounded(a):
+        first, second = rng.random((2, *a.shape)) * 10.0 ** rng.integers(3)
+        return a + (first + second) - first - second
+
+    box = Box(rounded(p.lower), rounded(p.upper))
+    result = solve(*write("diagonal", p.F, p.c, p.A, rounded(p.b), box), **options)
+    if result.converged and truth == "converged":
+        least = p.c @ best + np.sum((p.F @ best) ** 2) / 2
+        assert abs(result.objective - least) <= 1e-4 * (
+            1 + abs(best).max() + abs(least)
+        )
+    return truth, str(result.status)
+
+
 if __name__ == "__main__":
     first, last = map(int, sys.argv[1:] or (2000, 2250))
     for form in "diagonal", *FORMS:

@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 from sklearn.linear_model import QuantileRegressor
 
 from sklearn_ladmpsap._linalg import inverses
-from sklearn_ladmpsap.engine import Block, Status, solve
+from sklearn_ladmpsap.engine import Block, Status, _solve, solve
 from sklearn_ladmpsap.functions import (
     Box,
     L1Norm,
@@ -27,7 +27,8 @@ from sklearn_ladmpsap.functions import (
 )
 from sklearn_ladmpsap.operators import Gradient, Identity, Scaling
 
-judge = runpy.run_path(str(Path(__file__).with_name("programs.py")))["judge"]
+programs = runpy.run_path(str(Path(__file__).with_name("programs.py")))
+judge, judge_rounded = programs["judge"], programs["judge_rounded"]
 
 
 class OwnCost:
@@ -60,6 +61,35 @@ class Simplex:
 def test_no_status_is_false_on_badly_scaled_programs(seed):
     truth, status, wrong, _ = judge(seed, max_iter=600)
     assert not wrong, (truth, status)
+
+
+@given(seed=st.integers(0, 10**6))
+def test_rounding_errors_in_b_and_the_bounds_change_no_status(seed):
+    truth, status = judge_rounded(seed, max_iter=600)
+    assert status in (truth, "max_iter")
+
+
+@pytest.mark.parametrize("error", [0.3 - 0.1 - 0.2, -1e-13])
+def test_a_zero_that_rounding_made_negative_is_feasible(error):
+    block = Block(Linear([1, 1]), np.eye(2), within=Nonnegative())
+    result = solve([block], [1, error])
+    assert result.converged and result.objective == pytest.approx(1)
+    assert solve([block], [1, -1e-8]).status == "infeasible"
+
+
+def test_a_failed_check_of_feasibility_reports_its_own_iterations(monkeypatch):
+    confirm = _solve.confirm
+
+    def unfinished(result, blocks, run):
+        assert result.converged and result.n_iter < 50
+        apart = [Block(Box(0, 1), Identity(), within=Box(2, 3))]
+        return confirm(result, blocks, lambda _: run(apart))
+
+    monkeypatch.setattr(_solve, "is_in_doubt", lambda *_: True)
+    monkeypatch.setattr(_solve, "confirm", unfinished)
+    result = solve([Block(L1Norm(), [[1.0, 2.0]])], [2.5], max_iter=50)
+    assert (result.status, result.n_iter) == ("max_iter", 50)
+    assert len(result.history["time"]) == 50
 
 
 def test_each_kind_of_program_gets_its_status():

@@ -9,6 +9,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,8 @@ from ._storage import PIECE, Matrix, Storage, T
 
 # Large results are summed on the workers, this many at a time.
 _FAN_IN = 4
+# Dask logs its last thousand messages, so larger arguments than this are sent apart.
+_MOST_IN_TASKS = 2**15
 
 
 def is_dask_array(X: object) -> bool:
@@ -111,14 +116,22 @@ class OnWorkers:
         self, method: str, rows: np.ndarray, *shared: Any, size: int
     ) -> np.ndarray:
         """Give each chunk its own part of ``rows``, and add up the results."""
-        submit, bounds = self._scheduler.submit, self._bounds
-        tasks = [
-            submit(_call, chunk, method, rows[first:last], *shared)
-            for chunk, first, last in zip(
-                self._chunks, bounds, bounds[1:], strict=False
+        parts = [rows[a:b] for a, b in pairwise(self._bounds)]
+
+        def total(parts: list[Any]) -> np.ndarray:
+            pairs, submit = (
+                zip(self._chunks, parts, strict=True),
+                self._scheduler.submit,
             )
-        ]
-        return self._add(tasks, size)
+            return self._add(
+                [submit(_call, c, method, p, *shared) for c, p in pairs], size
+            )
+
+        if rows.size > _MOST_IN_TASKS:
+            # What is sent ahead has no recipe. If a worker dies with it, send it again.
+            with suppress(CancelledError, OSError):
+                return total(self._scheduler.send(parts))
+        return total(parts)
 
     def _add(self, tasks: list[Any], size: int) -> np.ndarray:
         """Add up results of ``size`` entries each."""
@@ -146,6 +159,9 @@ class _Cluster:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._client.submit(function, *arguments, pure=False)
 
+    def send(self, values: list[Any]) -> list[Any]:
+        return list(self._client.scatter(values, hash=False))
+
     def keep(self, tasks: list[Any], size: float) -> list[Any]:
         return tasks
 
@@ -167,6 +183,9 @@ class _Local:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._dask.delayed(function, pure=False)(*arguments)
 
+    def send(self, values: list[Any]) -> list[Any]:
+        return values
+
     def keep(self, tasks: list[Any], size: float) -> list[Any]:
         """Keep the results if there is room. If not, each use makes them again."""
         return list(self._dask.persist(*tasks)) if fits_in_memory(4 * size) else tasks
@@ -176,12 +195,17 @@ class _Local:
 
 
 def _scheduler() -> _Cluster | _Local:
-    if (distributed := sys.modules.get("distributed")) is not None:
-        try:
-            return _Cluster(distributed.get_client())
-        except ValueError:  # There is no client.
-            pass
-    return _Local()
+    """Follow Dask's own choice, which its configuration may set."""
+    from dask.base import get_scheduler
+
+    distributed = sys.modules.get("distributed")
+    client = getattr(get_scheduler(), "__self__", None)
+    if distributed is None or not isinstance(client, distributed.Client):
+        return _Local()
+    # A fit that is itself a task gives up its thread, which its own tasks need.
+    with suppress(ValueError, KeyError, AttributeError):  # It is none, or has done so.
+        distributed.secede()
+    return _Cluster(client)
 
 
 class _Boxed:

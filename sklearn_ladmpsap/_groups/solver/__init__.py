@@ -16,7 +16,8 @@
 """
 
 from ._certificate import Fold
+from ._objective import MANY_SCORES
 from ._solve import Problem, Solution, Solver
 from ._together import Point, Together
 
-__all__ = ["Fold", "Point", "Problem", "Solution", "Solver", "Together"]
+__all__ = ["MANY_SCORES", "Fold", "Point", "Problem", "Solution", "Solver", "Together"]

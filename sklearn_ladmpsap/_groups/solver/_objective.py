@@ -20,6 +20,8 @@ PER_ENTRY = 20
 _PER_SCORE = 2000
 # The most entries of any matrix that Newton's method forms: 64 MiB.
 MAX_ENTRIES = 2**23
+# From this many scores on, copies of them take much of a fit's memory.
+MANY_SCORES = 2**16
 
 
 @dataclass(frozen=True, eq=False)

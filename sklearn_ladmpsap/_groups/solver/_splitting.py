@@ -26,7 +26,7 @@ from ..._linalg.norms import product
 from ...engine import Anderson, Auto, Balance, Block, Iterate, Relaxation, Stage, State
 from .._loss import Loss
 from ..penalty import CopyNorm, scatter
-from ._objective import OVERHEAD, PER_ENTRY, Objective
+from ._objective import MANY_SCORES, OVERHEAD, PER_ENTRY, Objective
 
 # The largest side of a Gram matrix that is factored. Beyond it we take products.
 _MAX_SIDE = 4000
@@ -116,11 +116,12 @@ class Splitting:
         b = np.zeros_like(multiplier)
         fit = _ScaledLoss(loss, self.roots, scores)
         blocks = [Block(self.norms, self), Block(fit, TopRows(self._n, len(b)))]
+        memory = 10 if scores.size < MANY_SCORES else 4
         solver = Auto(
             penalty=self.penalty,
             tight=self.tight,
             adapt=Balance(first=5),
-            accelerator=Anderson(10) if self.tight else Relaxation(1.7),
+            accelerator=Anderson(memory) if self.tight else Relaxation(1.7),
         )
         start = State([z, self.roots * scores], multiplier, steps * self.step_units)
         return Stage(blocks, b, solver, start)

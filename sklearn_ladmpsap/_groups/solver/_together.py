@@ -123,8 +123,8 @@ class Together:
             shape = copied.size, z.shape[1]
             pulls = stack([np.broadcast_to(p.pulls, shape)[copied] for p in fits])
             multiplier = np.concatenate([multiplier, pulls])
-        start = z, roots * scores, multiplier
-        z, u, multiplier = (a.astype(precision, "C") for a in start)
+        start: list[np.ndarray] = [z, roots * scores, multiplier]
+        *x, multiplier = (a.astype(precision, "C") for a in start)
         units = splitting.step_units[:, None] / [alphas, np.ones_like(alphas)]
         losses = _Losses(self._whole.loss, folds, scores.astype(precision))
         correct = splitting.overlaps and tol < _SINGLE_TOL
@@ -134,7 +134,7 @@ class Together:
                 Block(losses, TopRows(len(scores), len(multiplier))),
             ],
             np.zeros_like(multiplier),
-            State([z, u], multiplier, units * stack([p.steps for p in fits])),
+            State(x, multiplier, units * stack([p.steps for p in fits])),
             penalty=splitting.penalty,
             certificate=JointCertificate(self._splitting, folds, alphas, correct),
             tol=tol,

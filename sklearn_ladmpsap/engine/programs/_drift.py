@@ -19,7 +19,7 @@ from .._iterate import Iterate
 from .._result import Status
 from .._sites import Site
 from .._variable import CopiedVariable, Variable
-from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
+from ._terms import MAX_ROUNDS, dust, ratios, terms, touched, zero_in_rows
 
 # The least wait between tests, in iterations and as a share of the run.
 _PERIOD, _SPACING = 10, 0.1
@@ -64,7 +64,10 @@ class Drift:
             least, size, rows = zip(*site.map(partial(_least, y=y)), strict=True)
             if not (failing := np.any(rows, axis=0)).any():
                 size = sum(size) + inner(np.abs(y), np.abs(self._b))
-                return sum(least) - inner(y, self._b) > _CLEAR * size
+                # The ray must also prove more than the rounding of zeros in the data.
+                rows = np.sum(site.map(lambda v: terms(v.operator.apply, v.x)), axis=0)
+                slack = dust(np.max(rows + np.abs(self._b))) * np.abs(y).sum()
+                return bool(sum(least) - inner(y, self._b) > _CLEAR * size + slack)
             y = np.where(failing, 0, y)
         return False
 

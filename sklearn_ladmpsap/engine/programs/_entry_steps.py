@@ -22,7 +22,7 @@ from .._iterate import Penalty
 from .._sites import Site
 from .._variable import CopiedVariable, Variable
 from ._curvature import diagonal_bound, secant_step
-from ._terms import terms
+from ._terms import dust, terms
 
 # Columns whose norms are within this factor start with one step.
 _EVEN_COLUMNS = 16.0
@@ -143,6 +143,7 @@ def steps_for_uneven_rows(site: Site, b: np.ndarray) -> np.ndarray | None:
     linear cost may not bring it back. Problems with only norms are left alone: a norm
     does bring it back, and there small entries of b rarely mean different units.
     """
+    b = np.where(np.abs(b) > dust(np.abs(b).max()), b, 0)
     sizes = np.abs(b[b != 0]) if b.any() else np.ones(1)
     low = float(np.quantile(sizes, 0.25, method="lower"))
     if sizes.max() < _EVEN_ROWS * low or not all(site.map(_is_of_a_program)):

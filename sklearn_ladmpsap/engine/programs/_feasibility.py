@@ -17,6 +17,7 @@ from ...functions import Box, Function, PositiveSemidefinite, Zero
 from ...operators import _is_diagonal
 from .._block import Block, is_built_in
 from .._result import Result, Status
+from ._terms import dust
 
 #: With this step, a prox only projects on the function's domain.
 NO_STEP = 1e-80
@@ -58,7 +59,8 @@ def is_in_doubt(result: Result, blocks: Sequence[Block], b: np.ndarray) -> bool:
         return result.status is Status.UNBOUNDED
     boxes = [f for k in blocks for f in (k.function, k.within) if isinstance(f, Box)]
     numbers = [b, *(box.lower for box in boxes), *(box.upper for box in boxes)]
-    least = min(np.abs(a).min(where=a != 0, initial=np.inf) for a in numbers)
+    zero = dust(np.abs(b).max())
+    least = min(np.abs(a).min(where=np.abs(a) > zero, initial=np.inf) for a in numbers)
     return any(np.abs(x).max() > _HUGE * least for x in result.x)
 
 
@@ -72,8 +74,10 @@ def confirm(
     own = not all(is_built_in(block.function) for block in blocks)
     if second.converged and own and not all(map(math.isfinite, values)):
         second = run([_without_cost(k, _Domain(k.function)) for k in blocks])
-    if not second.converged:
-        return replace(result, status=second.status)
+    if not second.converged:  # Its record shows why the status is what it is.
+        return replace(
+            result, status=second.status, n_iter=second.n_iter, history=second.history
+        )
     if result.converged:
         return result
     return replace(result, x=second.x, objective=-math.inf)

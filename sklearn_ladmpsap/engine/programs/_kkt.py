@@ -20,7 +20,7 @@ from .._variable import CopiedVariable, Variable
 from ._drift import Drift
 from ._feasibility import move_inside
 from ._stationarity import dual_errors, own_point, sizes_of
-from ._terms import MAX_ROUNDS, ratios, terms, touched, zero_in_rows
+from ._terms import MAX_ROUNDS, dust, ratios, terms, touched, zero_in_rows
 
 # Norms are taken once in this many iterations.
 _EVERY = 5
@@ -32,9 +32,6 @@ _ROUNDING = 1e-13
 # Some entries are tiny by chance, and so have large relative errors. The mean error
 # must be at most ``tol``, and the worst at most min(_LENIENCE * tol, √tol).
 _LENIENCE = 100
-# Data often hold rounding where a zero was meant, as in ``x >= 0, x <= -1e-14``. So a
-# row passes if its terms are below this, and below this share of the largest row's.
-_DUST = 1e-11
 # Stands in for a ``tol`` of zero, as a divisor.
 _TINY = 1e-150
 
@@ -112,7 +109,7 @@ class KKTRule:
         """Return each row's residual over its terms."""
         image, violation, sizes = np.sum(site.map(_row_parts), axis=0)
         residual, sizes = abs(image - self._b) + violation, sizes + abs(self._b)
-        is_dust = sizes + residual <= _DUST * min(sizes.max(), 1)
+        is_dust = sizes + residual <= dust(sizes.max())
         return np.where(is_dust, 0, ratios(residual, sizes))
 
     def _is_swamped(self, site: Site, multiplier: np.ndarray) -> bool:

@@ -20,6 +20,13 @@ _N_PROBES = 4
 _N_FACTORS = 262_147
 #: The most times that zeros may spread from an entry to its neighbours.
 MAX_ROUNDS = 12
+# Data often hold rounding where a zero was meant, as in ``x >= 0, x <= -1e-14``.
+_DUST = 1e-11
+
+
+def dust(largest: float) -> float:
+    """Return the size below which a number may be a zero, beside the ``largest``."""
+    return _DUST * min(largest, 1)
 
 
 def terms(product: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
