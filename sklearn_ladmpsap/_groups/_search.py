@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,14 @@ from scipy import sparse
 from .._parallel import run_all
 from ._estimator import AtOneAlpha
 from ._folds import Split
-from ._path import (
+from ._scoring import Metric, Scorer
+from .paths import (
     Branch,
     follow_path,
     follow_together,
     outgrows_newton,
     training_solver,
 )
-from ._scoring import Metric, Scorer
 from .solver import Problem, Solution, Solver
 
 # Progress is printed once in this many seconds.
@@ -155,14 +156,21 @@ def follow_all(path: WholePath, folds: list[FoldPath], n_jobs: int | None) -> Sc
     """Fill in all the paths: each alone at first, and then side by side."""
     solver, whole = path.solver, path.solver.problem
     with whole.threads():
-        for solution in follow_path(solver, path.alphas):
-            path.add(solution)
-            if outgrows_newton(solver, solution):
+        solutions = follow_path(solver, path.alphas)
+        # Cold starts are costly alone, so a very short head is left to the joint run.
+        head = [*islice(solutions, 2)]
+        short = any(outgrows_newton(solver, solution) for solution in head)
+        for solution in chain(head, solutions):
+            if short or outgrows_newton(solver, solution):
+                for each in path, *folds:  # A fold's own head replaces this.
+                    each.last = path.alphas[path.count], solution
                 break
-    tasks = (partial(_begin, whole, fold, path.count) for fold in folds)
-    # Only this process can reach the chunks of a Dask array.
+            path.add(solution)
     done = path.count == path.alphas.size
-    folds = run_all(tasks, n_jobs, threads=not (done and whole.design.local))
+    if path.count:
+        tasks = (partial(_begin, whole, fold, path.count) for fold in folds)
+        # Only this process can reach the chunks of a Dask array.
+        folds = run_all(tasks, n_jobs, threads=not (done and whole.design.local))
     rough = replace(whole, tol=max(whole.tol, whole.tol**_FOLD_POWER))
     for first in range(0, 0 if done else len(folds), _MOST_FOLDS):
         branches, adders = [], []

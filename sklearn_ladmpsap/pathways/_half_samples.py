@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
 
 from .._groups._estimator import GroupModel, read_problem
 from .._groups._inputs import warn_of_row_order
 from .._groups._lookup import gene_names, group_names, use_report
-from .._groups._path import follow_path
+from .._groups.paths import follow_path
 from .._groups.penalty import Structure, fingerprints
 from .._groups.solver import Problem, Solver
+from ._pipelines import take_apart, take_rows
 
 # Each half-sample's path, as shares of the alpha at which nothing is selected.
 _PATH = np.geomspace(1, 0.01, 45)[1:]
@@ -34,7 +32,7 @@ class Choice(NamedTuple):
     n_missed: int  # the fits that did not converge
 
 
-class Study:
+class Halves:
     """An estimator with its data. Neither is changed.
 
     The *candidates* are the distinct penalised sets. ``kinds`` has each set's number
@@ -48,7 +46,13 @@ class Study:
         y: Any,
         sample_weight: ArrayLike | None,
     ) -> None:
-        steps, self.model = _take_apart(estimator)
+        steps, model = take_apart(estimator)
+        if not isinstance(model, GroupModel):
+            raise ValueError(
+                "estimator must be an overlapping-group estimator, or a Pipeline that "
+                f"ends in one; got {type(model).__name__}.{use_report(model)}"
+            )
+        self.model = copy.copy(model)  # It shares the groups, which may be many.
         table = X
         if steps is not None:
             # Steps that do not look at y cannot leak it, and so are fitted once. A step
@@ -95,7 +99,9 @@ class Study:
             )
             return half, self._genes, self.kinds
         (X, y), model = self._data, copy.copy(self.model)
-        table = clone(self._steps).fit_transform(_take(X, rows), _take(y, labels, rows))
+        table = clone(self._steps).fit_transform(
+            take_rows(X, rows), take_rows(y, labels, rows)
+        )
         half, _ = read_problem(model, table, loss.y[labels], loss.sample_weight[labels])
         genes, kinds = gene_names(model), self.kinds
         if model.groups is None:  # Each column is a group, and the steps choose those.
@@ -113,21 +119,6 @@ class _Hidden:
     __array__ = __bool__ = __eq__ = __ne__ = _refuse
 
 
-def _take_apart(estimator: BaseEstimator) -> tuple[Pipeline | None, GroupModel]:
-    """Return any earlier steps, and a copy of the model that shares its groups."""
-    steps: list[tuple[str, BaseEstimator]] = []
-    model = estimator
-    while isinstance(model, Pipeline):
-        steps, model = steps + model.steps[:-1], model[-1]
-    if not isinstance(model, GroupModel):
-        raise ValueError(
-            "estimator must be an overlapping-group estimator, or a Pipeline that ends "
-            f"in one; got {type(model).__name__}.{use_report(model)}"
-        )
-    named = [(str(k), step) for k, (_, step) in enumerate(steps)]
-    return Pipeline(named) if steps else None, copy.copy(model)
-
-
 def _kinds(structure: Structure) -> tuple[np.ndarray, int]:
     """Number the distinct candidates, by their members; other groups get -1."""
     candidate = (structure.sizes > 0) & (structure.weights > 0)
@@ -135,19 +126,3 @@ def _kinds(structure: Structure) -> tuple[np.ndarray, int]:
     kinds = np.full(candidate.size, -1)
     distinct, kinds[candidate] = np.unique(keys, return_inverse=True)
     return kinds, distinct.size
-
-
-def _take(values: Any, rows: np.ndarray, index: np.ndarray | None = None) -> Any:
-    """Return some rows in the caller's own type, labelled as the rows ``index`` are.
-
-    Permuted labels need that, or pandas would pair them with their own samples again.
-    """
-    if isinstance(values, Mapping):
-        return {name: _take(column, rows, index) for name, column in values.items()}
-    if hasattr(values, "iloc"):
-        return values.iloc[rows].set_axis(
-            values.index[rows if index is None else index]
-        )
-    if sparse.issparse(values):
-        return values.tocsr()[rows]
-    return values[rows] if hasattr(values, "shape") else [values[i] for i in rows]

@@ -17,7 +17,7 @@ from .._checks import check_integer, check_real
 from .._fitting import warn
 from .._groups._lookup import descriptions
 from .._parallel import run_all
-from ._half_samples import Choice, Study
+from ._half_samples import Choice, Halves
 
 # Two samples of a class are the fewest that show its spread, and there are two halves.
 _FEWEST = 4
@@ -124,7 +124,7 @@ def stability_selection(
     check_real("threshold", threshold, 0.5, 1, strict=True)
     check_real("max_false", max_false, strict=True)
     check_integer("n_pairs", n_pairs)
-    study = Study(estimator, X, y, sample_weight)
+    study = Halves(estimator, X, y, sample_weight)
     names, kinds, n_candidates = study.names, study.kinds, study.n_candidates
     room = (2 * threshold - 1) * n_candidates
     n_chosen = min(math.floor(math.sqrt(max_false * room) + 1e-9), n_candidates - 1)
@@ -174,7 +174,7 @@ def stability_selection(
     )
 
 
-def _strata(study: Study) -> list[np.ndarray]:
+def _strata(study: Halves) -> list[np.ndarray]:
     """Return the rows of each class, or of the events and the rest, if enough."""
     loss = study.whole.loss
     (rows,) = loss.sample_weight.nonzero()
@@ -208,7 +208,7 @@ def _halves(strata: list[np.ndarray], rng: np.random.RandomState) -> list[np.nda
     return list(np.sort(np.hstack(parts)))
 
 
-def _check_bound(study: Study, by_chance: Sequence[Choice], n_chosen: int) -> bool:
+def _check_bound(study: Halves, by_chance: Sequence[Choice], n_chosen: int) -> bool:
     """Say whether the bound holds with permuted labels, and warn if it does not."""
     counts = np.sum([choice.chosen for choice in by_chance], axis=0)
     shared = comb(counts, 3).sum() / comb(len(by_chance), 3)
@@ -236,7 +236,7 @@ def _check_bound(study: Study, by_chance: Sequence[Choice], n_chosen: int) -> bo
     return False
 
 
-def _check_choices(study: Study, taken: float, n_chosen: int, n_stable: int) -> None:
+def _check_choices(study: Halves, taken: float, n_chosen: int, n_stable: int) -> None:
     """Warn if the halves take under half the sets that they may."""
     n_alone = study.whole.structure.singletons.size
     # A few sets that explain all of y leave no room for more, which is no fault.

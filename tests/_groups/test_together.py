@@ -11,7 +11,8 @@ from sklearn.model_selection import KFold, RepeatedKFold
 
 import sklearn_ladmpsap as package
 from sklearn_ladmpsap._groups import _search
-from sklearn_ladmpsap._groups.solver import _splitting, _together
+from sklearn_ladmpsap._groups.paths import _together
+from sklearn_ladmpsap._groups.solver import _splitting
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning:", "error::sklearn.exceptions.ConvergenceWarning"

@@ -2,8 +2,6 @@
 
 ``_solve``
     `Solver` hands a stage and its hooks to the engine, for one `Problem`.
-``_together``
-    `Together` runs many folds and values of ``alpha`` side by side.
 ``_objective``, ``_splitting``
     The objective, its two blocks and their penalty. ``_paper`` has the paper's blocks.
 ``_certificate``
@@ -15,9 +13,19 @@
     ``_active_set`` and ``_response`` for disjoint groups, and ``_hessian`` for others.
 """
 
-from ._certificate import Fold
-from ._objective import MANY_SCORES
+from ._certificate import FreeColumns, least_squares
+from ._objective import MANY_SCORES, Objective
 from ._solve import Problem, Solution, Solver
-from ._together import Point, Together
+from ._splitting import Splitting, TopRows
 
-__all__ = ["MANY_SCORES", "Fold", "Point", "Problem", "Solution", "Solver", "Together"]
+__all__ = [
+    "MANY_SCORES",
+    "FreeColumns",
+    "Objective",
+    "Problem",
+    "Solution",
+    "Solver",
+    "Splitting",
+    "TopRows",
+    "least_squares",
+]

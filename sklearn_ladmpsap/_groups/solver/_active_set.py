@@ -45,12 +45,11 @@ _SINGLE_RIDGE = 1e-6
 
 
 class ActiveSet:
-    """What carries over from one ``alpha`` to the next: a system, and dual ratios."""
+    """What carries over from one ``alpha`` to the next: a system, and its products."""
 
     def __init__(self) -> None:
         self._system: System | None = None
         self._memory = Memory()
-        self._known: list[tuple[float, np.ndarray]] = []
 
     def system(self, whole: Objective, v: np.ndarray, ratios: np.ndarray) -> System:
         """Return a system on the nonzero groups and the likeliest others.
@@ -67,20 +66,6 @@ class ActiveSet:
         groups[0] |= not groups.any()
         self._system = last = System(whole, groups, self._memory)
         return last
-
-    def note(self, penalty: Penalty, ratios: np.ndarray) -> None:
-        """Remember the ratios at an optimum."""
-        strength = penalty.weights.max()
-        self._known = [*self._known[-1:], (strength, strength * ratios)]
-
-    def guess_ratios(self, penalty: Penalty) -> np.ndarray | None:
-        """Follow the line through the last two optima, to save a pass over the data."""
-        if len(self._known) < 2:
-            return None
-        (a, first), (b, second), c = *self._known, penalty.weights.max()
-        return (
-            (second + (c - b) / (b - a) * (second - first)) / c if a > b > c else None
-        )
 
 
 class Descent(NamedTuple):

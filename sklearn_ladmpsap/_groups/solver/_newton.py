@@ -113,8 +113,7 @@ class Newton:
     ) -> tuple[np.ndarray | None, bool]:
         """Solve with disjoint groups entering and leaving; say if that is all to do."""
         whole, penalty, best = self._objective, self._objective.penalty, None
-        if n_iter > 1 or (ratios := self._active.guess_ratios(penalty)) is None:
-            ratios = self._certificate.check(v, n_iter).sharing.ratios
+        ratios = self._certificate.check(v, n_iter).sharing.ratios
         if n_iter == 1 and not ratios.max() <= _WARM:
             return None, False
         for _ in range(_ROUNDS):
@@ -129,7 +128,6 @@ class Newton:
                 return v, False
             ratios = (check := self._certificate.check(v, n_iter)).sharing.ratios
             if check.passes(self._tol):
-                self._active.note(penalty, ratios)
                 break
         return v, True
 

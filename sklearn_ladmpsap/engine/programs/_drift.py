@@ -27,6 +27,8 @@ _PERIOD, _SPACING = 10, 0.1
 _STALLED = 0.7
 # Relative to its terms, a sum below _ZERO is zero, and one above _CLEAR is nonzero.
 _ZERO, _CLEAR = 1e-11, 1e-8
+# Numbers this small prove nothing even if all are so small: all may be rounded zeros.
+_ROUNDED_ZERO = 1e-13
 # A ray is followed this far.
 _FAR = 1e80
 # A user's prox may be inaccurate that far out. So follow the ray only to _NEAR times
@@ -66,7 +68,8 @@ class Drift:
                 size = sum(size) + inner(np.abs(y), np.abs(self._b))
                 # The ray must also prove more than the rounding of zeros in the data.
                 rows = np.sum(site.map(lambda v: terms(v.operator.apply, v.x)), axis=0)
-                slack = dust(np.max(rows + np.abs(self._b))) * np.abs(y).sum()
+                zero = max(dust(np.max(rows + np.abs(self._b))), _ROUNDED_ZERO)
+                slack = zero * np.abs(y).sum()
                 return bool(sum(least) - inner(y, self._b) > _CLEAR * size + slack)
             y = np.where(failing, 0, y)
         return False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._groups._folds import Split
-from ..._groups._path import follow_path, training_solver
+from ..._groups.paths import follow_path, training_solver
 from ..._groups.solver import Problem, Solution, Solver
 from ..._parallel import side_by_side
 from ._problem import JointProblem

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .penalty import nonzero_rows, row_dots
-from .solver import MANY_SCORES, Fold, Point, Problem, Solution, Solver, Together
+from ..penalty import nonzero_rows, row_dots
+from ..solver import MANY_SCORES, Problem, Solution, Solver
+from ._certificate import Fold
+from ._together import Point, Together
 
 # An extrapolation that magnifies the past solutions' errors more than this is not used.
 _MOST_GAIN = 10

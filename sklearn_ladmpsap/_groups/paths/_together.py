@@ -20,9 +20,8 @@ from ...engine import Block, Result, State
 from ...engine._side_by_side import solve_side_by_side
 from .._loss import Loss
 from ..penalty import embed, staying_zero
+from ..solver import Objective, Splitting, TopRows
 from ._certificate import Fold, JointCertificate, stack
-from ._objective import Objective
-from ._splitting import Splitting, TopRows
 
 # Single precision reaches this gap; with the certificate's correction, the second.
 _SINGLE_TOL, _CORRECTED_TOL = 1e-5, 1e-6
