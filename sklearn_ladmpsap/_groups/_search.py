@@ -28,9 +28,9 @@ from .solver import Problem, Solution, Solver
 
 # Progress is printed once in this many seconds.
 _PRINT_EVERY = 0.5
-# Side by side, folds stop at ``tol`` to this power: 3e-5 by default.
-# On real cohorts, that moves the mean held-out loss by well under 1e-3.
-_FOLD_POWER = 0.75
+# Side by side, folds stop at ``tol`` to this power: 6e-5 by default.
+# On real cohorts, that moves the mean held-out loss by under 1e-3.
+_FOLD_POWER = 0.7
 # At most this many folds go side by side at once, which bounds the memory.
 _MOST_FOLDS = 10
 

@@ -38,6 +38,8 @@ _UPDATES = 5, 30
 _GAP_PER_MOVE = 0.3
 # Whatever the guess, a check is due after this many iterations, or half of the run.
 _MOST_WAIT = 20
+# A check costs nearly as much for one problem as for many, so it waits for this share.
+_QUORUM = 0.4
 
 
 def solve_side_by_side(
@@ -181,7 +183,9 @@ class _Ends:
         moves, numbers = np.sqrt(moves / sizes), self._numbers
         late = iterate.final | (n_iter >= self._deadlines[numbers])
         (at,) = (late | ~(self._gap_per_move[numbers] * moves > self._tol)).nonzero()
-        found = self._certificate(iterate, at, numbers[at]) if at.size else ()
+        if at.size < _QUORUM * numbers.size:
+            return None
+        found = self._certificate(iterate, at, numbers[at])
         for k, number, bounds in zip(at, numbers[at], found, strict=True):
             upper, gap = bounds.upper, max(bounds.upper - bounds.lower, 0.0)
             self.checks[number][n_iter] = [norm(iterate.residual[..., k]), upper, gap]

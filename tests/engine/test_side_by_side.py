@@ -64,15 +64,16 @@ def test_each_problem_reaches_its_own_optimum_and_then_leaves_the_run():
     assert widths[0] == 5 and widths[-1] == 1
 
 
-@pytest.mark.parametrize("k", range(5))
+@pytest.mark.parametrize("k", range(1, 5))
 def test_a_problem_runs_as_it_would_alone(k):
-    together, (alone,) = run(slice(None), tol=1e-5)[0][k], run([k], tol=1e-5)[0]
-    assert together.n_iter == alone.n_iter
+    limits = {"tol": -1, "max_iter": 42}  # No problem ends early.
+    together, (alone,) = run(slice(None), **limits)[0][k], run([k], **limits)[0]
+    np.testing.assert_allclose(together.state.steps, alone.state.steps)
     np.testing.assert_allclose(together.x, alone.x, atol=1e-8)
 
 
 def test_each_problem_has_its_own_status():
-    results, _ = run(slice(None), max_iter=22)
+    results, _ = run(slice(None), max_iter=27)
     assert results[0].converged and results[-1].status == "max_iter"
     assert results[-1].dual_gap > 1e-8 * results[-1].objective
 

@@ -27,8 +27,9 @@ from ._certificate import Fold, JointCertificate, stack
 _SINGLE_TOL, _CORRECTED_TOL = 1e-5, 1e-6
 # It serves for losses whose scores are within this factor of 1.
 _SINGLE_RANGE = 1e6
-# A new working set takes in the groups whose dual ratio is above this.
-_LIKELY = 0.7
+# A new working set takes in the groups whose dual ratio is above this. If it then has
+# this share of all memberships, it takes the rest too.
+_LIKELY = 0.8
 # A fit that needs more iterations than these is better finished alone.
 _MOST_ITERATIONS = 500
 # From this many entries in the fits' variables, they form two runs for two threads.
