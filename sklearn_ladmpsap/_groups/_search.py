@@ -28,9 +28,11 @@ from .solver import Problem, Solution, Solver
 
 # Progress is printed once in this many seconds.
 _PRINT_EVERY = 0.5
-# Side by side, folds stop at ``tol`` to this power: 6e-5 by default.
-# On real cohorts, that moves the mean held-out loss by under 1e-3.
-_FOLD_POWER = 0.7
+# A fold's gap moves its held-out loss by about √(gap / samples). So side by side, folds
+# may stop at this many times ``tol`` per sample, within these multiples of ``tol``.
+_SLACK_PER_SAMPLE, _SLACK_RANGE = 1 / 8, (16, 100)
+# They never loosen ``tol`` beyond this gap.
+_LOOSEST = 1e-4
 # At most this many folds go side by side at once, which bounds the memory.
 _MOST_FOLDS = 10
 
@@ -171,7 +173,8 @@ def follow_all(path: WholePath, folds: list[FoldPath], n_jobs: int | None) -> Sc
         tasks = (partial(_begin, whole, fold, path.count) for fold in folds)
         # Only this process can reach the chunks of a Dask array.
         folds = run_all(tasks, n_jobs, threads=not (done and whole.design.local))
-    rough = replace(whole, tol=max(whole.tol, whole.tol**_FOLD_POWER))
+    slack = float(np.clip(_SLACK_PER_SAMPLE * solver.loss.shape[0], *_SLACK_RANGE))
+    rough = replace(whole, tol=max(whole.tol, min(slack * whole.tol, _LOOSEST)))
     for first in range(0, 0 if done else len(folds), _MOST_FOLDS):
         branches, adders = [], []
         for fold in folds[first : first + _MOST_FOLDS]:

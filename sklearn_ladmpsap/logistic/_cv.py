@@ -59,7 +59,8 @@ class OverlapGroupLogisticRegressionCV(GroupClassifier, AlongAPath):
         Take the best mean score, or the largest ``alpha`` whose mean is within one
         standard error of it, which selects fewer groups.
     n_jobs : int, optional
-        The number of folds fitted at once, through joblib.
+        The number of folds fitted at once, through joblib. Large problems instead run
+        their folds side by side, on up to two threads.
     verbose : int, default=0
         1 shows the fold and ``alpha`` as the paths go; 2, the engine's runs too.
 

@@ -15,7 +15,12 @@ from functools import partial
 from pathlib import Path
 
 from examples.benchmarks.harness import isolated, options, report, timed
-from examples.benchmarks.speed import race_completion, race_latent_lrr, race_logistic
+from examples.benchmarks.speed import (
+    default_paths,
+    race_completion,
+    race_latent_lrr,
+    race_logistic,
+)
 
 LIBRARIES = {
     "blas_lapack": re.compile("blas|lapack|mkl|blis"),
@@ -24,6 +29,7 @@ LIBRARIES = {
     "python": re.compile("^(lib)?python"),
 }
 CASES = {
+    "default_path": (default_paths, "tcga_brca_pik3ca", None),
     "logistic": (race_logistic, "disjoint", partial(race_logistic.fit_path, tol=1e-6)),
     "completion": (
         race_completion,
@@ -74,7 +80,11 @@ def sample(function):
 
 def measure(case, quick):
     module, race, fit = CASES[case]
-    problem = module.RACES[race].make_problem(quick)
+    if module is default_paths:
+        problem = module.problem(race, quick)
+        fit = partial(module.fit, race, alphas=3 if quick else 30)
+    else:
+        problem = module.RACES[race].make_problem(quick)
     counts = sample(partial(timed, fit, problem, repeat_for=0.2 if quick else 10))
     shares = {name: counts[name] / counts.total() for name in [*LIBRARIES, "other"]}
     share = shares["blas_lapack"] + shares["sparse"]

@@ -123,8 +123,8 @@ class Together:
             shape = copied.size, z.shape[1]
             pulls = stack([np.broadcast_to(p.pulls, shape)[copied] for p in fits])
             multiplier = np.concatenate([multiplier, pulls])
-        start: list[np.ndarray] = [z, roots * scores, multiplier]
-        *x, multiplier = (a.astype(precision, "C") for a in start)
+        x: list[np.ndarray] = [a.astype(precision, "C") for a in (z, roots * scores)]
+        multiplier = multiplier.astype(precision)
         units = splitting.step_units[:, None] / [alphas, np.ones_like(alphas)]
         losses = _Losses(self._whole.loss, folds, scores.astype(precision))
         correct = splitting.overlaps and tol < _SINGLE_TOL
