@@ -17,8 +17,11 @@ _DEPTH_LEVEL, _DEPTH_FACTOR = 0.01, 1.5
 _ROUNDING = 1e-10
 
 
-def warn_of_depth(depths: list[np.ndarray], outcome: Outcome) -> None:
-    """Warn if the outcome explains any of these measures of depth, by an F test."""
+def warn_of_depth(depths: list[np.ndarray], outcome: Outcome) -> float:
+    """Warn if the outcome explains one of these measures of depth, by an F test.
+
+    Return the factor by which that one differs across the outcome, or else 1.
+    """
     scores = outcome.scores()
     for depth in depths:
         logs = np.log(np.nan_to_num(depth, nan=1))
@@ -37,7 +40,8 @@ def warn_of_depth(depths: list[np.ndarray], outcome: Outcome) -> None:
                 "still differ by it, and whatever caused it may have changed others.",
                 UserWarning,
             )
-            return
+            return float(factor)
+    return 1.0
 
 
 def equal_to_outcome(

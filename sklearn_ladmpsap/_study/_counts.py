@@ -26,6 +26,8 @@ _PRIOR_READS = 2
 # Samples are shallow if entries of that many reads hold less than this share of all.
 # It is under a half for single cells, and over 0.95 for bulk samples.
 _DEEP_SHARE = 2 / 3
+# A gene is kept if one cell in this many has it, and at least this many cells.
+_RAREST, _FEWEST_CELLS = 100, 3
 # TPM and the like do not say how many reads there were, so assume this many.
 _USUAL_DEPTH = 1e7
 # A sample with under this share of the typical depth is named.
@@ -81,6 +83,8 @@ def learn_counts(
         factors = Normaliser(reference, deep, read).size_factors(genes)
         typical = np.median(factors[factors > 0])
         reference, limits = reference * typical, least * factors / typical
+    else:  # A cell shows only a few of the genes that it expresses.
+        fewest_samples = min(fewest_samples, max(n // _RAREST, _FEWEST_CELLS))
     (kept,) = np.nonzero(genes.total(partial(_count_from, limits)) >= fewest_samples)
     if not reference[kept].any():
         raise ValueError(
@@ -111,6 +115,12 @@ def per_million(genes: Storage) -> Storage:
     """Return ``log2(1 + counts per million)``, which models of version 0.3 expect."""
     require_copies(genes, 1)
     return genes.map(partial(_logged, lambda X: _known(X).sum(axis=1) / 1e6))
+
+
+def unlogged(genes: Storage) -> Storage:
+    """Undo the logarithm, which leaves the normalised counts up to a factor."""
+    require_copies(genes, 1)
+    return genes.map(partial(_entrywise, lambda x: np.exp2(x) - 1))
 
 
 def _logged(divisors: Callable[[Matrix], np.ndarray], X: Matrix) -> Matrix:

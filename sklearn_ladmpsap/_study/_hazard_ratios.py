@@ -44,8 +44,9 @@ def log_hazard_ratios(
             reach = np.where(step * last < 0, reach / 2, reach)
             step = step.clip(-reach, reach)
             ratios[left] += step
-            going = np.abs(step) > _LAST_STEP
-            scores = scores + x * step + basis @ (to_step @ (basis.T @ residuals))
+            others = to_step @ (basis.T @ residuals)
+            going = step**2 + np.square(others).sum(axis=0) / n > _LAST_STEP**2
+            scores = scores + x * step + basis @ others
             x, scores = x[:, going], scores[:, going]
             left, reach, last = left[going], reach[going], step[going]
             if not left.size:

@@ -26,6 +26,8 @@ from ._values import Survey, filled, observed_means, require_copies
 # A gene is kept if it is counted in this share of the samples, and in at least this
 # many. The smallest class may lower that, since a gene can mark it alone.
 _COUNTED_SHARE, _COUNTED_SAMPLES = 0.1, 3
+# The filter protects deep samples' logarithms from differences in depth up to this one.
+_UNEVEN = 4
 # HTSeq and STAR list, among the genes, the reads that they gave to none.
 _TALLIES = frozenset(
     "no_feature ambiguous too_low_aQual not_aligned alignment_not_unique "
@@ -88,6 +90,8 @@ class Study(NamedTuple):
     covariates: np.ndarray  # encoded, and without gaps
     groups: np.ndarray  # each row's independent unit, numbered from 0
     recipe: Recipe
+    #: Whether depth follows the outcome so much that logarithms of counts are biased.
+    uneven_depth: bool
 
 
 def prepare(
@@ -103,7 +107,8 @@ def prepare(
 ) -> tuple[Study, Any]:
     """Return the study, and the outcome of its rows if there is a way to ``read`` it.
 
-    With ``pool``, the samples of a group that share an outcome become one row.
+    With ``pool``, the samples of a group that share an outcome and categories become
+    one row.
     """
     if not (isinstance(counts, bool | np.bool_) or counts == "auto"):
         raise ParameterError(f"counts must be 'auto', True or False; got {counts!r}.")
@@ -128,7 +133,11 @@ def prepare(
     survey.check(counts)
 
     gaps, first, pool_sizes = survey.gaps, np.arange(n), np.ones(n)
-    if pool and outcome and (pools := _pools(codes, outcome.y, genes.shape[1])):
+    if (
+        pool
+        and outcome
+        and (pools := _pools(codes, outcome.y, covariates, genes.shape[1]))
+    ):
         first, members = pools
         pool_sizes = members.sum(axis=0)
         genes = filled(genes, gaps, observed_means(genes, gaps), names[used])
@@ -140,7 +149,7 @@ def prepare(
         covariates = members.T @ covariates / pool_sizes[:, None]
         outcome, codes = outcome.take(first), codes[first]
 
-    normaliser = None
+    normaliser, uneven = None, False
     if counts:
         fewest = max(_COUNTED_SAMPLES, int(_COUNTED_SHARE * first.size))
         fewest = min(fewest, outcome.smallest_class() if outcome else n // 2)
@@ -149,7 +158,8 @@ def prepare(
         factors = normaliser.size_factors(genes)
         check_depths(factors, normaliser.deep, lambda row: table.sample(first[row]))
         if outcome:
-            warn_of_depth([factors, factors / pool_sizes], outcome)
+            factor = warn_of_depth([factors, factors / pool_sizes], outcome)
+            uneven = factor > (_UNEVEN if normaliser.deep else 1)
         genes = normaliser.logged(genes)
 
     means = observed_means(genes, gaps)
@@ -158,7 +168,7 @@ def prepare(
     recipe = Recipe(names, at, counts, means, levels, covariate_means, left_out, stored)
     sets = lay_sets(matched, getattr(gene_sets, "descriptions", {}), used, sizes)
     genes = filled(genes, gaps, means, names[used])
-    return Study(genes, names[used], sets, covariates, codes, recipe), outcome
+    return Study(genes, names[used], sets, covariates, codes, recipe, uneven), outcome
 
 
 def _find_genes(names: np.ndarray) -> np.ndarray:
@@ -174,16 +184,22 @@ def _find_genes(names: np.ndarray) -> np.ndarray:
 
 
 def _pools(
-    groups: np.ndarray, y: np.ndarray, n_genes: int
+    groups: np.ndarray, y: np.ndarray, covariates: np.ndarray, n_genes: int
 ) -> tuple[np.ndarray, sparse.csr_array] | None:
     """Return each pool's first sample, and a row per sample that marks its pool.
 
+    A pool shares its group, its outcome and its categories, such as the type of cell.
     Pools are dense. If there is no room for them, the samples stay as they are; a test
     is then still valid, since it takes the groups as its units.
     """
     n = groups.size
-    pairs = groups * n + np.unique(y, return_inverse=True)[1]
-    _, first, pool = np.unique(pairs, return_index=True, return_inverse=True)
+    if groups.max() + 1 == n:
+        return None
+    keys = groups * n + np.unique(y, return_inverse=True)[1]
+    for column in covariates.T:
+        if np.isin(column, (0, 1)).mean() > 1 / 2:  # a level, perhaps with gaps
+            keys = 2 * np.unique(keys, return_inverse=True)[1] + (column == 1)
+    _, first, pool = np.unique(keys, return_index=True, return_inverse=True)
     if first.size == n or not fits_in_memory(64 * first.size * n_genes):
         return None
     return first, sparse.csr_array((np.ones(n), pool, np.arange(n + 1)))

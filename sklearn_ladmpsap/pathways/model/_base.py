@@ -26,7 +26,7 @@ from ...engine import Status
 from ...gene_sets._loading import load_sets
 from .._transformer import PathwayTransformer
 from ..report import build_report
-from ._cohorts import adapt, sets_by_name, stored_sets, warn_if_outside
+from ._cohorts import adapt, sets_by_name, spread, stored_sets, warn_if_outside
 from ._problem import JointProblem
 from ._separation import tempered, warn_of_separation
 from ._tuning import tune_and_solve
@@ -118,6 +118,7 @@ class PathwayModel(PathwayTransformer):
         selected, self._loadings = joint.pathways(solution)
         self.selected_groups_ = study.sets.names[selected]
         self._gene_deviations = joint.deviations
+        self._gene_spread = spread(study.genes, model.genes)
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
@@ -195,7 +196,8 @@ class PathwayModel(PathwayTransformer):
 
         Genes are matched by name, and each is given the mean and spread that it had in
         ``fit``. That assumes a similar mix of patients, so ``X_new`` should be a whole
-        cohort. No outcome is used. Covariates must keep their units.
+        cohort. The genes that it has make up for those that it lacks. No outcome is
+        used, and covariates must keep their units.
 
         Parameters
         ----------
@@ -223,7 +225,7 @@ class PathwayModel(PathwayTransformer):
         coef = np.atleast_2d(self.coef_).T[old.genes]
         deviations = centred(study.genes)[1]
         recipe, carry, order = adapt(
-            old, self._gene_deviations, coef, study, deviations
+            old, self._gene_deviations, coef, self._gene_spread, study, deviations
         )
         model._recipe, model._gene_deviations = recipe._asdict(), deviations
         model._gene_sets = sets_by_name(self._gene_sets, old.names)

@@ -25,14 +25,15 @@ _MOST_LOST = 0.5
 
 
 def warn_if_outside(genes: Storage, means: np.ndarray, deviations: np.ndarray) -> None:
-    if np.count_nonzero(varying := deviations > 0) < _FEWEST:
-        return
     n = genes.shape[0]
-    moves = np.abs(genes.correlate(np.full((n, 1), 1 / n))[:, 0] - means)
+    moves = np.abs(genes.correlate(np.full((n, 1), 1 / n))[:, 0] - means) * inverse(
+        deviations
+    )
+    # Absent genes were filled with their means, and so did not move.
+    if (moves := moves[moves > 1e-9]).size < _FEWEST:
+        return
     # A few samples stray from the mean by chance.
-    if (
-        move := np.median(moves[varying] / deviations[varying])
-    ) > _OUTSIDE + 2 / n**0.5:
+    if (move := np.median(moves)) > _OUTSIDE + 2 / n**0.5:
         warn(
             f"X lies outside the training data: its typical gene is {move:.3g} "
             "standard deviations from the training mean, so the predictions may be "
@@ -45,6 +46,7 @@ def adapt(
     old: Recipe,
     old_deviations: np.ndarray,
     coef: np.ndarray,
+    old_spread: float,
     study: Study,
     deviations: np.ndarray,
 ) -> tuple[Recipe, sparse.csr_array, np.ndarray]:
@@ -71,14 +73,19 @@ def adapt(
     if (lost := importance[new < 0].sum() / (importance.sum() or 1)) > _MOST_LOST:
         warn(
             f"X_new has only {shared.size} of the model's {new.size} genes, and the "
-            f"others carry {lost:.0%} of its weight. They count as average. A model "
-            "fitted on the shared genes alone will usually predict better.",
+            f"others carry {lost:.0%} of its weight. A model fitted on the shared "
+            "genes alone may predict better.",
             UserWarning,
         )
     ratios = old_deviations[shared] * inverse(deviations)[new[shared]]
     carry = sparse.csr_array(
         (ratios, (new[shared], shared)), (deviations.size, new.size)
     )
+    # Absent genes would shrink every score towards the mean. So restore the scores'
+    # spread, but by no more than the absent genes could have added.
+    sizes = np.sqrt(importance)
+    if now := spread(study.genes, carry @ coef):
+        carry *= np.clip(old_spread / now, 1, sizes.sum() / sizes[shared].sum())
 
     # The covariates keep their levels and means, since they keep their coefficients.
     recipe, names = study.recipe, old.names[old.covariates].tolist()
@@ -87,6 +94,11 @@ def adapt(
     order = np.concatenate([columns[-1], *(columns[k] for k in which)])
     levels, means = [old.levels[k] for k in which], old.covariate_means[order]
     return recipe._replace(levels=levels, covariate_means=means), carry, order
+
+
+def spread(genes: Storage, coef: np.ndarray) -> float:
+    """Return the standard deviation of the genes' part of the scores."""
+    return float(np.sqrt(genes.times(coef).var(axis=0).sum()))
 
 
 def sets_by_name(

@@ -5,13 +5,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.linalg import orth
 
 from ..._groups.design import Design
+from ..._study import inverse
 
-# The real outcome and 99 permutations: enough for a median, and for a test at 5%.
-_DRAWS = 100
+# The real outcome and its permutations. The most give a set's spread to about 5%; the
+# fewest are enough for a median, and for a test at 5%.
+_FEWEST_DRAWS, _MOST_DRAWS = 100, 500
+# Between those, the draws stop at this many multiplications: about a tenth of a second.
+_WORK = 1e9
 # Permutations are drawn in batches of at most this many numbers.
 _BATCH_ENTRIES = 2**22
 
@@ -37,22 +41,58 @@ def chance_weights(
     """Permute the ``residuals`` of the model without genes, and take medians."""
     (n, width), n_genes = residuals.shape, genes.shape[1]
     basis = orth(covariates) if covariates.size else covariates
-    roots = np.sqrt(np.diff(sets.indptr))
-    n_batches = min(_DRAWS, 1 + _DRAWS * width * max(n, n_genes) // _BATCH_ENTRIES)
-    peaks = []
-    for draws in np.array_split(np.arange(_DRAWS), n_batches):
+    count = int(np.clip(_WORK / (n * n_genes * width), _FEWEST_DRAWS, _MOST_DRAWS))
+    n_batches = min(count, 1 + count * width * max(n, n_genes) // _BATCH_ENTRIES)
+    by_set, others = [], []
+    for draws in np.array_split(np.arange(count), n_batches):
         drawn = [rng.permutation(residuals) if k else residuals for k in draws]
         outcomes = np.hstack(drawn)
-        # Like the real residuals, these must be unrelated to the covariates.
+        # Like the real residuals, these must be unrelated to the covariates. They must
+        # also keep the same length, which that projection shortens.
         outcomes -= basis @ (basis.T @ outcomes)
+        lengths = np.square(outcomes).sum(axis=0).reshape(-1, width).sum(axis=1)
         squares = np.square(genes.correlate(outcomes))
         squares = squares.reshape(n_genes, draws.size, width).sum(axis=2)
-        by_set = (np.sqrt(sets @ squares) / roots[:, None]).max(axis=0, initial=0)
-        peaks.append([by_set, *np.sqrt([squares.max(axis=0), squares.sum(axis=0)])])
-    peak = np.hstack(peaks)
-    typical = np.median(peak[:, 1:], axis=1)
+        squares *= np.square(residuals).sum() * inverse(lengths)
+        by_set.append(sets @ squares)
+        others.append([squares.max(axis=0), squares.sum(axis=0)])
+    squares = np.hstack(by_set)
+    levels = _towards_trend(_upper_quantiles(squares), np.diff(sets.indptr))
+    first_set = (squares * inverse(levels)[:, None]).max(axis=0, initial=0)
+    peaks = np.sqrt([first_set, *np.hstack(others)])
+    typical = np.median(peaks[:, 1:], axis=1)
     typical = np.where(typical > 0, typical, 1)
-    return Weights(typical[0] * roots, typical[1], typical[2], peak / typical[:, None])
+    by_set_weights = typical[0] * np.sqrt(np.where(levels > 0, levels, 1))
+    return Weights(by_set_weights, typical[1], typical[2], peaks / typical[:, None])
+
+
+def _upper_quantiles(squares: np.ndarray) -> np.ndarray:
+    """Return what each row passes so seldom that half of the columns have no such row.
+
+    It comes from a gamma distribution with the row's moments. A small or coherent set
+    has a long tail, and would win by chance if it were weighed by its size alone.
+    """
+    # The fit treats the real outcome as it does the others, but caps the largest value,
+    # so that a true set does not raise its own weight.
+    capped = np.minimum(squares, np.partition(squares, -2, axis=1)[:, -2:-1])
+    means = capped.mean(axis=1)
+    scales = capped.var(axis=1) * inverse(means)
+    shapes = (means * inverse(scales)).clip(0.5, 1e6)
+    return np.asarray(
+        special.gammainccinv(shapes, 0.5 / max(len(squares), 1)) * means / shapes
+    )
+
+
+def _towards_trend(levels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Move each level halfway to that of the other sets of its size, in logarithms.
+
+    A true set is coherent because its genes follow the outcome, and should not pay in
+    full for that.
+    """
+    (known,), levels = levels.nonzero(), levels.copy()
+    powers, logs = np.vander(np.log(sizes[known]), 3), np.log(levels[known])
+    levels[known] = np.exp((logs + powers @ np.linalg.lstsq(powers, logs, None)[0]) / 2)
+    return levels
 
 
 def p_value(ratios: np.ndarray) -> float:

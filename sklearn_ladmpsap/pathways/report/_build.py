@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from sklearn.utils import check_random_state
 
 from ..._checks import check_verbose
 from ..._fitting import warn
+from ..._groups.design import Design
 from ..._study import (
     Outcome,
     Study,
@@ -24,6 +26,7 @@ from ..._study import (
     read_table,
 )
 from ..._study._confounding import equal_to_outcome
+from ..._study._counts import unlogged
 from ...gene_sets._loading import load_sets
 from ...gene_sets._text import import_pandas
 from ._adjustment import Adjustment, find_blocks, weighted
@@ -147,37 +150,28 @@ def build_report(
     comparison = outcome.comparison(study.covariates, contrast)
     if not sets.names.size:
         return Report(columns=COLUMNS)
-    genes, _ = centred(study.genes)
-    blocks = find_blocks(groups, comparison.tested)
-    plain = Adjustment(comparison, blocks, np.ones(groups.size))
     if equal := equal_to_outcome(study.covariates, study.recipe.encoded_names, outcome):
         warn(
             f"The covariate {equal[0]!r} determines the outcome, or one of its "
             "classes, so adjusting for it removes the effect. Leave it out.",
             UserWarning,
         )
-    adjustment, rng = (
-        weighted(plain, comparison, genes, outcome.levels()),
-        np.random.default_rng(seed),
-    )
-    tests = significance(genes, sets.weights, adjustment, groups, rng, n_jobs, verbose)
+    genes, deviations = centred(study.genes)
+    blocks = find_blocks(groups, comparison.tested)
+    plain = Adjustment(comparison, blocks, np.ones(groups.size))
+    # By its mean logarithm, a gene that is off in one class would seem faint. This is
+    # the logarithm of its mean, if it lies one deviation to either side.
+    levels = genes.offset + np.logaddexp2(deviations, -deviations) - 1
+    tested = _relative_counts(study) if study.uneven_depth else genes
+    adjustment = weighted(plain, comparison, tested, outcome.levels())
+    options = np.random.default_rng(seed), n_jobs, verbose
+    tests = significance(tested, levels, sets.weights, adjustment, groups, *options)
 
     fdr = false_discovery_control(tests.standing_out)
     order = np.lexsort((-tests.strength, tests.standing_out))
-    covered_by = np.full(fdr.size, "", dtype=object)
-    for covered, cover in covering_sets(
-        sets.members, order[fdr[order] <= FDR], tests.signal
-    ):
+    covered_by, significant = np.full(fdr.size, "", object), order[fdr[order] <= FDR]
+    for covered, cover in covering_sets(sets.members, significant, tests.signal):
         covered_by[covered] = sets.names[cover]
-
-    # The description is unweighted, so that an effect is the plain difference of means.
-    squares = plain.squares(genes)
-    weights = sets.weights.multiply(squares[None, :] > 0).tocsr()
-    weights.eliminate_zeros()
-    slopes = plain.slopes(genes, comparison.tested)
-    lengths = np.linalg.norm(plain.residuals(comparison.tested), axis=0)
-    r = slopes * lengths * inverse(np.sqrt(squares + np.median(squares)))[:, None]
-    effects = outcome.effects(slopes, genes, study.covariates)
     table = Report(
         {
             "name": sets.names,
@@ -188,9 +182,7 @@ def build_report(
             "fdr": fdr,
             "association_fdr": false_discovery_control(tests.association),
             "covered_by": covered_by,
-            **describe(
-                weights, r / np.sqrt(1 - r**2), effects, study.gene_names, comparison
-            ),
+            **describe(study, outcome, comparison, genes, plain),
         },
         columns=COLUMNS,
     )
@@ -202,3 +194,14 @@ def build_report(
         "n_samples": groups.size,
     }
     return table
+
+
+def _relative_counts(study: Study) -> Design:
+    """Return the normalised counts over each gene's mean, centred.
+
+    The mean logarithm of a count rises with the depth, and with the number of cells
+    that were pooled. The mean count does not.
+    """
+    genes = centred(unlogged(study.genes))[0]
+    assert genes.offset is not None
+    return replace(genes, scale=inverse(genes.offset))

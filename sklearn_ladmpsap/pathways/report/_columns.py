@@ -7,7 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ..._study import Comparison, inverse
+from ..._groups.design import Design
+from ..._study import Comparison, Outcome, Study, inverse
+from ._adjustment import Adjustment
 from ._statistics import CLIP
 
 #: A set is called significant up to this false discovery rate.
@@ -20,19 +22,36 @@ _N_TOP_GENES = 5
 
 
 def describe(
+    study: Study,
+    outcome: Outcome,
+    comparison: Comparison,
+    genes: Design,
+    adjustment: Adjustment,
+) -> dict[str, list[str] | np.ndarray]:
+    """Return the columns. ``adjustment`` has no weights, so effects are plain means."""
+    squares = adjustment.squares(genes)
+    slopes = adjustment.slopes(genes, comparison.tested)
+    lengths = np.linalg.norm(adjustment.residuals(comparison.tested), axis=0)
+    # To rank a set's genes, it is enough to add the median variance to each one's.
+    r = slopes * lengths * inverse(np.sqrt(squares + np.median(squares)))[:, None]
+    t = r / np.sqrt(np.maximum(1 - r**2, 1e-12))
+    weights = study.sets.weights.multiply(squares[None, :] > 0).tocsr()
+    weights.eliminate_zeros()
+    effects = outcome.effects(slopes, genes, study.covariates)
+    return _columns(weights, t, effects, study.gene_names, comparison)
+
+
+def _columns(
     weights: sparse.csr_array,
     t: np.ndarray,
     effects: np.ndarray,
     gene_names: np.ndarray,
     comparison: Comparison,
 ) -> dict[str, list[str] | np.ndarray]:
-    """Return the columns, from each gene's t and effect for each tested column."""
+    """``t`` and ``effects`` have a row per gene, and a column per tested column."""
     z = (t * inverse(np.sqrt(np.square(t).mean(keepdims=True)))).clip(-CLIP, CLIP)
-    sets, sizes, unsigned = (
-        np.arange(weights.shape[0]),
-        np.diff(weights.indptr),
-        abs(weights),
-    )
+    sets, sizes = np.arange(weights.shape[0]), np.diff(weights.indptr)
+    unsigned = abs(weights)
     # With several classes, a set is described by the one that differs most from the
     # rest.
     column = (unsigned @ z**2).argmax(axis=1)

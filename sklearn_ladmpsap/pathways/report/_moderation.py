@@ -8,6 +8,8 @@ from scipy.stats import rankdata
 
 # The trend is a polynomial, with a term for each of this many variances, up to a cubic.
 _PER_TERM, _MOST_TERMS = 20, 4
+# A variance is capped this many upper quartiles above the trend: 2.7 normal deviations.
+_OUTLYING = 4
 # The prior's degrees of freedom are looked up among these.
 _PRIOR_DEGREES = np.geomspace(100, 0.1, 200)
 
@@ -25,6 +27,10 @@ def moderated(
         return variances, degrees
     logs = np.log(variances) - _log_bias(degrees)
     powers = np.vander(rankdata(along) / along.size - 0.5, n_terms)
+    trend = powers @ np.linalg.lstsq(powers, logs, rcond=None)[0]
+    # A few huge variances, such as those of real effects, must not loosen the prior.
+    middle, upper = np.percentile(logs - trend, [50, 75])
+    logs = np.minimum(logs, trend + middle + _OUTLYING * (upper - middle))
     trend = powers @ np.linalg.lstsq(powers, logs, rcond=None)[0]
     spread = np.square(logs - trend).sum() / (logs.size - n_terms)
     excess = spread - polygamma(1, degrees / 2)

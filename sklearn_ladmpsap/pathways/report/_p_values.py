@@ -60,10 +60,7 @@ def standing_out(
     n_tested = observed.shift.shape[1]
     rotated = draws.rotated_shift.mean(axis=1, dtype=float) / n_tested
     dealt = draws.dealt_shift.mean(axis=1, dtype=float) / n_tested
-    # With few samples, a strong set widens its own null. The other sets temper that.
-    (known,) = np.nonzero(rotated * unit_variances > 0)
-    units = unit_variances[known]
-    rotated[known] = units * moderated(rotated[known] / units, dimension, units)[0]
+    rotated = _tempered(rotated, unit_variances, dimension)
 
     def test(noise: float) -> tuple[np.ndarray, np.ndarray]:
         a, b = np.float32(np.sqrt(noise)), np.float32(np.sqrt(1 - noise))
@@ -77,13 +74,31 @@ def standing_out(
         return _pooled(shift / 2 + spread * spread)
 
     most_noise = np.percentile(draws.variance, _NOISE_PERCENTILE)
-    mixed, strength = test(1.0 if most_noise >= variance else most_noise / variance)
-    return np.maximum(mixed, test(0.0)[0]), strength
+    mixed = test(1.0 if most_noise >= variance else most_noise / variance)[0]
+    beside_random, strength = test(0.0)
+    return np.maximum(mixed, beside_random), strength
 
 
-def associated(observed: np.ndarray, draws: Draws) -> np.ndarray:
+def associated(
+    observed: np.ndarray, draws: Draws, unit_variances: np.ndarray, dimension: int
+) -> np.ndarray:
     """Return each set's p-value against the rotations alone."""
-    return _pooled(_normalised(np.hstack([observed, draws.association])))[0]
+    roots = np.cbrt(np.hstack([observed, draws.association]))
+    roots -= np.median(roots[:, 1:].mean(axis=1))
+    variances = np.square(roots[:, 1:]).mean(axis=1, dtype=float)
+    variances = _tempered(variances, unit_variances, dimension) * (unit_variances > 0)
+    return _pooled(roots * inverse(np.sqrt(variances))[:, None].astype(np.float32))[0]
+
+
+def _tempered(variances: np.ndarray, units: np.ndarray, dimension: int) -> np.ndarray:
+    """Shrink the sets' variances towards the others', relative to their ``units``.
+
+    With few samples, a strong set would otherwise widen its own null too much.
+    """
+    (known,), variances = np.nonzero(variances * units > 0), variances.copy()
+    ratios = moderated(variances[known] / units[known], dimension, units[known])[0]
+    variances[known] = ratios * units[known]
+    return variances
 
 
 def _normalised(squares: np.ndarray) -> np.ndarray:

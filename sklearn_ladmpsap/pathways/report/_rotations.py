@@ -40,11 +40,20 @@ def amplitudes(adjustment: Adjustment, groups: np.ndarray) -> np.ndarray:
     return lengths * shapes
 
 
+def rotation_dimension(adjustment: Adjustment, groups: np.ndarray) -> int:
+    """Return the dimension of the space that the drawn outcomes span."""
+    drawn = np.unique(groups[amplitudes(adjustment, groups).any(axis=1)]).size
+    # Without blocks, the overall mean takes one of the groups' degrees of freedom.
+    free = drawn * adjustment.observed.shape[1] if adjustment.block.any() else drawn - 1
+    return min(adjustment.dimension, free)
+
+
 class Rotations:
     """A batch of outcomes, whose rows are made on demand, in single precision.
 
     A call returns the shape (n_rows, n_tested * count), and is ready to multiply the
-    unweighted genes.
+    unweighted genes. ``cosines`` has each outcome's products with the real one, in the
+    shape (n_tested, n_tested * count).
     """
 
     def __init__(
@@ -70,12 +79,16 @@ class Rotations:
         for rows in pieces:
             overlaps += self._basis[rows].T @ self._drawn(rows)
         self._overlaps = overlaps.astype(np.float32)
+        cosines = np.zeros((count, shape[2], shape[2]))
         for rows in pieces:
             adjusted = self._adjusted(rows).astype(float)
+            cosines += adjustment.observed[rows].T @ adjusted
             gram = gram + adjusted.transpose(0, 2, 1) @ adjusted
         values, vectors = np.linalg.eigh(gram)
         lengths = np.sqrt(values.clip(ROUNDING**2))
         self._whitening = (vectors / lengths[:, None]).astype(np.float32)
+        cosines = (cosines @ self._whitening).transpose(1, 2, 0)
+        self.cosines = cosines.reshape(shape[2], -1).astype(np.float32)
 
     def __call__(self, rows: slice) -> np.ndarray:
         outcomes = self._adjusted(rows) @ self._whitening * self._root[rows, None]

@@ -15,7 +15,7 @@ from ..._linalg.threads import shared_blas_threads
 from ..._parallel import run_all
 from ._adjustment import BATCH_ENTRIES, Adjustment
 from ._p_values import Draws, associated, standing_out
-from ._rotations import Rotations, amplitudes
+from ._rotations import Rotations, amplitudes, rotation_dimension
 from ._statistics import Statistics
 
 # The sets pool their draws, so these resolve an FDR of 5% to about a seventh of itself.
@@ -35,6 +35,7 @@ class Significance(NamedTuple):
 
 def significance(
     genes: Design,
+    levels: np.ndarray,
     weights: sparse.csr_array,
     adjustment: Adjustment,
     groups: np.ndarray,
@@ -42,15 +43,14 @@ def significance(
     n_jobs: int | None,
     verbose: int,
 ) -> Significance:
-    """Test the sets of centred ``genes`` against the outcome in ``adjustment``."""
+    """Test the sets of centred ``genes`` against the outcome in ``adjustment``.
+
+    ``levels`` says how highly each gene is expressed.
+    """
     squares, signal = adjustment.squares(genes), np.zeros(genes.shape[1])
     n_tested, ones = adjustment.observed.shape[1], np.ones(weights.shape[0])
-    # Without blocks, the mean takes one of the groups' degrees of freedom.
-    n_free = groups.max() + adjustment.block.any()
-    dimension = min(
-        adjustment.dimension, n_free * (n_tested if adjustment.block.any() else 1)
-    )
-    if not (n_tested and dimension > n_tested and squares.any()):
+    dimension = n_tested and rotation_dimension(adjustment, groups)
+    if dimension <= n_tested or not squares.any():
         warn(
             "No set can be significant: the outcome or the genes do not vary, or there "
             "are too few samples or groups to tell the outcome from the covariates and "
@@ -61,17 +61,15 @@ def significance(
     if dimension - n_tested < _FEWEST_DEGREES:
         warn(_too_few(grouped=bool(groups.max() + 1 < groups.size)), UserWarning)
 
-    assert genes.offset is not None
-    statistics = Statistics(squares, adjustment.dimension, genes.offset, weights)
-    products = adjustment.correlate(genes, adjustment.observed)[:, :, None]
-    observed, association, variance = statistics.of_genes(products)
+    products = adjustment.correlate(genes, adjustment.observed)
+    statistics = Statistics(squares, products, adjustment.dimension, levels, weights)
+    observed, association, variance = statistics.observed()
     scales, finished = amplitudes(adjustment, groups), []
 
     def draw(count: int, rng: np.random.Generator) -> Draws:
-        products = genes.correlate_lazily(
-            Rotations(adjustment, scales, groups, count, rng)
-        )
-        rotated, *others = statistics.of_genes(products.reshape(-1, n_tested, count))
+        outcomes = Rotations(adjustment, scales, groups, count, rng)
+        products = genes.correlate_lazily(outcomes)
+        rotated, *others = statistics.rotated(products, outcomes.cosines)
         dealt = statistics.dealt(observed, count, rng)
         finished.append(count)
         if verbose:
@@ -87,15 +85,18 @@ def significance(
             *map(np.hstack, zip(*run_all(tasks, n_jobs, threads=True), strict=True))
         )
 
+    units = statistics.unit_variances
     p_values, strength = standing_out(
         statistics.of_sets(observed),
         variance[0],
         draws,
-        statistics.unit_variances,
+        units,
         dimension,
     )
     signal[statistics.order] = observed.spread[:, 0].clip(0)
-    return Significance(p_values, associated(association, draws), strength, signal)
+    return Significance(
+        p_values, associated(association, draws, units, dimension), strength, signal
+    )
 
 
 def _too_few(grouped: bool) -> str:

@@ -36,28 +36,44 @@ class Statistics:
     """Moderated statistics of the genes that vary, and their sums over the sets.
 
     ``squares`` has each gene's adjusted squared length in a space of ``dimension``, and
-    ``weights`` a row per set. No outcome enters the moderation, so the real outcome and
-    the drawn ones are treated alike.
+    ``products`` its products with the real outcome. ``levels`` says how highly each
+    gene is expressed, and ``weights`` has a row per set.
     """
 
     def __init__(
         self,
         squares: np.ndarray,
+        products: np.ndarray,
         dimension: int,
-        means: np.ndarray,
+        levels: np.ndarray,
         weights: sparse.csr_array,
     ) -> None:
         (varying,) = squares.nonzero()
         #: The genes that vary, from the least expressed to the most.
-        self.order = order = varying[means[varying].argsort(kind="stable")]
-        variances, degrees = moderated(
-            squares[order] / dimension, dimension, means[order]
+        self.order = order = varying[levels[varying].argsort(kind="stable")]
+        levels, self._products = levels[order], products[order]
+        # The outcome takes no part in this, so the real and the drawn ones are alike.
+        variances, degrees = moderated(squares[order] / dimension, dimension, levels)
+        self._lengths = np.sqrt(degrees * variances)
+
+        # A huge effect would leak into the rotations, and be its own null. So they see
+        # each gene's effect only up to a t statistic of CLIP.
+        effects = np.square(self._products).sum(axis=1)
+        residuals = (self._lengths**2 - effects).clip(1e-6 * effects)
+        most = (
+            CLIP**2
+            * products.shape[1]
+            * residuals
+            / max(degrees - products.shape[1], 1)
         )
-        self._scales = ((degrees * variances) ** -0.5).astype(np.float32)[:, None, None]
-        low, high = np.percentile(means[order], [25, 75])
+        kept = np.sqrt(np.minimum(most, effects) * inverse(effects))
+        self._excess = (self._products * (1 - kept[:, None])).astype(np.float32)
+        self._trimmed = np.sqrt(residuals + np.minimum(most, effects))
+
+        low, high = np.percentile(levels, [25, 75])
         error = np.sqrt(np.median(variances) / dimension)
-        most = min(_MOST_BANDS, order.size // _LEAST_BAND)
-        n_bands = max(1, min(most, int((high - low) / (_BAND_WIDTH * error))))
+        n_bands = min(_MOST_BANDS, order.size // _LEAST_BAND)
+        n_bands = max(1, min(n_bands, int((high - low) / (_BAND_WIDTH * error))))
         ends = np.linspace(0, order.size, n_bands + 1).astype(int)
         self._bands = [*map(slice, ends, ends[1:])]
 
@@ -70,18 +86,31 @@ class Statistics:
         #: The variance of a set's mean of independent genes: one over its size.
         self.unit_variances = self._signed.power(2).sum(axis=1)
 
-    def of_genes(self, products: np.ndarray) -> tuple[Scores, np.ndarray, np.ndarray]:
+    def observed(self) -> tuple[Scores, np.ndarray, np.ndarray]:
         """Return the genes' scores, the sets' association, and the variance of t.
 
-        ``products`` has the shape (n_genes, n_tested, n_outcomes). The association is
-        the mean squared correlation, as in the global test of Goeman et al. (2004).
+        The association is the mean of t², much as in the global test of Goeman et al.
+        (2004).
         """
-        z = products[self.order].astype(np.float32, copy=False)
-        z *= self._scales
+        return self._scores(self._products[:, :, None], self._lengths)
+
+    def rotated(
+        self, products: np.ndarray, cosines: np.ndarray
+    ) -> tuple[Scores, np.ndarray, np.ndarray]:
+        """Return the same for drawn outcomes, given their cosines with the real."""
+        products = products[self.order] - self._excess @ cosines
+        shape = self.order.size, len(cosines), -1
+        return self._scores(products.reshape(shape), self._trimmed)
+
+    def _scores(
+        self, products: np.ndarray, lengths: np.ndarray
+    ) -> tuple[Scores, np.ndarray, np.ndarray]:
+        z = np.divide(products, lengths[:, None, None], dtype=np.float32)
         squares = np.einsum("jkb,jkb->jb", z, z)
-        association = self._unsigned @ squares
         # A correlation stops growing once a gene is clearly changed, but t does not.
-        z /= np.sqrt(np.maximum(1 - squares, 1e-6))[:, None]
+        left = np.maximum(1 - squares, 1e-6)
+        association = self._unsigned @ (squares / left)
+        z /= np.sqrt(left)[:, None]
         variance = np.zeros(z.shape[2])
         for band in self._bands:
             own = z[band]

@@ -17,7 +17,7 @@ from ._single_sets import N_RANDOM
 _MOST_BLOCKS = 100
 # Every sample also trains the other folds' models, which the jackknife does not see. It
 # widens the error by this factor (benchmarks/accuracy/validation.py).
-_SHARED_TRAINING = 1.2
+_SHARED_TRAINING = 1.3
 # The percentiles that bound the range of the random sets.
 _RANGE = 5, 95
 
@@ -100,7 +100,7 @@ def set_table(
             np.interp(np.log(sizes), np.log(grid), x) for x in (centres, spreads)
         )
     places = pool.searchsorted((scores - centre) / spread) / pool.size
-    low, high = centre + np.outer(np.percentile(pool, _RANGE), spread)
+    low, high = (centre + np.outer(np.percentile(pool, _RANGE), spread)).clip(max=1)
     selections = Counter(name for fold in folds for name in fold.selected)
     return {
         "name": names,
