@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import iqr
 
 from ..._study import inverse
 from ._moderation import moderated
@@ -14,10 +15,11 @@ from ._moderation import moderated
 CLIP = 4.0
 # Genes are compared within at most this many bands of expression, of at least this
 # size.
-_MOST_BANDS, _LEAST_BAND = 10, 200
-# A band is at least about this many standard errors of a gene's mean wide. A narrower
-# one would collect the genes that the outcome has raised.
-_BAND_WIDTH = 2
+_MOST_BANDS, _LEAST_BAND = 20, 200
+# Bands need genes whose means differ by far more than their standard errors. Otherwise
+# they would only collect the genes that the outcome has raised. So there is one band
+# for each time that the means' variance holds this many squared errors.
+_ERRORS_PER_BAND = 2
 
 
 class Scores(NamedTuple):
@@ -70,10 +72,9 @@ class Statistics:
         self._excess = (self._products * (1 - kept[:, None])).astype(np.float32)
         self._trimmed = np.sqrt(residuals + np.minimum(most, effects))
 
-        low, high = np.percentile(levels, [25, 75])
-        error = np.sqrt(np.median(variances) / dimension)
-        n_bands = min(_MOST_BANDS, order.size // _LEAST_BAND)
-        n_bands = max(1, min(n_bands, int((high - low) / (_BAND_WIDTH * error))))
+        errors = _ERRORS_PER_BAND * np.median(variances) / dimension
+        resolved = int(iqr(levels, scale="normal") ** 2 / errors)
+        n_bands = max(1, min(_MOST_BANDS, order.size // _LEAST_BAND, resolved))
         ends = np.linspace(0, order.size, n_bands + 1).astype(int)
         self._bands = [*map(slice, ends, ends[1:])]
 
