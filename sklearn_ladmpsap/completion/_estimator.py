@@ -107,7 +107,9 @@ default=None
         missing entries in `fit`.
     keep_empty_features : bool, default=False
         Whether `transform` keeps features that were never observed in `fit`, and
-        fills them with 0, or from the offsets if ``center_`` is ``"both"``.
+        fills them with 0, or from the offsets if ``center_`` is ``"both"`` without
+        ``log_``. With `detection_limit` and ``alpha="auto"``, they are put just below
+        their limit, or below the least of the table.
     solver : {"auto", "paper"}, default="auto"
         The fast path, or the paper's Algorithm 2 with its own stopping rule.
     storage : {"auto", "dense", "factored"}, default="auto"

@@ -112,3 +112,10 @@ def test_very_skewed_and_noisy_intensities_always_get_logarithms():
     noise = np.random.default_rng(1).lognormal(0, 0.8, (50, 20))
     truth = intensities((50, 20), spread=0.7) * noise
     assert all(Completer().fit(hide(truth, seed=seed)[0]).log_ for seed in range(6))
+
+
+def test_an_empty_column_is_not_filled_with_a_logarithm():
+    X, _ = hide(intensities((20, 8)))
+    X[:, 0] = np.nan
+    model = Completer(log=True, center="both", keep_empty_features=True)
+    assert_array_equal(model.fit_transform(X)[:, 0], 0)

@@ -19,8 +19,8 @@ PROTEINS = {
 }
 
 
-def coverage(name):
-    rng = np.random.default_rng(0)
+def coverage(name, seed):
+    rng = np.random.default_rng(seed)
     model = NonnegativeMatrixCompleter(sample_posterior=True)
     if name in PROTEINS:
         truth = PROTEINS[name]().astype(float)
@@ -49,7 +49,11 @@ def coverage(name):
 def main():
     args = options(__doc__, [*PROTEINS, *SMALL, *TABLES.split()]).parse_args()
     for name in ["iris"] if args.quick else args.cases:
-        report(args, "imputation_intervals", data=name, **coverage(name))
+        # One mask hides too few entries of the two smallest tables.
+        n_seeds = 5 if name in ("iris", "wine") and not args.quick else 1
+        trials = [coverage(name, seed) for seed in range(n_seeds)]
+        shares = {rows: np.mean([t[rows] for t in trials]) for rows in trials[0]}
+        report(args, "imputation_intervals", data=name, **shares)
 
 
 if __name__ == "__main__":

@@ -128,7 +128,7 @@ class Filler:
         seeds = rules.sampled and Streams.seeds(given.data, rules.seed)
         for span in batches(rows.size, out.shape[1]):
             part = np.arange(*span.indices(rows.size))
-            known, values = kept.take(part), np.empty((part.size, out.shape[1]))
+            known, values = kept.take(part), np.zeros((part.size, out.shape[1]))
             (some,) = np.nonzero(by_m | known.is_empty)
             values[some] = (
                 self._left(known.take(some), not refits) @ self.factors.right.T

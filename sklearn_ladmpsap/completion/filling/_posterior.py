@@ -21,7 +21,7 @@ _MOST_ENTRIES = 2**22
 # It has at most this many factors. Their priors switch off those that are not needed.
 _MOST_FACTORS = 32
 # The chain takes as many steps as fit in this many operations, within these limits.
-_WORK, _STEPS = 2e8, (100, 500)
+_WORK, _STEPS = 2e8, (80, 500)
 # The least noise, as a share of a column's variance. Less would slow the chain.
 _LEAST_NOISE = 0.002
 # Noise and gaps depend on abundance. So the columns are ranked by their least entry and

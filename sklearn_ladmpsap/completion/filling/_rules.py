@@ -101,8 +101,11 @@ def learn_rules(
     seen, plausible = table.columns.counts > 0, table.limits
     if selection.relative_error is not None:
         plausible = _plausible_range(table, selection.relative_error, choices.draws)
+        # Columns with no entry have no range.
         if table.detection:
             _place_empty_columns(table, plausible)
+        elif table.logs:  # Their offsets are logarithms, but the columns are not.
+            plausible.lower[~seen] = plausible.upper[~seen] = 0
         elif selection.model.center != "both":  # They are zero, as in scikit-learn.
             plausible.lower[~seen], plausible.upper[~seen] = -np.inf, np.inf
     rules = Rules(seen, table.limits, plausible.within(table.limits), table.fences)
