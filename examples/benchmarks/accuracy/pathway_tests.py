@@ -1,48 +1,74 @@
-"""The pathway report on real studies: what it finds, its false reports, power and time.
+"""The pathway report's false reports, power and time.
 
-``found``: the sets at an FDR of 5% on p53 and on the breast tumours' receptor status.
-``permuted``, ``confounded``, ``donors``: the share of reports that find any set, when
-the outcome is unrelated to the genes, depends on a covariate that is itself the mean of
-one set, or belongs to 12 donors of 50 cells. ``power``: how often a planted set is
-found. ``gseapy``: fit and report on p53, beside GSEApy. ``ontology``: Gene Ontology on
-1,000 generated samples of 20,000 genes.
+Each null gives the share of reports that find any set at an FDR of 5%. These are on
+real studies, cut to 200 samples and 1,500 of the Hallmark sets' genes: ``permuted``
+labels; ``confounded``, where the outcome follows a covariate that is the mean of one
+set; ``donors``, 12 with 50 cells each; and ``shuffled`` gene names under the real
+outcome. ``three`` takes three against three from one real class, and ``expressed``
+draws random sets of well expressed genes from real counts. On 60 generated samples,
+``scattered`` changes 3% of the genes at random, ``unequal`` doubles the deviation of
+the sixth with the highest outcomes, and ``heavy`` has the tails of t with three degrees
+of freedom.
+
+``power``: how often a planted set is found. ``gseapy``: the time of Gene Ontology on
+airway, beside GSEApy's preranked mode.
 """
 
-import time
+import warnings
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from scipy.stats import zscore
 
-from examples.benchmarks.cohorts import cohort, gene_ontology
-from examples.benchmarks.harness import isolated, options, report, timed
-from sklearn_ladmpsap import PathwayClassifier, PathwayRegressor, PathwaySurvival
+from examples.benchmarks.accuracy.scores_report import logged, t_statistics
+from examples.benchmarks.cohorts import (
+    COMPARISONS,
+    cohort,
+    comparison,
+    gene_ontology,
+    hallmark,
+)
+from examples.benchmarks.harness import options, report, timed
+from sklearn_ladmpsap.pathways import pathway_report
 
 FDR = 0.05
 STUDIES = {
-    "two classes": ("all_bcrabl", PathwayClassifier),
-    "five classes": ("sarcoma_subtype", PathwayClassifier),
-    "number": ("tcga_brca_age", PathwayRegressor),
-    "survival": ("tcga_lihc_os", PathwaySurvival),
+    "two classes": "all_bcrabl",
+    "five classes": "sarcoma_subtype",
+    "contrast": "sarcoma_subtype",
+    "number": "tcga_brca_age",
+    "survival": "tcga_lihc_os",
 }
 N_DONORS, N_CELLS = 12, 50
 # A planted gene moves by this many standard errors of its correlation with the outcome.
 PLANTED_Z = 2.0
+GENERATED_SETS = dict(enumerate(np.arange(1000).reshape(50, 20)))
 
 
 def significant(table, column="fdr"):
     return list(table["name"][table[column] <= FDR])
 
 
-def studies(quick):
-    """Yield each kind of outcome with a study of it, on the Hallmark sets' genes."""
-    for kind, (name, estimator) in STUDIES.items():
-        X, y, sets = cohort(name)
-        sets = list(sets.items())[: 4 if quick else None]
-        members = {name: X.columns.intersection(genes) for name, genes in sets}
-        members = {name: list(m) for name, m in members.items() if m.size >= 5}
-        X = X.loc[:, X.columns.isin(set().union(*members.values()))]
-        yield kind, estimator(members), X, y
+def in_sets(X, most):
+    """Return at most this many of the Hallmark genes, and the sets as positions."""
+    X = X.loc[:, X.columns.isin(set().union(*hallmark().values()))]
+    X = X.sample(min(most, X.shape[1]), axis=1, random_state=0)
+    sets = {
+        name: np.flatnonzero(X.columns.isin(genes))
+        for name, genes in hallmark().items()
+    }
+    return X.to_numpy(float), {name: m for name, m in sets.items() if m.size >= 5}
+
+
+def studies(n_samples=None, n_genes=np.inf):
+    """Yield each kind of outcome, a study of it, and the function that tests it."""
+    for kind, name in STUDIES.items():
+        X, y, _ = cohort(name)
+        X, sets = in_sets(X[:n_samples], n_genes)
+        y = y[:n_samples].astype(str) if name == "sarcoma_subtype" else y[:n_samples]
+        contrast = ("0", "1") if kind == "contrast" else None
+        yield kind, X, y, sets, partial(pathway_report, contrast=contrast, counts=False)
 
 
 def severity(y):
@@ -52,144 +78,168 @@ def severity(y):
     return zscore(np.unique(y, return_inverse=True)[1])
 
 
+def across(y, count):
+    """Return this many outcomes from across the range, the highest last."""
+    return y[severity(y).argsort()[np.linspace(0, len(y) - 1, count).astype(int)]]
+
+
 def permuted(X, y, sets, rng):
-    return X, rng.permutation(y), None
+    return X, rng.permutation(y), sets, {}
 
 
 def confounded(X, y, sets, rng):
     """Deal the outcomes out in the order of a covariate plus noise."""
     genes = list(sets.values())[rng.integers(len(sets))]
-    covariate = zscore(zscore(X[genes].to_numpy()).mean(axis=1))
+    covariate = zscore(zscore(X[:, genes]).mean(axis=1))
     ranks = (covariate + rng.standard_normal(len(y))).argsort().argsort()
-    return X.assign(covariate=covariate), y[severity(y).argsort()[ranks]], None
+    return X, y[severity(y).argsort()[ranks]], sets, {"covariates": covariate[:, None]}
 
 
 def donors(X, y, sets, rng):
-    """Take samples as donors, with outcomes from across the range; add cells' noise."""
+    """Take samples as donors, and add the noise of cells."""
     donor = np.arange(N_DONORS).repeat(N_CELLS)
-    cells = X.iloc[rng.choice(len(y), N_DONORS, replace=False)[donor]]
-    noise = X.std().to_numpy() * rng.standard_normal(cells.shape)
-    spread = np.linspace(0, len(y) - 1, N_DONORS).astype(int)
-    outcomes = y[severity(y).argsort()[spread]]
-    return cells.reset_index(drop=True) + noise, outcomes[donor], donor
+    cells = X[rng.choice(len(y), N_DONORS, replace=False)[donor]]
+    cells += X.std(axis=0) * rng.standard_normal(cells.shape, np.float32)
+    return cells, across(y, N_DONORS)[donor], sets, {"groups": donor}
 
 
-def false_reports(args, draw):
-    for kind, model, X, y in studies(args.quick):
-        rng, sets, tables = np.random.default_rng(0), model.gene_sets, []
-        if draw is confounded:
-            model.set_params(covariates=["covariate"])
-        # The tests do not use the fit, so one fit serves every report.
-        model.fit(X.assign(covariate=X.iloc[:, 0]) if draw is confounded else X, y)
-        for _ in range(args.repeats):
-            data, outcome, groups = draw(X, y, sets, rng)
-            tables.append(model.report(data, outcome, groups=groups))
-        yield {
-            "outcome": kind,
-            "reports": len(tables),
-            **{
-                f"any_{column}": np.mean([bool(significant(t, column)) for t in tables])
-                for column in ("fdr", "association_fdr")
-            },
-            "p_below_0.05": (pd.concat(tables)["p_value"] <= 0.05).mean(),
+def shuffled(X, y, sets, rng):
+    return rng.permutation(X, axis=1), y, sets, {}
+
+
+def generated(rng):
+    """A sixth of each gene's variance is shared with its set."""
+    shared = rng.standard_normal((60, 50)).repeat(20, axis=1)
+    return rng.standard_normal((60, 1000)) + 0.45 * shared
+
+
+def scattered(X, y, sets, rng):
+    X, y = generated(rng), across(y, 60)
+    X[:, rng.choice(1000, 30, replace=False)] += np.outer(
+        severity(y), rng.choice([-1, 1], 30)
+    )
+    return X, y, GENERATED_SETS, {}
+
+
+def unequal(X, y, sets, rng):
+    y = across(y, 60)
+    if np.unique(y).size == 2:
+        y = np.arange(60) >= 50
+    return (
+        generated(rng) * np.where(np.arange(60) < 50, 1, 2)[:, None],
+        y,
+        GENERATED_SETS,
+        {},
+    )
+
+
+def heavy(X, y, sets, rng):
+    X = generated(rng) / np.sqrt(rng.chisquare(3, (60, 1000)) / 3)
+    return X, across(y, 60), GENERATED_SETS, {}
+
+
+def shares(tables):
+    return {
+        "reports": len(tables),
+        **{
+            f"any_{column}": np.mean([bool(significant(t, column)) for t in tables])
+            for column in ("fdr", "association_fdr")
+        },
+        "p_below_0.05": (pd.concat(tables)["p_value"] <= 0.05).mean(),
+    }
+
+
+def false_reports(draw, args):
+    for kind, X, y, sets, test in studies(200, 1500):
+        rng, tables = np.random.default_rng(0), []
+        for seed in range(args.repeats):
+            *data, keywords = draw(X, y, sets, rng)
+            tables.append(test(*data, **keywords, random_state=seed))
+        yield {"outcome": kind, **shares(tables)}
+
+
+def three(args):
+    @cache
+    def larger_class(name):
+        X, y, _ = comparison(name)
+        return in_sets(X[y == np.bincount(y).argmax()], 1500)
+
+    rng, names, tables = np.random.default_rng(0), [*COMPARISONS.values()][2:], []
+    for seed in range(args.repeats):
+        X, sets = larger_class(names[seed % len(names)])
+        X = rng.choice(X, 6, replace=False)
+        tables.append(pathway_report(X, np.arange(6) % 2, sets, random_state=seed))
+    yield shares(tables)
+
+
+def expressed(args):
+    rng, tables = np.random.default_rng(0), []
+    real = [comparison(name) for name in ["airway", "mammary"][: args.repeats]]
+    for seed in range(args.repeats):
+        X, y, patients = real[seed % len(real)]
+        X = X.to_numpy()[:, rng.random(X.shape[1]) < 0.25]
+        (well,) = np.nonzero(X.mean(axis=0) > 200)
+        sets = {
+            g: rng.choice(well, rng.integers(20, 200), replace=False) for g in range(50)
         }
+        tables.append(pathway_report(X, y, sets, groups=patients, random_state=seed))
+    yield shares(tables)
 
 
 def power(args):
-    for kind, model, X, y in studies(args.quick):
-        rng, sets = np.random.default_rng(0), model.gene_sets
-        model.fit(X, y)
-        for signs in [1], [1, -1]:
-            found, first = [], []
-            for _ in range(max(args.repeats // 4, 1)):
+    count = max(args.repeats // 6, 1)
+    for kind, X, y, sets, test in studies():
+        rng = np.random.default_rng(0)
+        for signs in ([1], [1, -1]) * (kind != "contrast"):
+            found = []
+            for _ in range(count):
                 outcome, name = rng.permutation(y), list(sets)[rng.integers(len(sets))]
                 data, genes = X.copy(), sets[name]
-                slopes = rng.choice(signs, len(genes)) * X[genes].std().to_numpy()
+                slopes = rng.choice(signs, len(genes)) * X[:, genes].std(axis=0)
                 shift = PLANTED_Z * severity(outcome) / np.sqrt(len(y))
-                data[genes] += np.outer(shift, slopes)
-                table = model.report(data, outcome)
-                found.append(name in significant(table))
-                first.append(name == table["name"][0])
-            yield {
-                "outcome": kind,
-                "genes_move": "together" if len(signs) == 1 else "both ways",
-                "found": np.mean(found),
-                "first": np.mean(first),
-            }
-
-
-def found(args):
-    for name in ["p53"] if args.quick else ["p53", "tcga_brca_er"]:
-        yield {"study": name, "sets": "; ".join(significant(analyse(*cohort(name))))}
-
-
-def analyse(X, y, sets):
-    return PathwayClassifier(sets).fit(X, y).report(X, y)
+                data[:, genes] += np.outer(shift, slopes)
+                found.append(name in significant(test(data, outcome, sets)))
+            moves = "together" if len(signs) == 1 else "both ways"
+            yield {"outcome": kind, "genes_move": moves, "found": np.mean(found)}
+    found, y = [], np.arange(6) % 2
+    for _ in range(args.repeats):
+        X = rng.standard_normal((6, 1000))
+        X[y == 1, :20] += 1.5
+        found.append(0 in significant(pathway_report(X, y, GENERATED_SETS)))
+    yield {"outcome": "three against three", "found": np.mean(found)}
 
 
 def beside_gseapy(args):
     import gseapy
 
-    X, y, sets = cohort("p53")
-    # GSEApy needs text for genes and classes.
-    X, y = X.add_prefix("G"), np.where(y, "mutant", "normal")
-    sets = {name: list(X.columns[members]) for name, members in sets.items()}
+    X, y, patients = comparison("airway")
+    sets = dict(list(gene_ontology().items())[: 50 if args.quick else None])
+    ranking = t_statistics(logged(X), y, patients).dropna().sort_values(ascending=False)
     settings = {"permutation_num": 10 if args.quick else 1000, "threads": args.threads}
     for tool, run in {
-        "fit and report": lambda: significant(analyse(X, y, sets)),
-        "GSEApy": lambda: gseapy.gsea(X.T, sets, list(y), **settings).res2d.query(
-            f"`FDR q-val` <= {FDR}"
-        ),
+        "pathway_report": lambda: pathway_report(X, y, sets, groups=patients),
+        "GSEApy": lambda: gseapy.prerank(ranking, sets, min_size=5, **settings).res2d,
     }.items():
-        start = time.process_time()
-        hits, seconds = timed(run)
-        cpu = time.process_time() - start
-        yield {"tool": tool, "seconds": seconds, "cpu_seconds": cpu, "sets": len(hits)}
+        table, seconds = timed(run)
+        yield {"tool": tool, "seconds": seconds, "sets": len(table)}
 
 
-def ontology_once(quick, n_jobs):
-    sets = dict(list(gene_ontology().items())[: 30 if quick else None])
-    genes = sorted(set().union(*sets.values()))
-    n_samples, n_genes = (60, len(genes)) if quick else (1000, 20_000)
-    genes += [f"other {j}" for j in range(n_genes - len(genes))]
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.standard_normal((n_samples, n_genes)), columns=genes)
-    y = np.arange(n_samples) % 2
-    planted = min(sets, key=lambda name: abs(len(sets[name]) - 50))
-    X.loc[y == 1, list(sets[planted])] += 10 / np.sqrt(n_samples)
-    model, fit_seconds = timed(PathwayClassifier(sets, n_jobs=n_jobs).fit, X, y)
-    table, report_seconds = timed(model.report, X, y)
-    return {
-        "n_jobs": n_jobs,
-        "sets": len(table),
-        "fit_seconds": fit_seconds,
-        "report_seconds": report_seconds,
-        "planted_first": bool(table["name"][0] == planted),
-        "least_p": table["p_value"][0],
-    }
-
-
-def ontology(args):
-    for n_jobs in (1,) if args.quick else (1, 2):
-        yield isolated(ontology_once, args.quick, n_jobs, threads=args.threads)
-
-
+NULLS = permuted, confounded, donors, shuffled, scattered, unequal, heavy
 CASES = {
-    "found": found,
-    "permuted": lambda args: false_reports(args, permuted),
-    "confounded": lambda args: false_reports(args, confounded),
-    "donors": lambda args: false_reports(args, donors),
+    **{draw.__name__: partial(false_reports, draw) for draw in NULLS},
+    "three": three,
+    "expressed": expressed,
     "power": power,
     "gseapy": beside_gseapy,
-    "ontology": ontology,
 }
 
 if __name__ == "__main__":
     parser = options(__doc__, CASES)
-    parser.add_argument("--repeats", type=int, default=200, help="reports per study")
+    parser.add_argument("--repeats", type=int, default=300, help="reports per study")
     args = parser.parse_args()
     if args.quick:
         args.repeats = 1
+    warnings.filterwarnings("ignore", "Sequencing depth")
     for case in args.cases:
         for row in CASES[case](args):
             report(args, "pathway_tests", case=case, **row)

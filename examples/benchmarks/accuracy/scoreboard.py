@@ -19,7 +19,15 @@ from threadpoolctl import threadpool_limits
 from examples.benchmarks.accuracy.scores import Score
 from examples.benchmarks.harness import options, report
 
-MODELS = "pathways", "groups", "completion", "proteomics", "latent_lrr", "robust_pca"
+MODELS = (
+    "report",
+    "pathways",
+    "groups",
+    "completion",
+    "proteomics",
+    "latent_lrr",
+    "robust_pca",
+)
 INTRODUCTION = """\
 .. _scoreboard:
 
@@ -35,6 +43,8 @@ and *limit* one that did not converge.
 wrote this page, with {threads} BLAS thread on a machine of {cores} cores ({machine}),
 NumPy {numpy} and scikit-learn {sklearn}. The ``scores_*.py`` files beside it hold the
 splits and the rivals' settings.
+
+These data sets took part in choosing the defaults, so expect smaller leads on your own.
 """
 
 

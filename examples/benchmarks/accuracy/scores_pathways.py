@@ -1,11 +1,10 @@
-"""The pathway estimators on real cohorts, beside ℓ1 and ℓ2 models.
+"""The pathway estimators on real cohorts, beside themselves without sets, ℓ1 and ℓ2.
 
 Each figure is the mean over five outer folds, drawn five times for studies of under
 100 samples. The rivals standardise the genes inside each fold. Like the pathway
 estimators, they choose their penalty by the likelihood on five shuffled inner folds.
 """
 
-import logging
 import time
 import warnings
 
@@ -24,7 +23,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from examples.benchmarks.accuracy.scores import Score
-from examples.benchmarks.cohorts import SURVIVAL, TWO_CLASSES, cohort
+from examples.benchmarks.cohorts import SURVIVAL, TWO_CLASSES, cohort, named_p53
 from sklearn_ladmpsap import (
     OverlapGroupCoxCV,
     OverlapGroupLogisticRegressionCV,
@@ -50,6 +49,7 @@ def classifiers(sets, n_columns):
     ridge = LogisticRegression(max_iter=1000)
     return {
         "PathwayClassifier": PathwayClassifier(sets),
+        "Without sets": PathwayClassifier(),
         # Without groups this is the plain lasso, and quicker than liblinear or saga.
         "ℓ1": scaled(OverlapGroupLogisticRegressionCV(alphas=20, **tuning)),
         "ℓ2": rotated(GridSearchCV(ridge, {"C": np.logspace(-5, 1, 13)}, **tuning)),
@@ -59,6 +59,7 @@ def classifiers(sets, n_columns):
 def regressors(sets, n_columns):
     return {
         "PathwayRegressor": PathwayRegressor(sets),
+        "Without sets": PathwayRegressor(),
         "ℓ1": scaled(LassoCV(eps=0.03, cv=KFold(**INNER))),
         "ℓ2": scaled(RidgeCV(np.logspace(0, 6, 25))),
     }
@@ -80,6 +81,7 @@ def cox_models(sets, n_columns):
     ridge = RidgeCoxCV([range(n_columns)], alphas=25, eps=0.1, cv=folds)
     return {
         "PathwaySurvival": PathwaySurvival(sets),
+        "Without sets": PathwaySurvival(),
         "ℓ1": scaled(OverlapGroupCoxCV(alphas=15, eps=0.15, cv=folds)),
         "ℓ2": rotated(ridge),
     }
@@ -97,7 +99,7 @@ TIMES = ("Survival from gene expression", "Concordance", True), cox_models, None
 
 def evaluate(kind, label, name, quick):
     task, models, scoring = kind
-    X, y, sets = cohort(name)
+    X, y, sets = named_p53() if name == "p53" else cohort(name)
     strata = y["event"] if kind is TIMES else 0 * y if kind is AGE else y
     repeats = 5 if len(y) < 100 else 1
     outer = RepeatedStratifiedKFold(n_splits=5, n_repeats=repeats, random_state=0)
@@ -117,7 +119,7 @@ def evaluate(kind, label, name, quick):
             results.setdefault(method, []).append((value, seconds, done))
     for method, rows in results.items():
         values, seconds, done = zip(*rows, strict=True)
-        converged = None if None in done else all(done)
+        converged = all(done) if method.startswith("Pathway") else None
         yield Score(*task, label, method, np.mean(values), np.mean(seconds), converged)
 
 
@@ -133,7 +135,6 @@ def with_mean(kind, studies, quick):
 
 
 def scores(quick):
-    logging.getLogger("sklearn_ladmpsap.gene_sets").setLevel("ERROR")
     if quick:
         yield from evaluate(CLASSES, "p53", "p53", quick)
         yield from evaluate(TIMES, "Lymphoma, CHOP", "dlbcl_chop", quick)

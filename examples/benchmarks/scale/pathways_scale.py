@@ -5,8 +5,6 @@ share 20 factors, and its classes follow ten of the sets. `path` is the latent g
 model's whole cross-validated path on the same data.
 """
 
-import logging
-
 import numpy as np
 import pandas as pd
 from sklearn.preprocessing import scale
@@ -33,7 +31,6 @@ def generated(n_samples=1000, n_genes=20_000):
 
 
 def study(name, quick):
-    logging.getLogger("sklearn_ladmpsap.gene_sets").setLevel("ERROR")
     if name != "generated":
         return cohort(name)
     return generated(100, 1000) if quick else generated()
