@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.ndimage import zoom
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, load_sample_image
 from sklearn.metrics import adjusted_rand_score
@@ -22,6 +23,7 @@ from sklearn_ladmpsap import (
 from sklearn_ladmpsap.command._arguments import make_parser
 from sklearn_ladmpsap.command._inputs import Inputs, read_inputs
 from sklearn_ladmpsap.datasets import make_pathway_study
+from sklearn_ladmpsap.pathways import pathway_report
 from sklearn_ladmpsap.plotting import PathwayDisplay, PathwayHeatmapDisplay
 
 
@@ -52,21 +54,33 @@ def generate_study():
 
 
 def find_pathways(files, figure):
-    study = read_inputs(make_parser().parse_args(files)) if files else generate_study()
+    study = (
+        read_inputs(make_parser().parse_intermixed_args(files))
+        if files
+        else generate_study()
+    )
     model, X, y, groups, contrast = study
-    table = model.fit(X, y, groups).report(X, y, groups=groups, contrast=contrast)
-    print(f"{table.head(6)}\n")
-    report(
-        study.model,
-        "the pathways above",
-        f"{(table['fdr'] <= 0.05).sum()} of {len(table)} stand out at an FDR of 5%; "
-        f"the model predicts with {table['selected'].sum()}",
+    sets, shared = (
+        model.gene_sets,
+        {"covariates": model.covariates, "counts": model.counts},
+    )
+    table = pathway_report(X, y, sets, groups=groups, contrast=contrast, **shared)
+    if table.empty:
+        raise ValueError("No gene set has enough of its genes in the table.")
+    print(
+        f"pathway_report: {(table['fdr'] <= 0.05).sum()} of {len(table)} pathways "
+        "stand out at an FDR of 5%\n"
+        f"{table[['name', 'size', 'direction', 'effect', 'fdr']].head(6).round(4)}\n",
+        flush=True,
     )
     dots, genes = figure.subplots(1, 2)
     PathwayDisplay.from_report(table, max_sets=12, ax=dots)
-    PathwayHeatmapDisplay.from_estimator(
-        study.model, study.X, study.y, table["name"][0], max_genes=25, ax=genes
+    PathwayHeatmapDisplay.from_expression(
+        X, y, sets, table["name"].iloc[0], max_genes=25, ax=genes, **shared
     )
+    if not files:
+        names = ", ".join(model.fit(X, y).selected_groups_)
+        report(model, "predicting the same classes", f"it selects {names}")
     source = Path(files[0]).name if files else "generated data with planted pathways"
     figure.suptitle(f"Pathway analysis of {source}", parse_math=False)
 
@@ -94,23 +108,40 @@ def inpaint(damaged_ax, filled_ax):
 
 
 def tile(digits):
-    """Lay out an array of shape (rows, columns, 64) as one image."""
-    return np.block([[np.pad(d.reshape(8, 8), 1) for d in row] for row in digits])
+    """Lay out an array of shape (rows, columns, pixels) as one image."""
+    side = round(digits.shape[-1] ** 0.5)
+    return np.block([[np.pad(d.reshape(side, -1), 1) for d in row] for row in digits])
 
 
-def cluster_digits(ax):
-    X, y = load_digits(return_X_y=True)
-    model = LatentLRRClustering(10)
-    labels = model.fit_predict(X)
+def cluster_damaged_digits(damaged_ax, repaired_ax):
+    """Clean data needs no iteration, so a fifth of the pixels are spoilt."""
+    digits, y = load_digits(return_X_y=True)
+    large = zoom(digits[:600].reshape(-1, 8, 8), (1, 2.5, 2.5), order=1)
+    clean, y = large.reshape(600, -1), y[:600]
+    rng = np.random.default_rng(0)
+    spoilt = rng.random(clean.shape) < 0.2
+    X = np.where(spoilt, 24 * rng.integers(2, size=clean.shape), clean)
+    model = LatentLRRClustering(10).fit(X)
     rival = KMeans(10, random_state=0).fit_predict(X)
+    repaired = X - model.error_
+
+    def rmse(images):
+        return np.sqrt(np.mean((images - clean) ** 2))
+
     report(
         model,
-        "the ten digits, without their labels",
-        f"adjusted Rand index {adjusted_rand_score(y, labels):.2f}, against "
+        "digits with a fifth of their pixels spoilt, without their labels",
+        f"taking out the error lowers the RMSE from {rmse(X):.1f} to "
+        f"{rmse(repaired):.1f}\n"
+        f"  adjusted Rand index {adjusted_rand_score(y, model.labels_):.2f}, against "
         f"{adjusted_rand_score(y, rival):.2f} for k-means",
     )
-    rows = [np.resize(X[labels == label], (16, 64)) for label in np.unique(labels)]
-    show(ax, tile(rows), "Digits: a row for each cluster", cmap="gray_r")
+    shown = np.array(
+        [np.resize(np.flatnonzero(model.labels_ == k), 10) for k in range(10)]
+    )
+    style = {"cmap": "gray_r", "vmin": 0, "vmax": 16}
+    show(damaged_ax, tile(X[shown]), "Spoilt digits: a row for each cluster", **style)
+    show(repaired_ax, tile(repaired[shown]), "Repaired by latent LRR", **style)
 
 
 def classify_lit_digits(ax):
@@ -137,7 +168,7 @@ def classify_lit_digits(ax):
     )
     parts = minmax_scale(np.vstack([X_test[:16], model.transform(X_test[:16])]), axis=1)
     rows = parts.reshape(2, 2, 8, 64).swapaxes(0, 1).reshape(4, 8, 64)
-    show(ax, tile(rows), "Unevenly lit digits, each above its features", cmap="gray_r")
+    show(ax, tile(rows), "Lit digits, each above its features", cmap="gray_r")
 
 
 if __name__ == "__main__":
@@ -157,10 +188,10 @@ if __name__ == "__main__":
         find_pathways(args.files, top)
     except (OSError, ValueError) as error:
         parser.exit(1, f"Error: {error}\n")
-    axes = bottom.subplots(1, 4)
+    axes = bottom.subplots(1, 5)
     inpaint(axes[0], axes[1])
-    cluster_digits(axes[2])
-    classify_lit_digits(axes[3])
+    cluster_damaged_digits(axes[2], axes[3])
+    classify_lit_digits(axes[4])
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture)
     print(f"Saved {picture}")
