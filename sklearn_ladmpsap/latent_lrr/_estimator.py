@@ -6,7 +6,6 @@ import dataclasses
 import hashlib
 import math
 from contextlib import AbstractContextManager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,8 @@ from .._linalg.svd import svd
 from .._linalg.threads import one_blas_thread
 from ..engine import Result, State, Status
 from ..engine._result import Progress
-from ._lines import Lines, distinct_lines, row_norms, thin_svd, unit_rows
-from .clustering._selection import Choice, choose, dense_limit, likelier
+from ._lines import Lines, distinct_lines, row_norms, unit_rows
+from .clustering._selection import Choice, choose, clusters_better, dense_limit
 from .decomposition._certificate import Point
 from .decomposition._closed_form import closed_form
 from .decomposition._norms import ERROR_NORMS
@@ -50,8 +49,6 @@ _FLOATS = [np.float64, np.float32]
 _SMALL_PRODUCT = 5e7
 # Column means below this share of the entries' size mean that X was centred.
 _CENTRED = 1e-5
-# If more than this share of X is zero, zeros are data and never errors.
-_SPARSE = 1 / 3
 # Hidden from `dir`, since an estimator's HTML view would build these large matrices.
 _UNLISTED = ("representation_", "projection_", "_n_features_out")
 _CLEAN = "X has no gross errors: taking a weight at which E = 0, in closed form."
@@ -82,6 +79,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
     _screen: tuple[Any, ...] | None = None
     # The fields of the `Mixture`.
     _mixture: tuple[np.ndarray, ...] | None = None
+    # If most of X is zero, zeros are data and never errors.
     _keep_zeros: bool = False
 
     @property
@@ -189,7 +187,7 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
         """
         self._constant, self._constant_components = 0.0, None
         automatic = isinstance(self.error_weight, str)
-        self._keep_zeros = automatic and bool(np.mean(X == 0) > _SPARSE)
+        self._keep_zeros = automatic and bool(np.mean(X == 0) > 1 / 2)
         settings = self.error_weight, self.error_norm, self.solver
         screened = to_repair and settings == ("auto", "l1", "auto") and X.any()
         digest = hashlib.sha256(np.ascontiguousarray(X).data)
@@ -317,29 +315,19 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
             # If most rows have a multiple, X is symmetric and was not centred.
             if isinstance(rank, str) and 2 * len(first) > len(X):
                 self._constant = _constant_feature(self._rescale(X))
-            units, *rivals = self._fit_repair(X, first, clean)
+            units = self._fit_repair(X, first, clean)
         else:
-            self._mixture, rivals = None, []
+            self._mixture = None
             first, places = distinct_lines(units := self._repaired_units(X))
-        choose_for = partial(
-            choose,
-            n_rows=int(np.sum(places >= 0)),
-            rank=None if isinstance(rank, str) else int(rank),
-            power=None if isinstance(power, str) else float(power),
+        choice = choose(
+            units[first],
+            int(np.sum(places >= 0)),
+            self.n_clusters,
+            None if isinstance(rank, str) else int(rank),
+            None if isinstance(power, str) else float(power),
             soft=automatic,
+            spectrum=clean.spectrum if clean and not self._constant else None,
         )
-        spectrum = clean.spectrum if clean and not self._constant else None
-        if rivals:
-            spectrum = thin_svd(units[first])
-        choice = choose_for(units[first], n_clusters=self.n_clusters, spectrum=spectrum)
-        if rivals and spectrum and choice.cut:
-            # The mixture may remove detail that tells clusters apart. If so, drop it.
-            other = choose_for(rivals[0][first], n_clusters=choice.n_clusters)
-            if other.cut and likelier(
-                other.cut, choice.cut, spectrum, other.n_clusters
-            ):
-                choice = other._replace(settled=choice.settled)
-                units, self._mixture = rivals[0], None
         self.components_, self.affinity_power_ = choice.components, choice.power
         if self._constant:
             self.components_, self._constant_components = np.hsplit(
@@ -379,18 +367,22 @@ class BaseLatentLRR(TransformerMixin, BaseEstimator):
 
     def _fit_repair(
         self, X: np.ndarray, first: np.ndarray, clean: Lines | None
-    ) -> list[np.ndarray]:
-        """Return the repaired unit rows; after a mixture, also those without it."""
+    ) -> np.ndarray:
+        """Choose how rows are repaired, and return the repaired unit rows."""
         if clean and not self._constant:
-            return [clean.units]
+            return clean.units
         if self._screen:
-            return [self._unit_rows(self._rescale(X))]
+            return self._unit_rows(self._rescale(X))
         self._mixture = None
         if self.error_norm != "l1" or not self.error_.any():
-            return [self._repaired_units(X)]
+            return self._repaired_units(X)
         mixture, *repairs = self._repairer().learn(self._rescale(X), first)
+        thorough, cautious = (self._unit_rows(repairs.pop(0)) for _ in range(2))
+        # On a plain background, the mixture can take the very strokes for errors.
+        if not clusters_better(thorough[first], cautious[first], self.n_clusters):
+            return cautious
         self._mixture = tuple(mixture)
-        return [self._unit_rows(rows) for rows in repairs]
+        return thorough
 
     def _repaired_units(self, X: np.ndarray) -> np.ndarray:
         """Return any rows without their gross errors, at unit length."""

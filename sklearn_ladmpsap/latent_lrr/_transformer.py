@@ -126,6 +126,9 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
     True
     """
 
+    # Estimators stored by version 0.3 or earlier level the rows as they are.
+    _repairs_features = False
+
     def __init__(
         self,
         *,
@@ -204,7 +207,7 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
         if output == "auto":
             levelling = Levelling(*self._levelling)
             with self._threads(rows):
-                repairs = self._mixture and levelling.losses.size
+                repairs = self._repairs_features and levelling.losses.size
                 features = levelling.apply(
                     self._repaired_units(rows) if repairs else rows
                 )
@@ -241,8 +244,8 @@ class LatentLRR(ClassNamePrefixFeaturesOutMixin, BaseLatentLRR):
             spectrum = clean.spectrum
         else:
             first = self._distinct_lines(X, clean)[0]
-            spectrum = thin_svd(self._fit_repair(X, first, clean)[0])
-        self._levelling = tuple(Levelling.fit(spectrum))
+            spectrum = thin_svd(self._fit_repair(X, first, clean))
+        self._levelling, self._repairs_features = tuple(Levelling.fit(spectrum)), True
 
     def _output(self) -> str:
         check_option("output", self.output, _OUTPUTS)

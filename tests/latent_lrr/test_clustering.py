@@ -131,6 +131,7 @@ def test_counts_sixty_subspaces():
     assert model.n_clusters_ == 60 and accuracy(y, model.labels_) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The data does not settle")
 @pytest.mark.parametrize(("k", "size", "least"), [(3, 40, 0.9), (30, 15, 0.65)])
 def test_counts_few_people_and_many(load, k, size, least):

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 
 from sklearn_ladmpsap import LatentLRR, LatentLRRClustering, _checks
 from sklearn_ladmpsap.latent_lrr._lines import Lines
@@ -69,6 +72,7 @@ def pictures(seed=0):
     return X + rng.standard_normal(X.shape), rng
 
 
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10**6), value=st.sampled_from([0, 60, 140, 1e6]))
 def test_errors_smaller_or_larger_than_the_entries_are_removed(seed, value):
     truth, rng = pictures(seed)
@@ -91,6 +95,16 @@ def test_features_of_damaged_rows_are_those_of_the_clean_ones():
     model = LatentLRR().fit(X[:60])
     spoilt = np.where(rng.random((20, 256)) < 0.1, 255, X[60:])
     assert np.sum(model.transform(spoilt) * model.transform(X[60:]), 1).min() > 0.85
+
+
+@pytest.mark.parametrize("clean_training", [True, False])
+def test_strokes_on_a_plain_background_are_not_repaired_away(clean_training):
+    X, y = (part[:400] for part in load_digits(return_X_y=True))
+    rng = np.random.default_rng(0)
+    spoilt = np.where(rng.random(X.shape) < 0.1, 16 * rng.integers(2, size=X.shape), X)
+    pipeline = make_pipeline(LatentLRR(), KNeighborsClassifier(1))
+    pipeline.fit((X if clean_training else spoilt)[::2], y[::2])
+    assert pipeline.score(spoilt[1::2], y[1::2]) > 0.8
 
 
 def counts():

@@ -91,12 +91,22 @@ def choose(
     return Choice((V[:, :rank] / s[:rank]).T, graphs.power(rank), n_clusters, settled)
 
 
-def likelier(first: Cut, second: Cut, spectrum: Spectrum, k: int) -> bool:
-    """Tell whether ``first`` is the likelier cut of the rows with this SVD."""
-    s = spectrum.s[: _RANKS_PER_CLUSTER * k]
-    sample = spectrum.U[spread(len(spectrum.U), sample_limit(k)), : len(s)]
-    points = common_points(sample, s, k)
-    return misfit(points, first.labels) < misfit(points, second.labels)
+def clusters_better(first: np.ndarray, second: np.ndarray, k: int | None) -> bool:
+    """Tell whether the first of two versions of unit rows has the likelier clusters.
+
+    Each version favours its own labels, so both labellings are judged on both.
+    """
+    k = max(k or 10, 2)  # A rough count is enough to compare them.
+    if len(first) <= 2 * k:
+        return False
+    points, labels = [], []
+    for units in first, second:
+        U, s, _, _ = thin_svd(units[spread(len(units), dense_limit(k))])
+        s = s[s > 1e-6 * s[0]][: _RANKS_PER_CLUSTER * k]
+        points.append(common_points(U[:, : len(s)], s, k))
+        labels.append(likeliest_cut(U[:, : len(s)], s, k, None).labels)
+    costs = [sum(misfit(rows, labelling) for rows in points) for labelling in labels]
+    return costs[0] <= costs[1]
 
 
 class _Graphs:

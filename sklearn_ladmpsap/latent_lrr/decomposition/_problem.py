@@ -169,5 +169,6 @@ def default_weight(
         return by_size / 2
     deviation = s[middle] / math.sqrt(max(n, d))
     noise = float(deviation * (math.sqrt(n) + math.sqrt(d)) ** 2)
-    # A repair needs only the errors. At a lower rank they are found as well and sooner.
-    return min(by_size / (1 + to_repair), _BY_NOISE / noise)
+    if to_repair and min(n, d) >= 256:
+        by_size /= 2  # A lower rank finds the errors as well, and far sooner.
+    return min(by_size, _BY_NOISE / noise)

@@ -57,6 +57,12 @@ class Mixture(NamedTuple):
         """Repair each row alone, starting from its ``fit`` in the decomposition."""
         return _repair(X, fit, self._residuals, keep_zeros)
 
+    def misfits(self, X: np.ndarray, repaired: np.ndarray) -> np.ndarray:
+        """Return how badly each row of X is predicted from its repair."""
+        misses = np.abs(X - repaired + self._residuals(repaired, _RANKS[-1]))
+        # The root keeps the errors from dominating the sum.
+        return np.sqrt(misses).sum(axis=1, keepdims=True)
+
     def _shares(self, rank: int) -> np.ndarray:
         """Return the shrinkage of a ridge regression on about ``rank`` directions."""
         s = self.values / self.values[0]

@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lines import chunks
+from .._lines import chunks, spread
 from ._mixture import Mixture
 from ._rows import RowModel
 from ._screening import Screen
+
+# The few directions of a mixture are learnt from at most this many rows.
+_MOST_LEARNT = 3000
+# A shorter row says too little of its own noise and errors.
+_LEAST_FEATURES = 16
 
 
 class Repairer(NamedTuple):
@@ -37,6 +42,7 @@ class Repairer(NamedTuple):
     ) -> tuple[Mixture, np.ndarray, np.ndarray]:
         """Return a mixture of training rows, and their repairs with and without it."""
         fit = np.add(*self.model.split(X))
+        distinct = distinct[spread(len(distinct), _MOST_LEARNT)]
         mixture = Mixture.fit(X[distinct], fit[distinct], self.keep_zeros)
         thorough, cautious = np.empty((2, *X.shape))
         for run in chunks(*X.shape):
@@ -45,6 +51,12 @@ class Repairer(NamedTuple):
         return mixture, thorough, cautious
 
     def _from_fit(self, X: np.ndarray, fit: np.ndarray) -> np.ndarray:
-        if self.mixture:
-            return self.mixture.repair(X, fit, self.keep_zeros)
-        return np.where(self.keep_zeros & (X == 0), 0, self.model.repair(X, fit))
+        cautious = np.where(self.keep_zeros & (X == 0), 0, self.model.repair(X, fit))
+        if not self.mixture or X.shape[1] < _LEAST_FEATURES:
+            return cautious
+        thorough = self.mixture.repair(X, fit, self.keep_zeros)
+        if not self.screen:
+            return thorough
+        # Clean training rows could not choose between the two, so each new row does.
+        costs = [self.mixture.misfits(X, rows) for rows in (thorough, cautious)]
+        return np.where(costs[0] <= costs[1], thorough, cautious)
