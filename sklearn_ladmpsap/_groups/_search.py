@@ -30,7 +30,7 @@ from .solver import Problem, Solution, Solver
 _PRINT_EVERY = 0.5
 # A fold's gap moves its held-out loss by about √(gap / samples). So side by side, folds
 # may stop at this many times ``tol`` per sample, within these multiples of ``tol``.
-_SLACK_PER_SAMPLE, _SLACK_RANGE = 1 / 8, (16, 100)
+_SLACK_PER_SAMPLE, _SLACK_RANGE = 1 / 8, (11, 100)
 # They never loosen ``tol`` beyond this gap.
 _LOOSEST = 1e-4
 # At most this many folds go side by side at once, which bounds the memory.
@@ -173,7 +173,9 @@ def follow_all(path: WholePath, folds: list[FoldPath], n_jobs: int | None) -> Sc
         tasks = (partial(_begin, whole, fold, path.count) for fold in folds)
         # Only this process can reach the chunks of a Dask array.
         folds = run_all(tasks, n_jobs, threads=not (done and whole.design.local))
-    slack = float(np.clip(_SLACK_PER_SAMPLE * solver.loss.shape[0], *_SLACK_RANGE))
+    # Cox's held-out loss is as sensitive as a sum's over a quarter of the samples.
+    n_samples = solver.loss.shape[0] / (1 if solver.loss.separable else 4)
+    slack = float(np.clip(_SLACK_PER_SAMPLE * n_samples, *_SLACK_RANGE))
     rough = replace(whole, tol=max(whole.tol, min(slack * whole.tol, _LOOSEST)))
     for first in range(0, 0 if done else len(folds), _MOST_FOLDS):
         branches, adders = [], []

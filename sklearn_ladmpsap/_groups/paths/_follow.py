@@ -24,9 +24,11 @@ _MOST_GAIN = 10
 _DISJOINT_SIDE, _OVERLAP_SIDE = 150, 40
 # Matrix products are near their full speed with this many columns.
 _COLUMNS = 30
-# With at most this many scores, Newton's method is cheap for as long as it succeeds,
-# which is until the engine has had to run this many iterations along the path.
-_FEW_SCORES, _MOST_RESCUE = 100, 40
+# Newton's method stays the quicker on at most this many scores; and for disjoint
+# groups on over this many columns per score, since the folds' working sets differ.
+_FEW_SCORES, _MOST_WIDTH = 250, 2
+# But not once it has failed so often that the engine has run this many iterations.
+_MOST_RESCUE = 60
 
 
 class Branch(NamedTuple):
@@ -60,9 +62,11 @@ def outgrows_newton(solver: Solver, solution: Solution) -> bool:
     if solver.problem.paper or not solution.converged or n * width > MANY_SCORES:
         return False
     side = width * min(n, int(nonzero_rows(solution.coefficients).sum()))
-    if penalty.overlaps and (n * width > _FEW_SCORES or solver.n_iter > _MOST_RESCUE):
-        return bool(side > _OVERLAP_SIDE)
-    return bool(side > _DISJOINT_SIDE)
+    failing = solver.n_iter > _MOST_RESCUE
+    if penalty.overlaps:
+        return side > _OVERLAP_SIDE and (failing or n * width > _FEW_SCORES)
+    narrow = int(solver.structure.in_model.sum()) <= _MOST_WIDTH * n * width
+    return side > _DISJOINT_SIDE and (failing or narrow)
 
 
 def follow_together(
