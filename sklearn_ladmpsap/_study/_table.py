@@ -50,17 +50,17 @@ class Table:
     @property
     def is_named(self) -> bool:
         """Whether the columns have names or labels, and not only positions."""
-        return self.names()[: self.matrix.shape[1]].tolist() != [
-            *map(str, range(self.matrix.shape[1]))
-        ]
+        width = self.matrix.shape[1]
+        return self.names()[:width].tolist() != [*map(str, range(width))]
 
     def labels(self) -> tuple[list[str] | None, Any]:
         """Return the matrix's column names if they are text, and a frame's labels."""
         X = self.matrix
         labels = getattr(X, "columns", None)
-        is_text = labels is not None and all(isinstance(x, str) for x in labels)
+        own = np.asarray([None] if labels is None else labels, dtype=object).tolist()
+        is_text = all(isinstance(label, str) for label in own)
         if self.given_names is None:
-            return (list(X.columns) if is_text else None), labels
+            return (own if is_text else None), labels
         names = np.asarray(self.given_names, dtype=object)
         if names.shape != X.shape[1:]:
             turned = " X seems to have its genes in rows: pass X.T."
@@ -68,7 +68,7 @@ class Table:
                 f"feature_names must name each of the {X.shape[1]} columns of X; got "
                 f"shape {names.shape}." + turned * (names.shape == X.shape[:1])
             )
-        if is_text and list(X.columns) != [*map(str, names)]:
+        if is_text and own != [*map(str, names)]:
             raise ValueError(_TWO_NAMINGS)
         return [*map(str, names)], None
 

@@ -2,8 +2,11 @@
 
 `generated` has 1,000 samples and 20,000 genes under the Gene Ontology sets. Its genes
 share 20 factors, and its classes follow ten of the sets. `path` is the latent group
-model's whole cross-validated path on the same data.
+model's whole cross-validated path on the same data. `preparing` is the growth in time
+and memory of normalising counts, at ten times the samples or the genes.
 """
+
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -59,9 +62,27 @@ def path(name, quick):
     return {"path_seconds": timed(model.fit, scale(X), y)[1]}
 
 
+def preparing(n_samples, n_genes):
+    rng = np.random.default_rng(0)
+    X = rng.poisson(rng.lognormal(3, 2, n_genes), (n_samples, n_genes)).astype(float)
+    fit = sklearn_ladmpsap.PathwayActivity({"set": range(100)}).fit
+    seconds = timed(fit, X, repeat_for=1)[1]
+    tracemalloc.start()
+    fit(X)
+    return {"seconds": seconds, "bytes": tracemalloc.get_traced_memory()[1]}
+
+
 if __name__ == "__main__":
-    args = options(__doc__, ["tcga_brca_pik3ca", "generated"]).parse_args()
+    args = options(__doc__, ["tcga_brca_pik3ca", "generated", "preparing"]).parse_args()
     for name in args.cases:
+        if name == "preparing":
+            n, p = (10, 200) if args.quick else (200, 6000)
+            small = isolated(preparing, n, p, threads=args.threads)
+            for grows, shape in {"samples": (10 * n, p), "genes": (n, 10 * p)}.items():
+                large = isolated(preparing, *shape, threads=args.threads)
+                ratios = {key: large[key] / small[key] for key in ("seconds", "bytes")}
+                report(args, "pathways_scale", case=name, grows=grows, **ratios)
+            continue
         for n_jobs in 1, 2:
             row = isolated(analysis, name, n_jobs, args.quick, threads=args.threads)
             report(args, "pathways_scale", case=name, n_jobs=n_jobs, **row)

@@ -35,8 +35,8 @@ class Draws(NamedTuple):
     rotated_spread: np.ndarray
     dealt_spread: np.ndarray
     association: np.ndarray
-    #: The variance of t over the genes, for each rotation.
-    variance: np.ndarray
+    #: The variances over the genes, of t and of the score of spread, for each rotation.
+    variances: np.ndarray
 
     @classmethod
     def of(cls, rotated: Scores, dealt: Scores, *others: np.ndarray) -> Draws:
@@ -47,36 +47,40 @@ class Draws(NamedTuple):
 
 def standing_out(
     observed: Scores,
-    variance: float,
+    variances: np.ndarray,
     draws: Draws,
     unit_variances: np.ndarray,
     dimension: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each set's p-value, and a strength that orders equal ones.
 
-    A set must beat the mix of the nulls, and also the dealt scores alone: mixing thins
-    the tails that a few strongly changed genes give to random sets.
+    A set must beat the mix of the nulls, and also the dealt scores alone, which are
+    exact for a random set.
     """
     n_tested = observed.shift.shape[1]
     rotated = draws.rotated_shift.mean(axis=1, dtype=float) / n_tested
     dealt = draws.dealt_shift.mean(axis=1, dtype=float) / n_tested
     rotated = _tempered(rotated, unit_variances, dimension)
 
-    def test(noise: float) -> tuple[np.ndarray, np.ndarray]:
-        a, b = np.float32(np.sqrt(noise)), np.float32(np.sqrt(1 - noise))
+    def test(noise: float, usual_spread: float) -> tuple[np.ndarray, np.ndarray]:
+        a, b, c = np.sqrt(
+            [noise, 1 - noise, 1 - noise * usual_spread], dtype=np.float32
+        )
         shift = a * a * draws.rotated_shift + b * b * draws.dealt_shift
         shift += 2 * a * b * draws.cross_shift
         shift = np.hstack([np.square(observed.shift).sum(axis=1), shift])
-        variances = noise * rotated + (1 - noise) * dealt
-        shift *= inverse(variances * (variances > _ROUNDING**2))[:, None]
-        spread = a * draws.rotated_spread + b * draws.dealt_spread
+        total = noise * rotated + (1 - noise) * dealt
+        shift *= inverse(total * (total > _ROUNDING**2))[:, None]
+        # A few strongly changed genes give the spread more variance than noise does.
+        # That part comes from the dealt scores in full.
+        spread = a * draws.rotated_spread + c * draws.dealt_spread
         spread = _normalised(1 + np.hstack([observed.spread, spread])).clip(0)
         return _pooled(shift / 2 + spread * spread)
 
-    most_noise = np.percentile(draws.variance, _NOISE_PERCENTILE)
-    mixed = test(1.0 if most_noise >= variance else most_noise / variance)[0]
-    beside_random, strength = test(0.0)
-    return np.maximum(mixed, beside_random), strength
+    most = np.percentile(draws.variances, _NOISE_PERCENTILE, axis=1)
+    shares = np.where(most < variances, most * inverse(variances), 1)
+    beside_random, strength = test(0, 0)
+    return np.maximum(test(*shares)[0], beside_random), strength
 
 
 def associated(

@@ -63,7 +63,7 @@ def significance(
 
     products = adjustment.correlate(genes, adjustment.observed)
     statistics = Statistics(squares, products, adjustment.dimension, levels, weights)
-    observed, association, variance = statistics.observed()
+    observed, association, variances = statistics.observed()
     scales, finished = amplitudes(adjustment, groups), []
 
     def draw(count: int, rng: np.random.Generator) -> Draws:
@@ -88,7 +88,7 @@ def significance(
     units = statistics.unit_variances
     p_values, strength = standing_out(
         statistics.of_sets(observed),
-        variance[0],
+        variances[:, 0],
         draws,
         units,
         dimension,

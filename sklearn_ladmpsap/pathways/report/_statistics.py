@@ -62,12 +62,8 @@ class Statistics:
         # each gene's effect only up to a t statistic of CLIP.
         effects = np.square(self._products).sum(axis=1)
         residuals = (self._lengths**2 - effects).clip(1e-6 * effects)
-        most = (
-            CLIP**2
-            * products.shape[1]
-            * residuals
-            / max(degrees - products.shape[1], 1)
-        )
+        n_tested = products.shape[1]
+        most = CLIP**2 * n_tested * residuals / max(degrees - n_tested, 1)
         kept = np.sqrt(np.minimum(most, effects) * inverse(effects))
         self._excess = (self._products * (1 - kept[:, None])).astype(np.float32)
         self._trimmed = np.sqrt(residuals + np.minimum(most, effects))
@@ -88,9 +84,10 @@ class Statistics:
         self.unit_variances = self._signed.power(2).sum(axis=1)
 
     def observed(self) -> tuple[Scores, np.ndarray, np.ndarray]:
-        """Return the genes' scores, the sets' association, and the variance of t.
+        """Return the genes' scores, the sets' association, and two variances.
 
-        The association is the mean of t², much as in the global test of Goeman et al.
+        The variances are over the genes: of t, and of the score of spread. The
+        association is the mean of t², much as in the global test of Goeman et al.
         (2004).
         """
         return self._scores(self._products[:, :, None], self._lengths)
@@ -123,7 +120,11 @@ class Statistics:
             np.einsum("jkb,jkb->jb", own, own, out=squares[band])
             own -= own.mean(axis=0)
             squares[band] -= squares[band].mean(axis=0)
-        return Scores(z, squares / z.shape[1]), association, variance
+        squares /= z.shape[1]
+        variances = np.array(
+            [variance, np.einsum("jb,jb->b", squares, squares) / len(z)]
+        )
+        return Scores(z, squares), association, variances
 
     def of_sets(self, genes: Scores) -> Scores:
         """Return the weighted mean of each score over each set."""

@@ -37,9 +37,9 @@ def test_a_huge_effect_in_a_tiny_study_is_not_its_own_null(n, shift):
 
 
 def test_a_contrast_is_the_weighted_sum_of_the_class_means():
-    X, y = noise(12), np.array(["wt", "wt drug", "ko", "ko drug"] * 3)
-    patient = np.arange(12) // 2
-    X += 3 * noise(6, 1)[patient]
+    X, y = noise(16), np.array(["wt", "wt drug", "ko", "ko drug"] * 4)
+    patient = np.arange(16) // 2
+    X += 3 * noise(8, 1)[patient]
     X[y == "ko drug", :20] += 4
     X[np.char.endswith(y, "drug"), 20:40] -= 4
     means = pd.DataFrame(X[:, :40]).groupby(y).mean()
@@ -201,7 +201,7 @@ def heavy(X, rises, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sizes", [(3, 3), (50, 10), (10, 5, 5)])
+@pytest.mark.parametrize("sizes", [(3, 3), (50, 10), (10,) * 5])
 @pytest.mark.parametrize("fault", [scattered, unequal, heavy])
 def test_few_reports_find_a_set_where_none_stands_out(fault, sizes, monkeypatch):
     monkeypatch.setattr(_significance, "_N_DRAWS", 250)
