@@ -33,7 +33,7 @@ _RELAXATION = 1.8
 _ROUND = 5
 # The steps adapt at these iterations: to the iterate's size, and then to its motion.
 # Later motion lies in a few slow modes, and would spoil the steps for all the others.
-_UPDATES = 5, 30
+_UPDATES = 5, 15, 30
 # Before its first check, a problem's relative gap is guessed at this share of its move.
 _GAP_PER_MOVE = 0.3
 # Whatever the guess, a check is due after this many iterations, or half of the run.

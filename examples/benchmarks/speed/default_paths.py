@@ -45,7 +45,7 @@ def problem(case, quick=False):
         X, y, sets = cohort("tcga_brca_age" if case == "lasso" else case)
         groups = [np.flatnonzero(X.columns.isin(genes)) for genes in sets.values()]
         groups = None if case == "lasso" else [g for g in groups if g.size]
-        rows = slice(150 if quick else None)
+        rows = slice(None, None, 3 if quick else 1)
         return scale(X.to_numpy()[rows]), y[rows], groups
     if case == "ontology":
         sets = gene_ontology().values()

@@ -21,7 +21,7 @@ from ._together import Point, Together
 _MOST_GAIN = 10
 # The side of Newton's system from which paths go side by side: for disjoint groups, and
 # for groups that share variables, where Newton's method often has the wrong support.
-_DISJOINT_SIDE, _OVERLAP_SIDE = 150, 40
+_DISJOINT_SIDE, _OVERLAP_SIDE = 150, 60
 # Matrix products are near their full speed with this many columns.
 _COLUMNS = 30
 # Newton's method stays the quicker on at most this many scores; and for disjoint
