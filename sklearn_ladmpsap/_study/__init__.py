@@ -10,6 +10,10 @@
     Encode the covariates, and lay the gene sets over the genes.
 ``_outcomes``
     Classes, a number and survival. Each owns its scores, its effect and its wording.
+``_null_model``, ``_hazard_ratios``
+    Fit the outcome on the covariates alone, and survival on each gene.
+``_confounding``
+    Names the depths and covariates that cannot be told from the outcome.
 ``_study``
     Joins these steps into a `Study`, and keeps a `Recipe` for new samples.
 """

@@ -17,11 +17,8 @@ _DEPTH_LEVEL, _DEPTH_FACTOR = 0.01, 1.5
 _ROUNDING = 1e-10
 
 
-def warn_of_depth(depths: list[np.ndarray], outcome: Outcome) -> float:
-    """Warn if the outcome explains one of these measures of depth, by an F test.
-
-    Return the factor by which that one differs across the outcome, or else 1.
-    """
+def depth_follows(depths: list[np.ndarray], outcome: Outcome) -> bool:
+    """Say, and warn, if the outcome explains one of these depths, by an F test."""
     scores = outcome.scores()
     for depth in depths:
         logs = np.log(np.nan_to_num(depth, nan=1))
@@ -40,8 +37,8 @@ def warn_of_depth(depths: list[np.ndarray], outcome: Outcome) -> float:
                 "still differ by it, and whatever caused it may have changed others.",
                 UserWarning,
             )
-            return float(factor)
-    return 1.0
+            return True
+    return False
 
 
 def equal_to_outcome(

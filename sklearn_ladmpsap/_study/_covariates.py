@@ -30,8 +30,7 @@ def learn_levels(column: Any, name: str) -> Levels:
     if not declared and all(_is_number(value) for value in values):
         return None
     levels = sorted(set(values), key=str)
-    if not declared:
-        _check_spelling(levels, name)
+    _check_spelling(levels, name, declared)
     if len(levels) > max(2, len(values) / 2):
         raise ValueError(
             f"The covariate {name!r} is text or a category with {len(levels)} levels "
@@ -91,14 +90,16 @@ def _encode(column: Any, levels: Levels, name: str) -> np.ndarray:
     return numbers
 
 
-def _check_spelling(levels: list[Any], name: str) -> None:
+def _check_spelling(levels: list[Any], name: str, declared: bool) -> None:
     """Catch numbers that were read as text, often because of one cell."""
     words = [level for level in levels if not _spells_number(level)]
     if len(levels) - len(words) <= max(_MOST_GRADES, len(words)):
         return
+    if declared and not words:  # Batches may be numbered.
+        return
     cure = (
         'Convert it with pandas.to_numeric(errors="coerce"). If its values are labels, '
-        'say so with astype("category").'
+        "give them all a prefix."
     )
     if words:
         raise ValueError(

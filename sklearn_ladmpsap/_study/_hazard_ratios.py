@@ -13,8 +13,9 @@ _LAST_STEP = 0.03
 _MOST_STEPS = 12
 # The genes are made dense in batches of at most this many entries.
 _BATCH_ENTRIES = 2**20
-# Log hazards are kept within this of the largest, so that no risk set underflows.
-_LOG_RANGE = 200
+# Log hazards are capped this far from the typical one, so that no sum overflows or
+# underflows. A sample that far out already has all of a risk set, or none of it.
+_LOG_RANGE = 300
 
 
 def log_hazard_ratios(
@@ -26,6 +27,7 @@ def log_hazard_ratios(
     ``null_scores`` is the column of log hazards that those give alone.
     """
     risk, (n, p) = RiskSets(y, efron=True), genes.shape
+    null_scores = null_scores - np.median(null_scores)
     # The covariates' curvature without a gene serves for every gene and every step.
     expected, means = _moments(risk, null_scores, basis)
     to_step = np.linalg.pinv(basis.T @ (expected * basis) - means.T @ means, 1e-6)
@@ -61,6 +63,6 @@ def _moments(
     risk: RiskSets, scores: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each sample's expected events, and each risk set's mean of ``x``."""
-    hazards = np.exp((scores - scores.max(axis=0)).clip(-_LOG_RANGE))
+    hazards = np.exp(scores.clip(-_LOG_RANGE, _LOG_RANGE))
     inverse = 1 / risk.sums(hazards)
     return hazards * risk.spread(inverse), risk.sums(hazards * x) * inverse

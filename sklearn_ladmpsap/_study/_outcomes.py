@@ -73,6 +73,10 @@ class Outcome:
         scores = self.scores()[:, 0]
         return np.searchsorted(np.quantile(scores, [1 / 3, 2 / 3]), scores)
 
+    def arranged(self) -> tuple[np.ndarray, np.ndarray | None, str]:
+        """Return the order for a display, any labels for its runs, and its rule."""
+        return np.argsort(self.y, kind="stable"), None, "y"
+
     def smallest_class(self) -> int:
         """Return the fewest samples that a gene must be allowed to mark."""
         return len(self.y) // 2
@@ -94,7 +98,8 @@ class Outcome:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return Wilson's interval for a share, whose symmetric one has these margins.
 
-        A perfect score shows no error, so it counts as that many successes.
+        A perfect score has no margin, so it gets the interval of a share that is
+        ``n_units`` out of ``n_units``.
         """
         variances = scores * (1 - scores)
         ratios = np.where(variances > 0, margins**2 * inverse(variances), 4 / n_units)
@@ -144,6 +149,9 @@ class Classes(Outcome):
 
     def levels(self) -> np.ndarray:
         return np.asarray(self._indicators.argmax(axis=1))
+
+    def arranged(self) -> tuple[np.ndarray, np.ndarray | None, str]:
+        return np.argsort(self.y, kind="stable"), self.y, "class"
 
     def smallest_class(self) -> int:
         return int(self._indicators.sum(axis=0).min())
@@ -225,6 +233,10 @@ class Survival(Outcome):
         null_scores = self._null_scores(covariates)
         genes = replace(genes, scale=scale)
         return log_hazard_ratios(genes, self.y, basis, null_scores)[:, None]
+
+    def arranged(self) -> tuple[np.ndarray, np.ndarray | None, str]:
+        runs = np.where(self.y["event"], "event", "censored")
+        return np.lexsort((-self.y["time"], runs)), runs, "time, longest first"
 
     def lacking(self, rows: np.ndarray) -> str:
         return "" if self.y["event"][rows].any() else "no event"

@@ -15,7 +15,7 @@ from .._groups._folds import group_codes
 from .._groups._inputs import warn_of_row_order
 from .._groups.design import Storage, as_storage
 from ..gene_sets._filter import check_bounds
-from ._confounding import warn_of_depth
+from ._confounding import depth_follows
 from ._counts import Normaliser, check_depths, learn_counts, per_million
 from ._covariates import Levels, column_means, encode, encoded_names, learn_levels
 from ._outcomes import Outcome
@@ -26,8 +26,6 @@ from ._values import Survey, filled, observed_means, require_copies
 # A gene is kept if it is counted in this share of the samples, and in at least this
 # many. The smallest class may lower that, since a gene can mark it alone.
 _COUNTED_SHARE, _COUNTED_SAMPLES = 0.1, 3
-# The filter protects deep samples' logarithms from differences in depth up to this one.
-_UNEVEN = 4
 # HTSeq and STAR list, among the genes, the reads that they gave to none.
 _TALLIES = frozenset(
     "no_feature ambiguous too_low_aQual not_aligned alignment_not_unique "
@@ -53,6 +51,11 @@ class Recipe(NamedTuple):
         """The positions of the genes that are used."""
         others = np.append(self.covariates, self.left_out)
         return np.delete(np.arange(self.names.size), others)
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the columns had names or labels, and not only positions."""
+        return self.names.tolist() != [*map(str, range(self.names.size))]
 
     @property
     def encoded_names(self) -> list[tuple[str, Any]]:
@@ -90,7 +93,7 @@ class Study(NamedTuple):
     covariates: np.ndarray  # encoded, and without gaps
     groups: np.ndarray  # each row's independent unit, numbered from 0
     recipe: Recipe
-    #: Whether depth follows the outcome so much that logarithms of counts are biased.
+    #: Whether depth follows the outcome, which biases the logarithms of counts.
     uneven_depth: bool
 
 
@@ -158,8 +161,7 @@ def prepare(
         factors = normaliser.size_factors(genes)
         check_depths(factors, normaliser.deep, lambda row: table.sample(first[row]))
         if outcome:
-            factor = warn_of_depth([factors, factors / pool_sizes], outcome)
-            uneven = factor > (_UNEVEN if normaliser.deep else 1)
+            uneven = depth_follows([factors, factors / pool_sizes], outcome)
         genes = normaliser.logged(genes)
 
     means = observed_means(genes, gaps)

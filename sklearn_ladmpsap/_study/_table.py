@@ -141,7 +141,7 @@ def read_table(X: Any, feature_names: Any = None, covariates: Any = None) -> Tab
     if hasattr(X, "var_names"):
         X, obs, feature_names = _from_anndata(X, feature_names)
     X = _as_matrix(X, mixed=covariates is not None)
-    if is_table(covariates, X.shape[0]):
+    if is_table(covariates, X.shape):
         warn_of_row_order(X if obs is None else obs, covariates=covariates)
         beside, covariates = _columns_of(covariates, X.shape[0]), None
     elif obs is not None and covariates is not None:
@@ -154,12 +154,19 @@ def read_table(X: Any, feature_names: Any = None, covariates: Any = None) -> Tab
     return Table(X, beside, covariates, feature_names, obs)
 
 
-def is_table(covariates: Any, n_samples: int) -> bool:
-    """Say whether ``covariates`` holds values, and not the names of columns."""
+def is_table(covariates: Any, shape: tuple[int, ...] = ()) -> bool:
+    """Say whether ``covariates`` holds values, not columns of an X of this shape."""
     if isinstance(covariates, Mapping) or hasattr(covariates, "columns"):
         return True
-    shape = getattr(covariates, "shape", ())
-    return len(shape) == 2 or (hasattr(covariates, "iloc") and shape == (n_samples,))
+    values = np.asarray(covariates, dtype=object)
+    if values.ndim != 1:
+        return values.ndim == 2
+    # A vector with an entry per sample is one covariate, unless it could list columns.
+    cells = values.tolist()
+    is_mask = values.shape == shape[1:] and all(isinstance(x, bool) for x in cells)
+    could_list = len(set(cells)) == len(cells) and not hasattr(covariates, "iloc")
+    could_list = could_list and not any(isinstance(x, float) for x in cells)
+    return values.shape == shape[:1] and not (is_mask or could_list)
 
 
 def warn_if_transposed(X: Any, y: Any, gene_sets: Mapping[Any, Any] | None) -> None:
@@ -215,8 +222,8 @@ def _as_matrix(X: Any, mixed: bool) -> Any:
 def _columns_of(table: Any, n_samples: int) -> dict[str, Any]:
     if hasattr(table, "columns") or isinstance(table, Mapping):
         columns = {str(name): table[name] for name in getattr(table, "columns", table)}
-    elif hasattr(table, "iloc"):
-        columns = {str(table.name): table}
+    elif np.ndim(table) == 1:
+        columns = {str(getattr(table, "name", None) or "covariate"): table}
     else:
         columns = {f"column {j}": x for j, x in enumerate(np.asarray(table).T)}
     for name, column in columns.items():

@@ -25,8 +25,10 @@ _MOST_LOGGED = 100
 # are whole by chance: a tenth of them, if they are rounded to one decimal.
 _WHOLE_BY_CHANCE = 0.15
 # Counts that reach 0 also come near it, but intensities jump from 0 to their detection
-# limit. Without zeros, the smallest count is still below the second figure.
-_LEAST_INTENSITY = 50, 10_000
+# limit, which is above this.
+_LEAST_DETECTED = 50
+# Intensities are above this on average, and counts are not all above it.
+_LARGE = 10_000
 # Entries are surveyed this many at a time, so that this takes little memory.
 _PIECE = 2**16
 
@@ -73,21 +75,22 @@ class Survey(NamedTuple):
         """Say whether these are counts, and refuse intensities with zeros for gaps."""
         if self.least < 0 or self.gaps.size < _FEWEST_COUNTED:
             return False
-        if self.least_positive >= _LEAST_INTENSITY[not self.has_zeros]:
-            if self.has_zeros and self._seem_unlogged():
-                raise ValueError(
-                    f"X has zeros but no other value below {self.least_positive:.3g}, "
-                    f"so it seems to hold intensities, and not counts. {_IMPUTER}; "
-                    "then take numpy.log2. If they are counts, set counts=True."
-                )
+        jumps = self.has_zeros and self.least_positive >= _LEAST_DETECTED
+        if jumps and self.mean_size > _LARGE:
+            raise ValueError(
+                f"X has zeros but no other value below {self.least_positive:.3g}, so "
+                f"it seems to hold intensities, and not counts. {_IMPUTER}; then take "
+                "numpy.log2. If they are counts, set counts=True."
+            )
+        if self.least_positive > _LARGE:
             return False
         if self.whole_share == 1:
             return self.largest > _MOST_CODE
-        return self.in_reads and self._seem_unlogged()
+        return self.in_reads and self.seem_unlogged()
 
     def check(self, counts: bool) -> None:
         """Warn or raise if the entries are not what they are taken for."""
-        if not counts and self._seem_unlogged():
+        if not counts and self.seem_unlogged():
             warn(
                 f"X has values up to {self.largest:.3g}, so it seems not to be logged, "
                 "and a few samples will dominate each gene. If it holds estimated or "
@@ -109,7 +112,7 @@ class Survey(NamedTuple):
                 UserWarning,
             )
 
-    def _seem_unlogged(self) -> bool:
+    def seem_unlogged(self) -> bool:
         """Unlogged values are large, and have a long tail on the positive side."""
         return self.largest > max(_MOST_LOGGED, 2 * self.mean_size, -2 * self.least)
 

@@ -233,8 +233,13 @@ class PathwayHeatmapDisplay:
             This display.
         """
         check_integer("max_genes", max_genes)
-        self.gene_order_ = genes = self._order_genes(max_genes)
-        self.sample_order_, starts, labels = self._order_samples()
+        outcome = OUTCOMES[self.kind](self.y, len(self.y))
+        self.gene_order_ = genes = self._order_genes(outcome.scores(), max_genes)
+        self.sample_order_, runs, rule = outcome.arranged()
+        starts, labels = np.zeros(1, dtype=int), []
+        if runs is not None:
+            distinct, starts = np.unique(runs[self.sample_order_], return_index=True)
+            labels = [*map(str, distinct)]
         n_samples, n_genes = self.expression.shape
         ax = axes_or_new(ax, 9, 2.2 + 0.14 * min(genes.size, _MOST_NAMES))
         self.ax_, self.figure_ = ax, ax.figure
@@ -257,7 +262,7 @@ class PathwayHeatmapDisplay:
         named = np.arange(0, genes.size, -(-genes.size // _MOST_NAMES))
         names = [shorten(self.gene_names[j], 25) for j in genes[named]]
         ax.set_yticks(named, names, fontsize="x-small", **PLAIN_TEXT)
-        self._label_samples(ax, starts, labels)
+        self._label_samples(ax, starts, labels, rule)
         title = wrap(shorten(self.name, 120), 70)
         if genes.size < n_genes:
             title += (
@@ -266,8 +271,7 @@ class PathwayHeatmapDisplay:
         ax.set_title(title.strip(), fontsize="medium", **PLAIN_TEXT)
         return self
 
-    def _order_genes(self, max_genes: int) -> np.ndarray:
-        scores = OUTCOMES[self.kind](self.y, len(self.y)).scores()
+    def _order_genes(self, scores: np.ndarray, max_genes: int) -> np.ndarray:
         lengths = np.linalg.norm(scores, axis=0)
         association = self.expression.T @ (scores / np.where(lengths > 0, lengths, 1))
         strength = np.linalg.norm(association, axis=1)
@@ -277,25 +281,15 @@ class PathwayHeatmapDisplay:
             return genes[np.argsort(-shown[:, -1], kind="stable")]
         return genes[np.lexsort((-shown.max(axis=1), shown.argmax(axis=1)))]
 
-    def _order_samples(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
-        """Return the samples' order, and the start and label of each run of them."""
-        if self.kind == "number":
-            return np.argsort(self.y, kind="stable"), np.zeros(1, dtype=int), []
-        if self.kind == "classes":
-            runs, order = self.y, np.argsort(self.y, kind="stable")
-        else:  # From the lowest risk to the highest.
-            runs = np.where(self.y["event"], "event", "censored")
-            order = np.lexsort((-self.y["time"], runs))
-        labels, starts = np.unique(runs[order], return_index=True)
-        return order, starts, [str(label) for label in labels]
-
-    def _label_samples(self, ax: Axes, starts: np.ndarray, labels: list[str]) -> None:
+    def _label_samples(
+        self, ax: Axes, starts: np.ndarray, labels: list[str], rule: str
+    ) -> None:
         n_samples = len(self.y)
-        if self.kind == "number":
+        ax.set_xlabel(f"{n_samples} samples, by {rule}")
+        if not labels:
             ranks = np.unique(np.linspace(0, n_samples - 1, 7).astype(int))
             values = self.y[self.sample_order_[ranks]]
             ax.set_xticks(ranks + 0.5, [f"{value:.4g}" for value in values])
-            ax.set_xlabel(f"{n_samples} samples, by y")
             return
         for start in starts[1:]:
             ax.axvline(start, color="black", linewidth=1)
@@ -307,8 +301,6 @@ class PathwayHeatmapDisplay:
         slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
         ax.set_xticks(starts + sizes / 2, labels, **slant, **PLAIN_TEXT)
         ax.tick_params(axis="x", labelsize="small")
-        rule = "class" if self.kind == "classes" else "time, longest first"
-        ax.set_xlabel(f"{n_samples} samples, by {rule}")
 
 
 def _average_neighbours(values: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -187,6 +187,23 @@ def test_a_donors_types_of_cell_are_summed_apart():
     assert found(table) == [1] and table.attrs["n_samples"] == 16
 
 
+def test_uneven_depth_gives_no_set_among_many_well_covered_samples():
+    rng, y = np.random.default_rng(0), np.arange(480) % 2
+    X = rng.poisson(np.sort(rng.lognormal(1, 1.5, 500)) * (1 + y[:, None]))
+    with pytest.warns(UserWarning, match=DEPTH):
+        table = pathway_report(X, y, CELL_SETS)
+    assert not found(table) and not found(table, "association_fdr")
+
+
+def test_high_counts_with_some_zeros_are_no_intensities():
+    X, y = np.random.default_rng(0).poisson(180, (24, 500)), np.arange(24) % 2
+    X[:, -1] = 270_000 * y
+    assert pathway_report(X, y, CELL_SETS).attrs["counts"]
+    X[3] = 0
+    with pytest.raises(ValueError, match="the sample in row 3"):
+        pathway_report(X, y, CELL_SETS)
+
+
 def test_single_cells_are_divided_by_their_totals():
     X = cells(np.random.default_rng(0))[0]
     logged = np.log2(1 + X * (X.sum(axis=1).mean() / X.sum(axis=1) / 2)[:, None])

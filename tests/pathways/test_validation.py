@@ -16,6 +16,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import (
     GridSearchCV,
     KFold,
+    LeaveOneOut,
     ShuffleSplit,
     StratifiedKFold,
     cross_val_predict,
@@ -157,6 +158,26 @@ def test_the_folds_warnings_come_once_and_progress_is_shown(capsys):
     ) as caught:
         cross_validate_pathways(PathwayRegressor(sets, cv=2), X, y, cv=3, verbose=1)
     assert len(caught) == 1 and "fold 3/3" in capsys.readouterr().out
+
+
+def test_leaving_one_out_gets_a_warning():
+    X, y, sets, _ = study("classes", 12)
+    model = PathwayClassifier(cv=2)
+    with pytest.warns(UserWarning, match="hold out a single sample.*too low"):
+        cross_validate_pathways(model, X, y, cv=LeaveOneOut())
+
+
+def test_a_scorer_gets_the_callers_own_outcome():
+    X, y, sets, _ = study("survival", 60)
+    y = np.rec.fromarrays([y["event"], y["time"]], names="Status,Days")
+
+    def events(model, X, y):
+        return model.score(X, y) * y["Status"].any()
+
+    model = scaled(
+        package.OverlapGroupCoxCV(sets, alphas=[0.2, 0.1], cv=2, scoring=events)
+    )
+    assert cross_validate_pathways(model, X, y, cv=2).scores["score"]["model"] > 0.5
 
 
 def test_another_estimator_is_told_what_to_give():

@@ -26,7 +26,14 @@ from ...engine import Status
 from ...gene_sets._loading import load_sets
 from .._transformer import PathwayTransformer
 from ..report import build_report
-from ._cohorts import adapt, sets_by_name, spread, stored_sets, warn_if_outside
+from ._cohorts import (
+    adapt,
+    could_be_counts,
+    sets_by_name,
+    spread,
+    stored_sets,
+    warn_if_outside,
+)
 from ._problem import JointProblem
 from ._separation import tempered, warn_of_separation
 from ._tuning import tune_and_solve
@@ -98,6 +105,7 @@ class PathwayModel(PathwayTransformer):
         self._gene_sets = load_sets(self.gene_sets)
         table = read_table(X, self.feature_names, self.covariates)
         self._check_columns(table, reset=True)
+        groups = table.column("groups", groups)
         study, outcome = self._prepare(table, self._gene_sets, y, groups, pool=False)
         self._recipe, self.counts_ = study.recipe._asdict(), study.recipe.counts
         self._seed = int(check_random_state(self.random_state).randint(2**31))
@@ -158,7 +166,7 @@ class PathwayModel(PathwayTransformer):
         Parameters
         ----------
         X : table, sparse matrix, Dask array or AnnData of shape (n_samples, n_features)
-            The samples of ``fit``, or a second cohort. If its columns have names, it
+            The samples of ``fit``, or a second cohort. If both have named columns, it
             may have other genes, in any order, and all of them are tested.
         y : array-like of shape (n_samples,)
             Their outcomes.
@@ -219,21 +227,23 @@ class PathwayModel(PathwayTransformer):
                 "This model was fitted by version 0.3, which did not keep the genes' "
                 "spreads. Fit it again, and then adapt it."
             )
-        # Another platform need not give counts, even if this one did.
-        study, _ = prepare(table, None, counts=self.counts and "auto", sizes=(1, None))
         old, model = Recipe(**self._recipe), copy.deepcopy(self)
+        if old.is_named:
+            model._gene_sets = sets_by_name(self._gene_sets, old.names)
+        else:  # The columns are matched by position.
+            old = old._replace(names=table.names())
+        if self.counts != "auto":  # It need not hold for another platform.
+            model.counts = bool(self.counts) and could_be_counts(table)
+        study, _ = prepare(table, None, counts=model.counts, sizes=(1, None))
         coef = np.atleast_2d(self.coef_).T[old.genes]
         deviations = centred(study.genes)[1]
         recipe, carry, order = adapt(
             old, self._gene_deviations, coef, self._gene_spread, study, deviations
         )
         model._recipe, model._gene_deviations = recipe._asdict(), deviations
-        model._gene_sets = sets_by_name(self._gene_sets, old.names)
         model._set_coefficients(moved := carry @ coef, self._covariate_coef[order])
-        model._loadings, model.counts_ = (
-            (self._loadings @ carry.T).tocsr(),
-            recipe.counts,
-        )
+        model._loadings = (self._loadings @ carry.T).tocsr()
+        model.counts_ = recipe.counts
         shift = old.gene_means @ coef - recipe.gene_means @ moved
         if hasattr(self, "intercept_"):
             model.intercept_ = self.intercept_ + shift.reshape(
@@ -263,7 +273,7 @@ class PathwayModel(PathwayTransformer):
         check_verbose(self.verbose)
         if self.pathways_only and self.gene_sets is None:
             raise ValueError("pathways_only=True needs gene_sets.")
-        if is_table(self.covariates, -1):
+        if is_table(self.covariates):
             raise ValueError(
                 "covariates must name columns of X, or of an AnnData's obs; got a "
                 "table. Join it to X. For a sparse X, take table = pandas.get_dummies("
@@ -280,8 +290,8 @@ class PathwayModel(PathwayTransformer):
             counts=self.counts,
             sizes=(self.min_size, self.max_size),
             read=self._outcome,
-            y=y,
-            groups=groups,
+            y=table.column("y", y),
+            groups=table.column("groups", groups),
             pool=pool,
         )
 
@@ -289,7 +299,7 @@ class PathwayModel(PathwayTransformer):
         """Read a table that has names of its own, or else the columns of ``fit``."""
         check_is_fitted(self)
         names, at = self._recipe["names"], self._recipe["covariates"]
-        named = names.tolist() != [*map(str, range(names.size))]
+        named = Recipe(**self._recipe).is_named
         table = read_table(X, feature_names, self.covariates)
         if named and table.is_named:
             return read_table(X, feature_names, names[at].tolist() or None)
@@ -302,11 +312,11 @@ class PathwayModel(PathwayTransformer):
         """Prepare a cohort from its own values, with this model's sets and options."""
         table = self._cohort(X, feature_names)
         require_targets(self, y)
-        gene_sets, names = self._gene_sets, self._recipe["names"]
+        gene_sets, recipe = self._gene_sets, Recipe(**self._recipe)
         if gene_sets is None and self.gene_sets is not None:
-            gene_sets = stored_sets(self.gene_sets, self._sets, Recipe(**self._recipe))
-        if table.is_named:
-            gene_sets = sets_by_name(gene_sets, names)
+            gene_sets = stored_sets(self.gene_sets, self._sets, recipe)
+        if recipe.is_named:
+            gene_sets = sets_by_name(gene_sets, recipe.names)
         return self._prepare(table, gene_sets, y, groups, pool=pool)
 
     def _conclude(self, solution: Solution) -> None:

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from ..._fitting import warn
 from ..._groups.design import Storage
-from ..._study import Recipe, Study, inverse
+from ..._study import Recipe, Study, Table, inverse
 from ..._study._covariates import widths
+from ..._study._values import Survey
 from ...gene_sets import GeneSets
 
 # A cohort lies outside if half of its genes' means have moved by this many of their
@@ -94,6 +95,14 @@ def adapt(
     order = np.concatenate([columns[-1], *(columns[k] for k in which)])
     levels, means = [old.levels[k] for k in which], old.covariate_means[order]
     return recipe._replace(levels=levels, covariate_means=means), carry, order
+
+
+def could_be_counts(table: Table) -> bool:
+    names = table.names()
+    survey = Survey.of(
+        table.split(names, at := table.covariate_positions())[0], np.delete(names, at)
+    )
+    return survey.least >= 0 and (survey.whole_share == 1 or survey.seem_unlogged())
 
 
 def spread(genes: Storage, coef: np.ndarray) -> float:

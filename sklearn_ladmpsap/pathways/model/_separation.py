@@ -27,7 +27,9 @@ def warn_of_separation(study: Study, outcome: Outcome) -> None:
             UserWarning,
         )
     elif levels:
-        more = f"; and so do {len(levels) - _N_NAMED} more" * (len(levels) > _N_NAMED)
+        more = f"; {len(levels) - _N_NAMED} more levels are like that" * (
+            len(levels) > _N_NAMED
+        )
         warn(
             f"In the training samples, {'; '.join(levels[:_N_NAMED])}{more}. Such a "
             "level's coefficient would be infinite, so it is shrunk to a moderate one. "

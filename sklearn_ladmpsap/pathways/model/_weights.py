@@ -11,8 +11,8 @@ from scipy.linalg import orth
 from ..._groups.design import Design
 from ..._study import inverse
 
-# The real outcome and its permutations. The most give a set's spread to about 5%; the
-# fewest are enough for a median, and for a test at 5%.
+# The bounds on the number of permutations. 100 are enough for a median and for a test
+# at 5%, and 500 give each set's spread to about 5%.
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 500
 # Between those, the draws stop at this many multiplications: about a tenth of a second.
 _WORK = 1e9
@@ -67,10 +67,11 @@ def chance_weights(
 
 
 def _upper_quantiles(squares: np.ndarray) -> np.ndarray:
-    """Return what each row passes so seldom that half of the columns have no such row.
+    """Return an upper quantile of each set's squared gradient, from a row of draws.
 
-    It comes from a gamma distribution with the row's moments. A small or coherent set
-    has a long tail, and would win by chance if it were weighed by its size alone.
+    It is that of a gamma distribution, at the level which one set passes in every
+    second draw. A small or coherent set has a long tail, and would win by chance if it
+    were weighed by its size alone.
     """
     # The fit treats the real outcome as it does the others, but caps the largest value,
     # so that a true set does not raise its own weight.

@@ -77,20 +77,18 @@ class Adjustment:
         return self.correlate(genes, adjusted * inverse(squares))
 
 
-def find_blocks(groups: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    """Make each group of several samples a block, if the outcome varies within them."""
-    several = np.bincount(groups)[groups] > 1
+def unweighted(comparison: Comparison, groups: np.ndarray) -> Adjustment:
+    """Make each group of several samples a block, unless that hides a comparison."""
+    ones, several = np.ones(groups.size), np.bincount(groups)[groups] > 1
+    between = Adjustment(comparison, np.zeros(groups.size, int), ones)
+    if not (several.any() and between.observed.size):
+        return between
     block = np.zeros(groups.size, int)
-    if several.any():
-        own, tested = (
-            np.unique(groups[several], return_inverse=True)[1],
-            tested[several],
-        )
-        sums = np.array([np.bincount(own, column) for column in tested.T])
-        within = np.square(tested - (sums / np.bincount(own)).T[own]).sum()
-        if within > _WITHIN_SHARE * np.square(tested - tested.mean(axis=0)).sum():
-            block[several] = 1 + own
-    return block
+    block[several] = 1 + np.unique(groups[several], return_inverse=True)[1]
+    within = Adjustment(comparison, block, ones)
+    # The least share of any comparison's variance that lies within the blocks.
+    kept = np.linalg.norm(within.residuals(between.observed), -2) ** 2
+    return within if kept > _WITHIN_SHARE else between
 
 
 def weighted(
@@ -105,18 +103,21 @@ def weighted(
     """
     (varying,) = plain.squares(genes).nonzero()
     count = min(_N_PROBES, varying.size, BATCH_ENTRIES // levels.size)
-    # Within a block, the differences between samples already have one variance.
-    if not count or plain.block.any() or plain.dimension <= plain.observed.shape[1]:
+    if not count or plain.block.all() or plain.dimension <= plain.observed.shape[1]:
         return plain
+    # The samples of a block are compared with each other, so they share one weight.
+    levels = np.where(plain.block > 0, levels.max() + 1, levels)
     probes = genes.take(varying[np.linspace(0, varying.size - 1, count).astype(int)])
     values, adjustment = probes.dense(), plain
     variances = np.ones(levels.max() + 1)
+    by_blocks = (plain.block > 0) / np.bincount(plain.block)[plain.block]
     for _ in range(_N_ROUNDS):
-        fitted = np.hstack([adjustment.basis, adjustment.observed])
-        residuals = values * adjustment.root[:, None]
-        squares = np.square(residuals - fitted @ (fitted.T @ residuals))
+        residuals, observed = adjustment.residuals(values), adjustment.observed
+        squares = np.square(residuals - observed @ (observed.T @ residuals))
         shares = squares @ inverse(squares.sum(axis=0))
-        expected = np.bincount(levels, 1 - np.square(fitted).sum(axis=1)).clip(0)
+        fitted = np.hstack([adjustment.basis, observed])
+        leverages = by_blocks + np.square(fitted).sum(axis=1)
+        expected = np.bincount(levels, 1 - leverages).clip(0)
         seen = np.bincount(levels, shares) * expected.sum() / (shares.sum() or 1)
         prior = _PRIOR_GENES / count
         variances = (seen * variances + prior) / (expected + prior)

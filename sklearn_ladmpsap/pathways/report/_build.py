@@ -29,7 +29,7 @@ from ..._study._confounding import equal_to_outcome
 from ..._study._counts import unlogged
 from ...gene_sets._loading import load_sets
 from ...gene_sets._text import import_pandas
-from ._adjustment import Adjustment, find_blocks, weighted
+from ._adjustment import unweighted, weighted
 from ._columns import FDR, covering_sets, describe
 from ._significance import significance
 
@@ -157,10 +157,9 @@ def build_report(
             UserWarning,
         )
     genes, deviations = centred(study.genes)
-    blocks = find_blocks(groups, comparison.tested)
-    plain = Adjustment(comparison, blocks, np.ones(groups.size))
-    # By its mean logarithm, a gene that is off in one class would seem faint. This is
-    # the logarithm of its mean, if it lies one deviation to either side.
+    plain = unweighted(comparison, groups)
+    # By its mean logarithm, a gene that is off in one class would seem faint. So take
+    # the logarithm of its mean, approximated from the logarithms' mean and deviation.
     levels = genes.offset + np.logaddexp2(deviations, -deviations) - 1
     tested = _relative_counts(study) if study.uneven_depth else genes
     adjustment = weighted(plain, comparison, tested, outcome.levels())

@@ -27,8 +27,8 @@ _ROUNDING = 1e-5
 class Draws(NamedTuple):
     """The sets' scores under both nulls, with a row per set and a column per draw."""
 
-    # The shifts' products with each other are all that the squared shift of a mix
-    # needs.
+    # A mix has the squared shift |a r + b d|², so r·r, r·d and d·d are all that is
+    # kept.
     rotated_shift: np.ndarray
     cross_shift: np.ndarray
     dealt_shift: np.ndarray

@@ -14,8 +14,8 @@ import numpy as np
 from ..._study import inverse
 from ._adjustment import ROUNDING, Adjustment
 
-# A few groups cannot show their own variances, so the outcome is spread over all the
-# groups, as a rotation would. At this effective number of groups, half of it is.
+# A few groups cannot show their own variances. So each group's share of the outcome is
+# averaged with an equal share, which has the weight of this many groups.
 _FEW_GROUPS = 10
 # One batch draws at most about this many Gaussian numbers. Beyond that, its outcomes
 # read overlapping stretches of them, so that a large study never holds them all.

@@ -16,9 +16,9 @@ CLIP = 4.0
 # Genes are compared within at most this many bands of expression, of at least this
 # size.
 _MOST_BANDS, _LEAST_BAND = 20, 200
-# Bands need genes whose means differ by far more than their standard errors. Otherwise
-# they would only collect the genes that the outcome has raised. So there is one band
-# for each time that the means' variance holds this many squared errors.
+# If the genes' means differ by little more than their standard errors, bands would only
+# collect the genes that the outcome has raised. So the number of bands is at most the
+# variance of the means, divided by this many squared standard errors.
 _ERRORS_PER_BAND = 2
 
 

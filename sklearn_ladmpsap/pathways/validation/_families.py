@@ -44,10 +44,8 @@ class PathwayFamily:
     def without_sets(self) -> BaseEstimator:
         return clone(self.model).set_params(gene_sets=None, pathways_only=False)
 
-    def fit(
-        self, model: Any, X: Any, outcome: Outcome, groups: np.ndarray | None
-    ) -> None:
-        model.fit(X, outcome.y, groups=groups)
+    def fit(self, model: Any, X: Any, y: Any, groups: np.ndarray | None) -> None:
+        model.fit(X, y, groups=groups)
 
     def inputs(self, model: Any, X: Any) -> Inputs:
         recipe, (genes, covariates) = Recipe(**model._recipe), model._read(X)
@@ -76,13 +74,11 @@ class GroupFamily:
         shared = (own.keys() & rival.get_params().keys()) - of_groups
         return clone(rival.set_params(**{name: own[name] for name in shared}))
 
-    def fit(
-        self, model: Any, X: Any, outcome: Outcome, groups: np.ndarray | None
-    ) -> None:
+    def fit(self, model: Any, X: Any, y: Any, groups: np.ndarray | None) -> None:
         if groups is not None and hasattr(model, "cv"):
-            rng = np.random.default_rng(0)
-            model.set_params(cv=shuffled_splits(model.cv, X, outcome.loss, groups, rng))
-        model.fit(X, outcome.y)
+            rng, loss = np.random.default_rng(0), self.outcome(y, groups.size).loss
+            model.set_params(cv=shuffled_splits(model.cv, X, loss, groups, rng))
+        model.fit(X, y)
 
     def inputs(self, model: Any, X: Any) -> Inputs:
         storage = read_table(model, X, reset=False).storage

@@ -36,13 +36,15 @@ def run_fold(
     steps: Pipeline | None,
     family: Family,
     X: Any,
+    y: Any,
     outcome: Outcome,
     groups: np.ndarray | None,
     split: Split,
     seed: int,
 ) -> Fold:
     train, test = split
-    training = outcome.take(train)
+    # The estimator gets the caller's own y, which its scorer may expect.
+    training, y = outcome.take(train), take_rows(y, train)
     if training.loss.shape[1] != outcome.loss.shape[1]:
         raise ValueError(
             "A training fold of cv lacks a class of y. Use stratified folds, or drop "
@@ -52,14 +54,14 @@ def run_fold(
         warnings.simplefilter("always")
         if steps is not None:
             steps = clone(steps)
-            seen = steps.fit_transform(take_rows(X, train), training.y)
+            seen = steps.fit_transform(take_rows(X, train), y)
             X = steps.transform(X)
         else:
             seen = take_rows(X, train)
         new, own = take_rows(X, test), None if groups is None else groups[train]
 
         def predict(model: Any) -> np.ndarray:
-            family.fit(model, seen, training, own)
+            family.fit(model, seen, y, own)
             return outcome.predictions(model, new, seen)
 
         models = {"model": predict(model := clone(family.model))}

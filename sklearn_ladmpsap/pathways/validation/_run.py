@@ -125,8 +125,18 @@ def cross_validate_pathways(
             "cv puts samples of one group on both sides of a fold. Give a count of "
             "folds, or a splitter such as StratifiedGroupKFold."
         )
+    if (
+        np.median([test.size < 2 or bool(outcome.lacking(test)) for _, test in splits])
+        > 0.5
+    ):
+        warn(
+            "Most folds of cv hold out a single sample, or lack a class or an event. "
+            "Their training samples then lean the other way, so the scores are too low "
+            "and the gains cannot be trusted. Give a smaller count of folds.",
+            UserWarning,
+        )
     run = partial(
-        run_fold, steps, family, X, outcome, None if groups is None else units
+        run_fold, steps, family, X, y, outcome, None if groups is None else units
     )
     tasks = [
         partial(_announced, partial(run, split, seed), verbose and f"{k}/{len(splits)}")

@@ -81,6 +81,25 @@ def test_a_model_of_logarithms_can_be_adapted_to_counts():
     assert np.corrcoef(*scores)[0, 1] > 0.97
 
 
+def test_an_adapted_model_takes_counts_only_if_the_new_values_could_be(toy_counts):
+    X, y, sets = toy_counts()
+    shares = X.div(X.sum(axis=1) / 1e6, axis=0)
+    model = PathwayClassifier(sets, counts=True).fit(shares, y)
+    expected = model.decision_function(shares)
+    assert_allclose(model.adapted_to(shares).decision_function(shares), expected)
+    adapted = model.adapted_to(logs := np.log2(shares) - 9)
+    assert not adapted.counts_ and adapted.report(logs, y)["name"][0] == "S0"
+
+
+def test_a_model_fitted_on_an_array_matches_a_frame_by_position(toy_counts):
+    X, y, _ = toy_counts()
+    sets = {"first": range(20), "second": range(20, 40)}
+    model = PathwayClassifier(sets).fit(X.to_numpy(), y)
+    with pytest.warns(UserWarning, match="fitted without feature names"):
+        assert model.report(X, y)["name"][0] == "first"
+        assert model.adapted_to(X).score(X, y) == 1
+
+
 def test_the_models_report_is_the_functions_plus_selected(fitted):
     model, X, y = fitted
     table = model.report(X, y)

@@ -24,6 +24,8 @@ def test_a_number_that_one_cell_made_text_is_named():
     model = PathwayClassifier(sets, covariates=["age"])
     with pytest.raises(ValueError, match="'age' holds numbers.* because of 'unknown'"):
         model.fit(X.assign(age=[*age, "unknown"]), y)
+    with pytest.raises(ValueError, match="because of 'unknown'"):
+        model.fit(X.assign(age=pd.Categorical([*age, "unknown"])), y)
     with pytest.warns(UserWarning, match="'age' holds numbers as text"):
         pathway_report(X, y, sets, covariates={"age": [*age, "20"]})
     model.fit(X.assign(age=np.resize(["1", "2", "3", "unknown"], 120)), y)

@@ -60,6 +60,48 @@ def test_a_contrast_is_the_weighted_sum_of_the_class_means():
     assert table["top_genes"][0].count("(-)") == 5
 
 
+@pytest.mark.parametrize("contrast", [("ill before", "well before"), None])
+def test_patients_are_compared_with_each_other_if_the_contrast_needs_it(contrast):
+    patient = np.arange(40) // 2
+    y = np.array(["ill before", "ill after", "well before", "well after"] * 10)
+    X = noise(40) + noise(20, 1)[patient] / 2
+    X[patient % 2 == 0, :20] += 2
+    table = pathway_report(X, y, SETS, groups=patient, contrast=contrast)
+    assert found(table) == [0] and abs(table["effect"][0]) > 1
+
+
+def test_a_few_pairs_do_not_undo_the_weights_of_the_other_samples():
+    y, groups, n_found = np.arange(60) >= 50, np.r_[:58, 0, 1], 0
+    for seed in range(6):
+        table = pathway_report(
+            noise(60, seed) * (1 + y[:, None]), y, SETS, groups=groups
+        )
+        n_found += bool(found(table, "association_fdr"))
+    assert n_found <= 1
+
+
+@pytest.mark.parametrize("form", [np.asarray, list, pd.Series])
+def test_one_covariate_may_be_a_vector(form):
+    X, y, batch = noise(12), np.arange(12) % 2, np.arange(12) // 5
+    expected = pathway_report(X, y, SETS, covariates={"batch": batch})
+    table = pathway_report(X, y, SETS, covariates=form(batch))
+    pd.testing.assert_frame_equal(table, expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_extreme_covariate_does_not_change_the_hazard_ratios(seed):
+    rng, X = np.random.default_rng(seed), noise(40, seed)[:, :20]
+    time, age = (
+        np.sort(rng.exponential(size=40)),
+        rng.normal(size=40) - np.arange(40) / 40,
+    )
+    y = pd.DataFrame({"event": True, "time": time, "entry": 0.0, "stratum": 0})
+    table = pathway_report(X, y, {0: range(5)}, covariates={"age": np.r_[999, age[1:]]})
+    z, rest = (X - X.mean(axis=0)) / X.std(axis=0), y[1:].to_records(index=False)
+    expected = np.mean([cox(np.c_[z[1:, j], age[1:]], rest)[0] for j in range(5)])
+    assert table["effect"][0] == pytest.approx(expected, abs=0.02)
+
+
 def test_a_contrast_is_adjusted_for_a_batch_and_borrows_the_other_classes_variance():
     X, y, batch = noise(10), np.array([*"abcccabccc"]), np.arange(10) // 5
     X[y == "a", :20] += 2
