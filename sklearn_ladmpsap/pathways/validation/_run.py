@@ -94,7 +94,9 @@ def cross_validate_pathways(
     >>> from sklearn_ladmpsap import PathwayClassifier
     >>> from sklearn_ladmpsap.datasets import make_pathway_study
     >>> from sklearn_ladmpsap.pathways import cross_validate_pathways
-    >>> X, y, gene_sets, planted = make_pathway_study(120, 300, 10, random_state=0)
+    >>> X, y, gene_sets, planted = make_pathway_study(
+    ...     120, 300, 10, n_planted=1, random_state=0
+    ... )
     >>> result = cross_validate_pathways(PathwayClassifier(gene_sets), X, y, cv=3)
     >>> bool(result.scores.loc["model", "low"] > 0.5)
     True
