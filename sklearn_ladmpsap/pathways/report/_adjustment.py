@@ -15,8 +15,9 @@ BATCH_ENTRIES = 2**22
 # Samples are compared within their groups if that keeps this share of the outcome's
 # variance. Otherwise the groups are compared with each other.
 _WITHIN_SHARE = 1 / 3
-# The levels' variances are estimated from this many genes, in this many rounds.
-_N_PROBES, _N_ROUNDS = 2000, 3
+# The levels' variances are estimated from at most this many genes and values, in this
+# many rounds.
+_N_PROBES, _PROBE_ENTRIES, _N_ROUNDS = 2000, 2**19, 3
 # A level's variance is shrunk towards the others' as if by this many average genes.
 _PRIOR_GENES = 50
 
@@ -102,7 +103,7 @@ def weighted(
     one.
     """
     (varying,) = plain.squares(genes).nonzero()
-    count = min(_N_PROBES, varying.size, BATCH_ENTRIES // levels.size)
+    count = min(_N_PROBES, varying.size, 1 + _PROBE_ENTRIES // levels.size)
     if not count or plain.block.all() or plain.dimension <= plain.observed.shape[1]:
         return plain
     # The samples of a block are compared with each other, so they share one weight.

@@ -17,8 +17,9 @@ CLIP = 4.0
 # size.
 _MOST_BANDS, _LEAST_BAND = 20, 200
 # If the genes' means differ by little more than their standard errors, bands would only
-# collect the genes that the outcome has raised. So the number of bands is at most the
-# variance of the means, divided by this many squared standard errors.
+# collect the genes that the outcome has raised, and a trend of the variances would fit
+# noise. So the number of bands is at most the variance of the means, divided by this
+# many squared standard errors; with room for only one there is no trend either.
 _ERRORS_PER_BAND = 2
 
 
@@ -54,8 +55,11 @@ class Statistics:
         #: The genes that vary, from the least expressed to the most.
         self.order = order = varying[levels[varying].argsort(kind="stable")]
         levels, self._products = levels[order], products[order]
+        variances = squares[order] / dimension
+        errors = _ERRORS_PER_BAND * np.median(variances) / dimension
+        resolved = int(iqr(levels, scale="normal") ** 2 / errors)
         # The outcome takes no part in this, so the real and the drawn ones are alike.
-        variances, degrees = moderated(squares[order] / dimension, dimension, levels)
+        variances, degrees = moderated(variances, dimension, levels * (resolved > 1))
         self._lengths = np.sqrt(degrees * variances)
 
         # A huge effect would leak into the rotations, and be its own null. So they see
@@ -68,8 +72,6 @@ class Statistics:
         self._excess = (self._products * (1 - kept[:, None])).astype(np.float32)
         self._trimmed = np.sqrt(residuals + np.minimum(most, effects))
 
-        errors = _ERRORS_PER_BAND * np.median(variances) / dimension
-        resolved = int(iqr(levels, scale="normal") ** 2 / errors)
         n_bands = max(1, min(_MOST_BANDS, order.size // _LEAST_BAND, resolved))
         ends = np.linspace(0, order.size, n_bands + 1).astype(int)
         self._bands = [*map(slice, ends, ends[1:])]

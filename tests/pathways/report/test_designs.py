@@ -240,10 +240,11 @@ def unequal(X, rises, rng):
 
 def heavy(X, rises, rng):
     X /= np.sqrt(rng.chisquare(3, X.shape) / 3)
+    X /= 10  # Or the largest values would not pass for logarithms.
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sizes", [(3, 3), (50, 10), (10,) * 5])
+@pytest.mark.parametrize("sizes", [(3, 3), (3, 6), (50, 10), (10,) * 5])
 @pytest.mark.parametrize("fault", [scattered, unequal, heavy])
 def test_few_reports_find_a_set_where_none_stands_out(fault, sizes, monkeypatch):
     monkeypatch.setattr(_significance, "_N_DRAWS", 250)

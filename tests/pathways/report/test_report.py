@@ -391,6 +391,7 @@ def test_any_study_gives_a_whole_table(kind, n, n_covariates, n_groups, seed):
     groups = n_groups and rng.integers(n_groups, size=n)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "There are too few|No set can be")
+        warnings.filterwarnings("ignore", "The covariate .* determines the outcome")
         table = report(X, y, covariates=1.0 * covariates, groups=groups)
     assert sorted(table["name"]) == list(TEN_SETS)
     assert np.isfinite(table["effect"]).all()
