@@ -237,7 +237,7 @@ _SPELLINGS = [
     _Spelling(
         _by_part,
         "by another name joined to it",
-        "Keep only the part that both sides have.",
+        "Give each column of X, and each member, the name of one gene.",
     ),
 ]
 

@@ -190,7 +190,7 @@ class Number(Outcome):
     def comparison(self, covariates: np.ndarray, contrast: Any) -> Comparison:
         _refuse_contrast(contrast, "a number")
         directions = [("up with y", "down with y")]
-        return Comparison(self.scores(), covariates, directions, "higher where y is")
+        return Comparison(self.scores(), covariates, directions, "rises with y")
 
     def interval(
         self, scores: np.ndarray, margins: np.ndarray, n_units: int
@@ -218,7 +218,7 @@ class Survival(Outcome):
         _refuse_contrast(contrast, "survival")
         tested = self._residuals(self._null_scores(covariates))
         directions = [("up with risk", "down with risk")]
-        meaning = "higher where the risk is"
+        meaning = "rises with the risk"
         return Comparison(tested, self._with_strata(covariates), directions, meaning)
 
     def effects(

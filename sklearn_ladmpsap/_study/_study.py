@@ -26,6 +26,8 @@ from ._values import Survey, filled, observed_means, require_copies
 # A gene is kept if it is counted in this share of the samples, and in at least this
 # many. The smallest class may lower that, since a gene can mark it alone.
 _COUNTED_SHARE, _COUNTED_SAMPLES = 0.1, 3
+# So many shallow samples are single cells, and come from far fewer donors.
+_MANY_CELLS = 1000
 # HTSeq and STAR list, among the genes, the reads that they gave to none.
 _TALLIES = frozenset(
     "no_feature ambiguous too_low_aQual not_aligned alignment_not_unique "
@@ -162,6 +164,14 @@ def prepare(
         check_depths(factors, normaliser.deep, lambda row: table.sample(first[row]))
         if outcome:
             uneven = depth_follows([factors, factors / pool_sizes], outcome)
+        if pool and groups is None and not normaliser.deep and n >= _MANY_CELLS:
+            warn(
+                "X seems to hold single cells, and without groups each counts as an "
+                "independent sample, so differences between donors pass for findings. "
+                "Give each cell's donor as groups=. If the cells are independent, "
+                "number them in groups.",
+                UserWarning,
+            )
         genes = normaliser.logged(genes)
 
     means = observed_means(genes, gaps)

@@ -214,7 +214,7 @@ def _as_matrix(X: Any, mixed: bool) -> Any:
         raise ValueError(
             f"X has {len(repeated)} repeated column name(s), such as "
             f"{repeated[0]!r}. Give each gene one column: X.T.groupby(level=0)"
-            ".mean().T for logged values, or the same with sum for counts."
+            ".mean().T for logged values, or with sum for counts and intensities."
         )
     return X
 

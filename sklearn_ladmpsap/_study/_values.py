@@ -19,8 +19,8 @@ _MOST_CODE = 2
 _FEWEST_COUNTED = 10
 # Logged expression stays below this.
 _MOST_LOG2 = 25
-# Values above this are surely not logged.
-_MOST_LOGGED = 100
+#: Values above this are surely not logged.
+MOST_LOGGED = 100
 # Estimated counts are whole for the genes whose reads map to one place. Other values
 # are whole by chance: a tenth of them, if they are rounded to one decimal.
 _WHOLE_BY_CHANCE = 0.15
@@ -31,11 +31,6 @@ _LEAST_DETECTED = 50
 _LARGE = 10_000
 # Entries are surveyed this many at a time, so that this takes little memory.
 _PIECE = 2**16
-
-_IMPUTER = (
-    'NonnegativeMatrixCompleter(missing_values=0, detection_limit="auto") fills the '
-    "gaps that are written as 0"
-)
 
 
 class Survey(NamedTuple):
@@ -71,6 +66,12 @@ class Survey(NamedTuple):
         """Whether a value of 1 is one read, as it is not in TPM."""
         return self.whole_share > _WHOLE_BY_CHANCE
 
+    @property
+    def _imputer(self) -> str:
+        """The advice for intensities, whose gaps are NaN or else written as 0."""
+        marker = "" if self.gaps.any() else "missing_values=0, "
+        return f'NonnegativeMatrixCompleter({marker}detection_limit="auto") fills gaps'
+
     def are_counts(self) -> bool:
         """Say whether these are counts, and refuse intensities with zeros for gaps."""
         if self.least < 0 or self.gaps.size < _FEWEST_COUNTED:
@@ -79,8 +80,8 @@ class Survey(NamedTuple):
         if jumps and self.mean_size > _LARGE:
             raise ValueError(
                 f"X has zeros but no other value below {self.least_positive:.3g}, so "
-                f"it seems to hold intensities, and not counts. {_IMPUTER}; then take "
-                "numpy.log2. If they are counts, set counts=True."
+                f"it seems to hold intensities, and not counts. {self._imputer}; then "
+                "take numpy.log2. If they are counts, set counts=True."
             )
         if self.least_positive > _LARGE:
             return False
@@ -96,7 +97,7 @@ class Survey(NamedTuple):
                 "and a few samples will dominate each gene. If it holds estimated or "
                 "normalised counts, TPM or FPKM, set counts=True, which also corrects "
                 "for depth. If it holds intensities, pass numpy.log2(X.clip(min=1)); "
-                f"before that, {_IMPUTER}.",
+                f"before that, {self._imputer}.",
                 UserWarning,
             )
         if counts and self.least < 0:
@@ -114,7 +115,7 @@ class Survey(NamedTuple):
 
     def seem_unlogged(self) -> bool:
         """Unlogged values are large, and have a long tail on the positive side."""
-        return self.largest > max(_MOST_LOGGED, 2 * self.mean_size, -2 * self.least)
+        return self.largest > max(MOST_LOGGED, 2 * self.mean_size, -2 * self.least)
 
 
 def observed_means(genes: Storage, gaps: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="whether the values are counts, to normalise and log (auto)",
     )
     add("--log", action="store_true", help="take log2 of intensities, cut off at 1")
-    add("--impute", action="store_true", help="fill intensities of 0 or NA, then log2")
+    add("--impute", action="store_true", help="fill gaps (0, NA); log2 if unlogged")
     add("--ignore-case", action="store_true", help="match Myc to the sets' MYC")
     add("--layer", help="the layer of an h5ad file to use in place of X")
 

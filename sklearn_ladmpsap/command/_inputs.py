@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._study._values import MOST_LOGGED
 from ..completion import NonnegativeMatrixCompleter
 from ..gene_sets import GeneSets, read_cls
 from ..gene_sets._loading import load_sets
@@ -174,10 +175,10 @@ def _dense(X: Any) -> Any:
 
 
 def _imputed_logs(X: Any, say: Say) -> Any:
-    """Fill the gaps in intensities, and take logarithms."""
-    if (X < 0).any(axis=None):
-        raise ValueError("Intensities cannot be negative. Are these logged already?")
-    X = X.where(X > 0)
+    """Fill the gaps in intensities, and take logarithms unless they are logged."""
+    signed = bool((X < 0).any(axis=None))
+    logged = signed or 1 < X.max(axis=None) < MOST_LOGGED
+    X = X if signed else X.where(X > 0)
     # One value says nothing of a protein's spread.
     if (rare := X.count() < 2).any():
         say(f"Left out {rare.sum()} genes that were measured in under two samples.")
@@ -187,10 +188,12 @@ def _imputed_logs(X: Any, say: Say) -> Any:
             f"Imputing the {share:.1%} of the intensities that are gaps, as values "
             "that were below detection or were lost at random."
         )
-        imputer = NonnegativeMatrixCompleter(detection_limit="auto", log=True)
+        imputer = NonnegativeMatrixCompleter(
+            detection_limit="auto", log=not logged, min_value=-np.inf if signed else 0
+        )
         X = imputer.set_output(transform="pandas").fit_transform(X)
-    say("Took log2 of the intensities.")
-    return np.log2(X)
+    say("The values are taken to be logged." if logged else "Took log2 of the values.")
+    return X if logged else np.log2(X)
 
 
 def _with_covariates(X: Any, covariates: Any) -> Any:

@@ -30,22 +30,27 @@ def write_report(inputs: Inputs, folder: Path, say: Say) -> None:
     if table.empty:
         raise ValueError(f"No set has {model.min_size} to {model.max_size} genes in X.")
     facts = table.attrs
-    say(
-        "The values are counts, and were filtered, normalised and logged."
-        if facts["counts"]
-        else "The values are taken to be logged."
-    )
+    if facts["counts"]:
+        say("The values are counts, and were filtered, normalised and logged.")
+    elif model.counts == "auto":
+        say("The values are taken to be logged.")
     say(
         f"Tested {len(table)} sets on {facts['n_genes']} genes and "
         f"{facts['n_samples']} samples: {(table['fdr'] <= 0.05).sum()} stand out at an "
         f"FDR of 5%."
     )
     say(f"In signed_effect, {facts['contrast']}.")
-    _show(table[["name", "size", "direction", "effect", "fdr"]])
+    distinct = table[table["covered_by"] == ""]
+    if covered := len(table) - len(distinct):
+        say(f"Stronger sets cover {covered} of them, which the list below leaves out.")
+    _show(distinct[["name", "size", "direction", "signed_effect", "fdr"]])
     write_table(table, folder / "report.csv")
     _draw(folder / "dot_plot.png", plotting.PathwayDisplay.from_report, table)
+    if covered > _N_PRINTED:  # They may crowd the other findings out of that plot.
+        path = folder / "dot_plot_not_covered.png"
+        _draw(path, plotting.PathwayDisplay.from_report, distinct)
     heat_map = plotting.PathwayHeatmapDisplay.from_expression
-    for rank, name in enumerate(table["name"][:_N_HEAT_MAPS], 1):
+    for rank, name in enumerate(distinct["name"][:_N_HEAT_MAPS], 1):
         _draw(folder / f"heat_map_{rank}.png", heat_map, X, y, sets, name, **shared)
 
 

@@ -68,7 +68,13 @@ class PathwayTransformer(TransformerMixin, AbridgedEstimator):
         """Return the logged genes and the covariates of new samples."""
         check_is_fitted(self)
         table = read_table(X, self.feature_names, getattr(self, "covariates", None))
-        self._check_columns(table, reset=False)
+        try:
+            self._check_columns(table, reset=False)
+        except ValueError as error:
+            cure = "Give the columns of fit: X.reindex(columns=model.feature_names_in_)"
+            if hasattr(self, "adapted_to"):
+                cure += ", or for another platform use model.adapted_to(X)"
+            raise ValueError(f"{error}\n{cure}." if table.is_named else error) from None
         table.labels()  # A frame's own names must be those of feature_names.
         return Recipe(**self._recipe).apply(table)
 

@@ -1,5 +1,6 @@
 """Counts as sequencing gives them: uneven in depth and composition, and unfiltered."""
 
+import re
 import warnings
 
 import dask.array as da
@@ -11,7 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sklearn_ladmpsap import PathwayActivity, PathwayClassifier
+from sklearn_ladmpsap import (
+    NonnegativeMatrixCompleter,
+    PathwayActivity,
+    PathwayClassifier,
+)
 from sklearn_ladmpsap.pathways import pathway_report
 
 DEPTH = "Sequencing depth follows the outcome"
@@ -31,6 +36,32 @@ def test_one_gene_that_takes_most_reads_changes_nothing(toy_counts):
     X, y, sets = toy_counts()
     X["MILK"] = np.where(y == "trt", 3 * X.sum(axis=1), 100)
     assert_only_the_first_set_is_up(pathway_report(X, y, sets))
+
+
+def test_cells_without_their_donors_get_a_warning():
+    X = sparse.csr_array(np.random.default_rng(0).poisson(0.3, (1000, 100)))
+    y, sets = np.arange(1000) % 2, {"a": range(20), "b": range(20, 40)}
+    with pytest.warns(UserWarning, match="single cells.*groups="):
+        table = pathway_report(X, y, sets)
+    assert table.equals(pathway_report(X, y, sets, groups=np.arange(1000)))
+
+
+@pytest.mark.parametrize("gap", [0, np.nan])
+def test_the_advice_for_intensities_runs(gap):
+    X = np.random.default_rng(0).lognormal(14, 1, (8, 40))
+    X[X < 3e5] = gap
+    with pytest.raises((ValueError, UserWarning)) as caught:
+        pathway_report(X, np.arange(8) % 2, {"a": range(20)})
+    advice = re.search(r"NonnegativeMatrixCompleter\(.*?\)", str(caught.value))[0]
+    assert (eval(advice).fit_transform(X) > 0).all()
+    with pytest.raises(ValueError, match="NaN, but missing_values=0"):
+        NonnegativeMatrixCompleter(missing_values=0).fit([[1, np.nan], [0, 2]])
+
+
+def test_other_genes_at_predict_are_pointed_to_adapted_to(toy_counts):
+    X, y, sets = toy_counts()
+    with pytest.raises(ValueError, match=r"(?s)should match.*model.adapted_to\(X\)"):
+        PathwayClassifier(sets).fit(X, y).predict(X.iloc[:, 1:])
 
 
 def test_estimated_counts_give_the_result_of_whole_numbers(toy_counts):

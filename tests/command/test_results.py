@@ -104,6 +104,30 @@ def test_intensities_with_gaps_are_imputed_and_logged(
     assert "Imputing" in printed and "Took log2" in printed
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shift", [0, -9])
+def test_logged_values_are_imputed_and_not_logged_again(counts, no_figures, shift):
+    (np.log2(counts.where(counts > 150)) + shift).T.to_csv("x.csv")
+    table = run("x.csv y.csv sets.json --impute")
+    assert table["name"][0] == "set0"
+    assert abs(table["signed_effect"][0] - np.log2(3)) < 0.3
+
+
+def test_covered_sets_do_not_crowd_out_the_others(monkeypatch, capsys):
+    drawn = {}
+    monkeypatch.setattr(
+        _results,
+        "_draw",
+        lambda path, _, *args, **options: drawn.update({path.stem: args}),
+    )
+    copies = {f"copy{k}": GENES[:k] + GENES[k + 1 : 20] for k in range(12)}
+    Path("sets.json").write_text(json.dumps(SETS | copies))
+    assert len(run("x.csv y.csv sets.json")) == 32
+    assert "cover 12 of them" in capsys.readouterr().out
+    assert len(drawn["dot_plot_not_covered"][0]) == 20
+    assert drawn["heat_map_2"][3] in SETS.keys() - {"set0"}
+
+
 def test_an_error_leaves_earlier_results_as_they_were(monkeypatch):
     def fail(path, *args, **options):
         path.write_bytes(b"half a figure")

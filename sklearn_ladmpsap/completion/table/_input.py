@@ -103,6 +103,11 @@ def _check_finite(X: Any, marker: Any) -> None:
     try:
         assert_all_finite(values, allow_nan=is_nan(marker), input_name="X")
     except ValueError as error:
+        if not is_nan(marker) and np.isnan(values).any():
+            raise ValueError(
+                f"Input X contains NaN, but missing_values={marker!r}. Mark every gap "
+                "in one way: if it is NaN, leave missing_values out."
+            ) from None
         if not np.isneginf(values).any():
             raise
         raise ValueError(
