@@ -137,7 +137,9 @@ def test_folds_that_lack_a_class_or_repeat_rows_go_alone():
 
 
 def test_a_fit_that_the_joint_run_does_not_finish_is_finished_alone():
-    results = assert_same_path(*study(2), patches=[(_together, "_MOST_ITERATIONS", 3)])
+    limits = dict.fromkeys([np.float32, np.float64], 3)
+    patches = [(_together, "_MOST_ITERATIONS", limits)]
+    results = assert_same_path(*study(2), patches=patches)
     assert not all(result.converged for result in results)
 
 

@@ -30,10 +30,12 @@ _SINGLE_RANGE = 1e6
 # A new working set takes in the groups whose dual ratio is above this. If it then has
 # this share of all memberships, it takes the rest too.
 _LIKELY = 0.8
-# A fit that needs more iterations than these is better finished alone.
-_MOST_ITERATIONS = 500
-# From this many entries in the fits' variables, they form two runs for two threads.
-_TWO_RUNS = 2**18
+# A fit that needs more iterations than these has stalled in single precision; in double
+# precision, it is better finished alone.
+_MOST_ITERATIONS: dict[type, int] = {np.float32: 150, np.float64: 500}
+# From this many entries in the fits' variables, they form two runs for two threads. A
+# pair of runs has at most the second number, which bounds the memory.
+_TWO_RUNS, _MOST_ENTRIES = 2**18, 2**22
 
 
 class Point(NamedTuple):
@@ -54,8 +56,7 @@ class Together:
     """Solves fits of one objective side by side. Its working set only grows."""
 
     def __init__(self, whole: Objective, max_iter: int, n_jobs: int | None) -> None:
-        self._whole, self._n_jobs = whole, n_jobs
-        self._max_iter = min(max_iter, _MOST_ITERATIONS)
+        self._whole, self._max_iter, self._n_jobs = whole, max_iter, n_jobs
         #: The groups outside the working set, and the variables in it.
         self._zero = whole.penalty.group_sums(1.0 * whole.penalty.free) == 0
         self._keep = np.zeros(whole.penalty.l1.size, dtype=bool)
@@ -102,13 +103,17 @@ class Together:
             return
         splitting = self._splitting.rounded(precision)
         size = splitting.objective.penalty.members.size * points[0].v.shape[1]
+        entries = len(chosen) * size
         # The runs do not depend on n_jobs, so that the results do not either.
-        n_runs = 1 + (len(chosen) > 1 and len(chosen) * size > _TWO_RUNS)
-        runs = [[points[k] for k in run] for run in np.array_split(chosen, n_runs)]
+        n_runs = 2 * math.ceil(entries / _MOST_ENTRIES) if entries > _TWO_RUNS else 1
+        n_runs = min(n_runs, len(chosen))
+        # Later points take longer, so they are dealt out in turn.
+        runs = [[points[k] for k in chosen[first::n_runs]] for first in range(n_runs)]
         tasks = (partial(self._run, splitting, run, tol, precision) for run in runs)
         solved = run_all(tasks, self._n_jobs if n_runs > 1 else 1, threads=True)
-        for k, point in zip(chosen, (p for run in solved for p in run), strict=True):
-            points[k] = point
+        for first, run in enumerate(solved):
+            for k, point in zip(chosen[first::n_runs], run, strict=True):
+                points[k] = point
 
     def _run(
         self, splitting: Splitting, fits: list[Point], tol: float, precision: type
@@ -138,7 +143,7 @@ class Together:
             penalty=splitting.penalty,
             certificate=JointCertificate(self._splitting, folds, alphas, correct),
             tol=tol,
-            max_iter=self._max_iter,
+            max_iter=min(self._max_iter, _MOST_ITERATIONS[precision]),
         )
 
         def read(start: Point, result: Result, unit: np.ndarray) -> Point:
