@@ -239,7 +239,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     if args.quick:
         args.repeats = 1
-    warnings.filterwarnings("ignore", "Sequencing depth")
+    warnings.filterwarnings("ignore", "Sequencing depth|X has values up to")
     for case in args.cases:
         for row in CASES[case](args):
             report(args, "pathway_tests", case=case, **row)
