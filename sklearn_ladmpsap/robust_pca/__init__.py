@@ -2,7 +2,8 @@
 
 ``_estimator`` checks the input and stores the answer. ``_problem`` has the objective,
 its certificate and paper's form, and the accelerators: a step rule and single
-precision. ``_functions`` has the two blocks' norms, and ``_rows`` fits new rows.
+precision. ``_polish`` finishes exact data early, ``_functions`` has the two blocks'
+norms, and ``_rows`` fits new rows.
 """
 
 from ._estimator import RobustPCA

@@ -24,6 +24,8 @@ from ._rows import fit_rows
 
 # Arrays of X's shape that a fit holds at its peak, most of them Anderson's history.
 _N_ARRAYS = 42
+# After an exact fit, new rows are fitted to this gap, so that they are exact too.
+_EXACT_ROW_TOL = 1e-9
 
 
 class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
@@ -77,7 +79,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
     converged_ : bool
         Whether the stopping rule passed.
     history_ : dict of ndarray
-        Its measures, one entry per iteration.
+        Its measures, one entry per iteration. ``"polished"`` is 1 where the last
+        check found a matrix that fits most entries exactly.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -164,7 +167,8 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.components_ = svd_flip(None, right, u_based_decision=False)[1]
         self.n_components_ = self._n_features_out = result.x.rank
         self._largest_row = float(row_sizes(table).max()) or 1.0
-        self._row_tol = self.tol
+        exact = result.history.get("polished", np.zeros(1))[-1] == 1
+        self._row_tol = min(self.tol, _EXACT_ROW_TOL) if exact else self.tol
         self._resume = (
             (result.multiplier, result.state.steps) if self.warm_start else ()
         )

@@ -31,6 +31,7 @@ from ..engine import (
 )
 from ..operators import Identity
 from ._functions import ErrorCost, NuclearNorm
+from ._polish import Candidate, exact_fit
 
 # An entry beyond this multiple of its column's median size may be a gross error. Such
 # entries are clipped wherever the data's scale is measured.
@@ -83,18 +84,18 @@ class Problem:
         self.X, self.weight = np.where(self.observed, X, 0.0), weight
         self.W = weight if self.observed.all() else weight * self.observed
         sizes = np.abs(self.X[self.X != 0])
-        self._typical = float(np.median(sizes)) if sizes.size else 1.0
-        if self._typical < 1 / _EXTREME or sizes.max(initial=0) > _EXTREME:
+        self.typical = float(np.median(sizes)) if sizes.size else 1.0
+        if self.typical < 1 / _EXTREME or sizes.max(initial=0) > _EXTREME:
             raise ValueError(
                 "X's entries are too extreme to compute with. Bring their sizes to "
                 f"between {1 / _EXTREME:g} and {_EXTREME:g}."
             )
-        self._cap = GROSS * np.maximum(row_sizes(X.T), self._typical)
-        self._b = self.X.clip(-_LARGEST * self._cap, _LARGEST * self._cap)
+        self.cap = GROSS * np.maximum(row_sizes(X.T), self.typical)
+        self._b = self.X.clip(-_LARGEST * self.cap, _LARGEST * self.cap)
         self._error = ErrorCost(self.W)
         self._excess = self._error.value(self.X - self._b)
         self._nuclear = NuclearNorm()
-        self._patience = float(_PATIENCE)
+        self._fitted_rank, self._patience = min(X.shape), float(_PATIENCE)
 
     def solve(
         self,
@@ -112,6 +113,7 @@ class Problem:
             return solve_stage(
                 self._first_stage(start or State(), solver, accelerate),
                 certificate=self._certificate,
+                polish=self._polish if accelerate else None,
                 restart=self._restart if accelerate else None,
                 tol=tol,
                 max_iter=max_iter,
@@ -145,7 +147,7 @@ class Problem:
         start = replace(start, x=[L, self._b - L])
         if solver == "paper":
             return self._stage(Paper(), start, np.float64)
-        steps = np.full(2, _FIRST_STEP * self._typical / self.weight)
+        steps = np.full(2, _FIRST_STEP * self.typical / self.weight)
         fast = Auto(
             steps=steps,
             adapt=self._adapt if accelerate else lambda iterate: None,
@@ -175,7 +177,7 @@ class Problem:
     def _suits_single(self, step: float) -> bool:
         """Tell whether rounding would change the multiplier by less than ``tol``."""
         moderate = all(
-            1 / _MODERATE < a < _MODERATE for a in (self._typical, self.weight)
+            1 / _MODERATE < a < _MODERATE for a in (self.typical, self.weight)
         )
         if self.X.size < _SMALL or not moderate:
             return False
@@ -186,7 +188,18 @@ class Problem:
         # The multiplier is a subgradient of the nuclear norm, so after clipping it is
         # nearly dual feasible.
         Y = np.clip(-iterate.multiplier.astype(float), -self.W, self.W)
-        return self.bounds(self._nuclear.last, Y)
+        return self.bounds(*iterate.polished or Candidate(self._nuclear.last, Y))
+
+    def _polish(self, iterate: Iterate) -> Candidate | None:
+        """After an exact fit that was not optimal, try again only at a lower rank."""
+        low_rank, candidate = self._nuclear.last, None
+        # On noisy data, few more entries fit than L has degrees of freedom.
+        n_fit = np.count_nonzero(self.observed & (iterate.images[1] == 0))
+        most = min(self._fitted_rank, n_fit / (2 * sum(low_rank.shape)))
+        if low_rank.rank < most and (candidate := exact_fit(self, low_rank)):
+            self._fitted_rank = candidate.low_rank.rank
+        iterate.measures["polished"] = float(candidate is not None)
+        return candidate
 
     def _adapt(self, iterate: Iterate) -> np.ndarray | None:
         """Move the steps towards the ratio of the mean error to the weight."""
@@ -199,7 +212,7 @@ class Problem:
         return iterate.steps * factor if worthwhile else None
 
     def _moderate(self, a: np.ndarray) -> np.ndarray:
-        return a.clip(-self._cap, self._cap)
+        return a.clip(-self.cap, self.cap)
 
 
 def row_sizes(X: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def test_the_engine_alone_reaches_the_same_optimum(solver):
     fast = RobustPCA(tol=1e-6).fit(X)
     options = {"solver": solver, "tol": 1e-6, "max_iter": 20_000, "verbose": 0}
     plain = Problem(X, fast.error_weight_).solve(None, **options, accelerate=False)
-    assert plain.converged
+    assert plain.converged and fast.history_["polished"][-1] == 1
     assert plain.objective == pytest.approx(fast.objective_, rel=2e-6)
 
 
@@ -64,7 +64,7 @@ def test_planted_matrices_come_back_on_training_and_new_rows(hidden, size, unit)
     X[-1] *= 1000
     L[-1] *= 1000
     table = unit * X
-    model = RobustPCA(tol=1e-8).fit(table[:200])
+    model = RobustPCA().fit(table[:200])
     assert model.n_components_ == 3
     assert_allclose(model.low_rank_ / unit, L[:200], atol=1e-6)
     assert_allclose(model.components_ @ model.components_.T, np.eye(3), atol=1e-10)
