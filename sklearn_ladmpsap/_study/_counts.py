@@ -59,7 +59,8 @@ class Normaliser(NamedTuple):
         factors = _totals(X, self.reference)
         if self.deep:
             (used,) = self.reference.nonzero()
-            ratios = (rows[:, used] / self.reference[used] for rows in _pieces(X))
+            # Unlike indexing, take keeps each row in one piece of memory for the sort.
+            ratios = (rows.take(used, 1) / self.reference[used] for rows in _pieces(X))
             medians = np.concatenate([factors[:0], *map(_medians, ratios)])
             factors = np.where(medians > 0, medians, factors)
         return factors
@@ -70,14 +71,18 @@ def learn_counts(
 ) -> tuple[np.ndarray, Normaliser]:
     """Return the genes that are counted in enough samples, and their normaliser."""
     n = genes.shape[0]
-    means = genes.total(partial(_column_sums, np.positive)) / np.maximum(n - gaps, 1)
+    means = genes.total(partial(_column_sums, lambda x: x)) / np.maximum(n - gaps, 1)
     read = 1.0 if in_reads else min(1.0, means.sum() / _USUAL_DEPTH) or 1.0
     least = _FEWEST_READS * read
-    well_counted = genes.total(partial(_column_sums, lambda x: x * (x >= least)))
+    well_counted = genes.total(
+        partial(_column_sums, lambda x: np.multiply(x, x >= least, out=x))
+    )
     deep = bool(well_counted.sum() > _DEEP_SHARE * means @ (n - gaps))
     reference, limits = means, np.zeros(n)
     if deep:
-        logs = genes.total(partial(_column_sums, lambda x: np.log1p(x / read)))
+        logs = genes.total(
+            partial(_column_sums, lambda x: np.log1p(np.divide(x, read, out=x), out=x))
+        )
         reference = read * np.expm1(logs / np.maximum(n - gaps, 1))
         reference *= reference >= min(least, reference.max())
         factors = Normaliser(reference, deep, read).size_factors(genes)
@@ -151,14 +156,17 @@ def _totals(X: Matrix, reference: np.ndarray) -> np.ndarray:
 
 
 def _medians(ratios: np.ndarray) -> np.ndarray:
-    """Return each row's median, skipping NaN, which sorts last."""
-    ratios = np.sort(ratios, axis=1)
+    """Return each row's median, skipping NaN. This sorts the rows in place."""
+    ratios.sort(axis=1)
     known, rows = np.count_nonzero(~np.isnan(ratios), axis=1), np.arange(len(ratios))
     return np.asarray(ratios[rows, (known - 1) // 2] + ratios[rows, known // 2]) / 2
 
 
 def _column_sums(function: Callable[..., Matrix], X: Matrix, first: int) -> np.ndarray:
-    """Sum a function that keeps zeros zero down each column, skipping the gaps."""
+    """Sum a function that keeps zeros zero down each column, skipping the gaps.
+
+    It gets a copy to overwrite, since fresh memory costs more than the arithmetic.
+    """
     sums = (_entrywise(function, _known(part)).sum(axis=0) for _, part in _parts(X))
     return np.asarray(sum(sums, np.zeros(X.shape[1])))
 

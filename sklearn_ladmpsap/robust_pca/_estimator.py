@@ -167,7 +167,7 @@ class RobustPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         self.components_ = svd_flip(None, right, u_based_decision=False)[1]
         self.n_components_ = self._n_features_out = result.x.rank
         self._largest_row = float(row_sizes(table).max()) or 1.0
-        exact = result.history.get("polished", np.zeros(1))[-1] == 1
+        exact = 1 in result.history.get("polished", ())
         self._row_tol = min(self.tol, _EXACT_ROW_TOL) if exact else self.tol
         self._resume = (
             (result.multiplier, result.state.steps) if self.warm_start else ()

@@ -3,7 +3,8 @@
 The cohorts are standardised, and have the Hallmark sets; "lasso" has no sets. The
 generated cases have 1,000 samples: 2,000 features in 200 sets for some classes, and
 20,000 with Gene Ontology, on one thread and two. `score_gap` is the largest change of
-the mean held-out log loss, partial likelihood or R². With --quick, nothing is compared.
+the mean held-out log loss, partial likelihood, or squared error over the variance of y.
+With --quick, nothing is compared.
 """
 
 import io
@@ -79,7 +80,8 @@ def measure(case, quick, parameters, folder=None):
     data, package = problem(case, quick), "released" if folder else "sklearn_ladmpsap"
     import_module(package)
     model, seconds = timed(lambda: fit(case, data, package, **parameters), repeat_for=2)
-    return {"seconds": seconds, "scores": model.scores_, "alphas": model.alphas_}
+    unit = data[1].var() if "Lasso" in type(model).__name__ else 1
+    return {"seconds": seconds, "scores": model.scores_ / unit, "alphas": model.alphas_}
 
 
 def released(commit, case):
