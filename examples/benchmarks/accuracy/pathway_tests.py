@@ -4,11 +4,11 @@ Each null gives the share of reports that find any set at an FDR of 5%. These ar
 real studies, cut to 200 samples and 1,500 of the Hallmark sets' genes: ``permuted``
 labels; ``confounded``, where the outcome follows a covariate that is the mean of one
 set; ``donors``, 12 with 50 cells each; and ``shuffled`` gene names under the real
-outcome. ``three`` takes three against three from one real class, and ``expressed``
-draws random sets of well expressed genes from real counts. On 60 generated samples,
-``scattered`` changes 3% of the genes at random, ``unequal`` doubles the deviation of
-the sixth with the highest outcomes, and ``heavy`` has the tails of t with three degrees
-of freedom.
+outcome. ``small_studies`` permutes the labels of the scoreboard's whole comparisons.
+``three`` takes three against three from one real class, and ``expressed`` draws random
+sets of well expressed genes from real counts. On 60 generated samples, ``scattered``
+changes 3% of the genes at random, ``unequal`` doubles the deviation of the sixth with
+the highest outcomes, and ``heavy`` has the tails of t with three degrees of freedom.
 
 ``power``: how often a planted set is found. ``gseapy``: the time of Gene Ontology on
 airway, beside GSEApy's preranked mode.
@@ -28,6 +28,7 @@ from examples.benchmarks.cohorts import (
     comparison,
     gene_ontology,
     hallmark,
+    permuted_labels,
 )
 from examples.benchmarks.harness import options, report, timed
 from sklearn_ladmpsap.pathways import pathway_report
@@ -172,6 +173,17 @@ def three(args):
     yield shares(tables)
 
 
+def small_studies(args):
+    rng, tables = np.random.default_rng(0), []
+    real = [*map(comparison, [*COMPARISONS.values()][1:][: args.repeats])]
+    for seed in range(args.repeats):
+        X, y, patients = real[seed % len(real)]
+        y = permuted_labels(y, patients, rng)
+        options = {"groups": patients, "random_state": seed}
+        tables.append(pathway_report(X, y, hallmark(), **options))
+    yield shares(tables)
+
+
 def expressed(args):
     rng, tables = np.random.default_rng(0), []
     real = [comparison(name) for name in ["airway", "mammary"][: args.repeats]]
@@ -227,6 +239,7 @@ def beside_gseapy(args):
 NULLS = permuted, confounded, donors, shuffled, scattered, unequal, heavy
 CASES = {
     **{draw.__name__: partial(false_reports, draw) for draw in NULLS},
+    "small_studies": small_studies,
     "three": three,
     "expressed": expressed,
     "power": power,

@@ -36,7 +36,7 @@ Scoreboard
 
 Every estimator **on its defaults**, on the :doc:`public data sets <data>` that suit it,
 beside what one would pick instead. A cell holds the accuracy and, in brackets, the
-seconds. The best of each row is bold. "Lost" marks a result of ours that a rival beats,
+seconds. The best of each row is bold. A † marks a result of ours that a rival beats,
 and *limit* one that did not converge.
 
 ``python -m examples.benchmarks.accuracy.scoreboard --page doc/scoreboard.rst``
@@ -44,7 +44,8 @@ wrote this page, with {threads} BLAS thread on a machine of {cores} cores ({mach
 NumPy {numpy} and scikit-learn {sklearn}. The ``scores_*.py`` files beside it hold the
 splits and the rivals' settings.
 
-These data sets took part in choosing the defaults, so expect smaller leads on your own.
+**These data sets took part in choosing the defaults**, so expect smaller leads on new
+data.
 """
 
 
@@ -62,30 +63,43 @@ def is_lost(score, row):
     return score.converged is not None and merit(score) < max(rivals, default=-np.inf)
 
 
-def cell(score, row):
+def marked(score, row):
     value = f"{score.value:#.3g}".rstrip(".")
+    if isinstance(score.value, int):
+        value = str(score.value)
     if merit(score) == max(map(merit, row)):
         value = f"**{value}**"
-    seconds = f"{score.seconds:.2g}" if score.seconds < 10 else f"{score.seconds:.0f}"
-    marks = " lost" * is_lost(score, row) + " *limit*" * (score.converged is False)
-    return f"{value} ({seconds}){marks}"
+    return value + "†" * is_lost(score, row) + " *limit*" * (score.converged is False)
 
 
-def section(task, rows):
-    """One task as a table, with a row per data set and a column per method."""
-    scores = [score for row in rows.values() for score in row]
+def cell(method, parts):
+    """A method's score in each part of a row. They come from one run, with one time."""
+    own = [(score, row) for row in parts for score in row if score.method == method]
+    if not own:
+        return ""
+    time = own[0][0].seconds
+    seconds = f"{time:.2g}" if time < 10 else f"{time:.0f}"
+    return f"{'/'.join(marked(*pair) for pair in own)} ({seconds})"
+
+
+def section(title, rows):
+    """A table with a row per data set and a column per method."""
+    scores = [score for parts in rows.values() for row in parts for score in row]
     methods = list(dict.fromkeys(score.method for score in scores))
     lines = [["Data", *methods]]
-    for data, row in rows.items():
-        cells = {score.method: cell(score, row) for score in row}
-        lines.append([data, *(cells.get(method, "") for method in methods)])
+    lines += [
+        [data, *(cell(m, parts) for m in methods)] for data, parts in rows.items()
+    ]
     quoted = (
         ", ".join('"' + c.replace('"', '""') + '"' for c in line) for line in lines
     )
     header, *body = quoted
-    better = "higher" if scores[0].higher_is_better else "lower"
+    metrics = dict.fromkeys(
+        f"{s.metric}; {'higher' if s.higher_is_better else 'lower'} is better."
+        for s in scores
+    )
     return (
-        f"\n{task}\n{'-' * len(task)}\n\n{scores[0].metric}; {better} is better.\n\n"
+        f"\n{title}\n{'-' * len(title)}\n\n{' '.join(metrics)}\n\n"
         f".. csv-table::\n   :header: {header}\n\n"
         + "".join(f"   {line}\n" for line in body)
     )
@@ -136,7 +150,11 @@ def main():
             numpy=np.__version__,
             sklearn=sklearn.__version__,
         )
-        tables = "".join(section(*item) for item in tasks.items())
+        sections = defaultdict(lambda: defaultdict(list))
+        for task, by_data in tasks.items():
+            for data, row in by_data.items():
+                sections[task.partition(": ")[0]][data].append(row)
+        tables = "".join(section(*item) for item in sections.items())
         args.page.write_text(introduction + tables, encoding="utf-8")
     if stuck := [f"{s.method} on {s.data}" for s, _ in ours if not s.converged]:
         raise SystemExit(f"These did not converge: {stuck}")

@@ -7,10 +7,11 @@ class Score(NamedTuple):
     """How one method did on one data set.
 
     Scores of one `task` make one table, with a row per `data` and a column per
-    `method`. Within a task all have the same `metric`.
+    `method`. Within a task all have the same `metric`. Tasks named "title: part" share
+    the table of that title.
     """
 
-    task: str  # such as "Imputing tables, 20% hidden"
+    task: str  # such as "Imputing tables: new rows"
     metric: str  # such as "RMSE in standard deviations"
     higher_is_better: bool
     data: str

@@ -99,8 +99,8 @@ def table_scores(name, table, share, n_seeds):
         *errors, seconds, converged = zip(*trials, strict=True)
         for rows, values in zip(("training", "new"), errors, strict=True):
             yield Score(
-                f"Imputing tables, {rows} rows",
-                "RMSE in standard deviations",
+                f"Imputing tables: {rows} rows",
+                "RMSE in standard deviations, on training rows/new rows",
                 False,
                 f"{name}, {share:.0%} hidden",
                 method,

@@ -23,8 +23,8 @@ from sklearn_ladmpsap import OverlapGroupLassoCV, OverlapGroupLogisticRegression
 from sklearn_ladmpsap.gene_sets import read_cls, read_gct, read_gmt
 
 LATENT = {"overlap": "latent", "group_weights": "sqrt_size", "ungrouped": "drop"}
-CLASSES = "The paper's group model: a class", "Error rate", False
-NUMBERS = "The paper's group model: a number", "R²", True
+CLASSES = "The paper's group model, for a class", "Error rate", False
+NUMBERS = "The paper's group model, for a number", "R²", True
 
 
 def leukemia():

@@ -3,8 +3,8 @@
 "No repair" is the clusterer with its decomposition left out: the same search for an
 affinity, on the rows as they are. "Corrupted" replaces a tenth of the entries by
 uniform noise: grey levels in the faces, and up to three times the largest entry in
-generated data. "Self-representation" regresses each unit row on the others, with a
-ridge of 0.01, keeps the six largest weights, and cuts that graph spectrally. "After
+generated data. "Self-representation" regresses each unit row on the others, with the
+ridge that is named, squares the six largest weights, and cuts that graph. "After
 RobustPCA" is "No repair" on the low-rank part of RobustPCA. Whitened PCA keeps 50
 components.
 """
@@ -37,7 +37,7 @@ FOLDERS = {
     "COIL20": "coil20",
     "ISOLET": "isolet",
 }
-METRIC = "percent correct"
+METRIC = "Percent correct"
 
 
 def accuracy(y, labels):
@@ -95,12 +95,14 @@ def after_robust_pca(X, k):
     return no_repair(RobustPCA().fit(X).low_rank_, k)
 
 
-def self_representation(X, k):
-    inverse = np.linalg.inv(normalize(X) @ normalize(X).T + 0.01 * np.eye(len(X)))
+def self_representation(X, k, ridge):
+    inverse = np.linalg.inv(normalize(X) @ normalize(X).T + ridge * np.eye(len(X)))
     weights = np.abs(inverse / np.diag(inverse)[:, None] - np.eye(len(X)))
     weights *= weights >= np.sort(weights, axis=1)[:, [-6]]
+    weights = normalize(weights, "max") ** 2
     graph = sparse.csr_matrix(weights + weights.T)
-    return spectral_clustering(graph, n_clusters=k, random_state=0), None
+    options = {"assign_labels": "cluster_qr", "random_state": 0}
+    return spectral_clustering(graph, n_clusters=k, **options), None
 
 
 def spectral(X, k):
@@ -118,10 +120,15 @@ def kmeans(X, k):
     return KMeans(k, random_state=0).fit_predict(X), None
 
 
+# The small ridge suits faces, and the large one is the best on average.
+SELF_REPRESENTATION = {
+    "Self-representation 0.01": partial(self_representation, ridge=0.01),
+    "Self-representation 1": partial(self_representation, ridge=1),
+}
 CLUSTERERS = {
     "LatentLRRClustering": ours,
     "No repair": no_repair,
-    "Self-representation": self_representation,
+    **SELF_REPRESENTATION,
     "SpectralClustering": spectral,
     "KMeans": kmeans,
 }
@@ -258,7 +265,7 @@ def scores(quick: bool) -> Iterator[Score]:
         {
             "LatentLRRClustering": ours,
             "No repair": no_repair,
-            "Self-representation": self_representation,
+            **SELF_REPRESENTATION,
             "After RobustPCA": after_robust_pca,
         },
     )

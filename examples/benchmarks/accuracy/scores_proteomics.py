@@ -112,8 +112,15 @@ def spike_scores(name, X, is_spiked, amounts, n_draws):
             power = 100 * found[:, is_spiked].mean()
             false = 100 * found[:, ~is_spiked].sum() / max(found.sum(), 1)
             for task, value in (
-                (("Spiked proteins found", "percent", True), power),
-                (("False findings beside them", "percent of findings", False), false),
+                (("Spiked proteins: found", "First, percent found", True), power),
+                (
+                    (
+                        "Spiked proteins: false",
+                        "Then, percent of the findings false",
+                        False,
+                    ),
+                    false,
+                ),
             ):
                 yield Score(*task, f"{name}, {kind}", method, value, seconds, converged)
 

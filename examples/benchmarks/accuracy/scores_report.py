@@ -30,7 +30,11 @@ from sklearn_ladmpsap.pathways import pathway_report
 FDR = 0.05
 N_NULLS = 3
 FOUND = "Which pathways differ: findings", "Sets at an FDR of 5%", True
-FALSE = "Which pathways differ: false findings", "Share of runs that find a set", False
+FALSE = (
+    "Which pathways differ: false findings",
+    "Last row: the share that find a set",
+    False,
+)
 CAMERA = """
 a <- commandArgs(TRUE); x <- as.matrix(read.csv(a[1], row.names = 1))
 d <- read.csv(a[2])
