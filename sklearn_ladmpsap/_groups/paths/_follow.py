@@ -24,8 +24,9 @@ _MOST_GAIN = 10
 _DISJOINT_SIDE, _OVERLAP_SIDE = 150, 60
 # Matrix products are near their full speed with this many columns.
 _COLUMNS = 30
-# Newton's method stays the quicker on at most this many scores; and for disjoint
-# groups on over this many columns per score, since the folds' working sets differ.
+# Newton's method stays the quicker on at most this many scores. For disjoint groups it
+# does on twice as many, and on over this many columns per score, since the folds'
+# working sets then differ.
 _FEW_SCORES, _MOST_WIDTH = 250, 2
 # But not once it has failed so often that the engine has run this many iterations.
 _MOST_RESCUE = 60
@@ -66,7 +67,8 @@ def outgrows_newton(solver: Solver, solution: Solution) -> bool:
     if penalty.overlaps:
         return side > _OVERLAP_SIDE and (failing or n * width > _FEW_SCORES)
     narrow = int(solver.structure.in_model.sum()) <= _MOST_WIDTH * n * width
-    return side > _DISJOINT_SIDE and (failing or narrow)
+    many = n * width > 2 * _FEW_SCORES
+    return side > _DISJOINT_SIDE and (failing or (narrow and many))
 
 
 def follow_together(
