@@ -35,9 +35,8 @@ Scoreboard
 ==========
 
 Every estimator **on its defaults**, on the :doc:`public data sets <data>` that suit it,
-beside what one would pick instead. A cell holds the accuracy and, in brackets, the
-seconds. The best of each row is bold. A † marks a result of ours that a rival beats,
-and *limit* one that did not converge.
+beside its rivals. Seconds are in brackets. Each row's best is bold; † marks a result of
+ours that a rival beats, and *limit* one that did not converge.
 
 ``python -m examples.benchmarks.accuracy.scoreboard --page doc/scoreboard.rst``
 wrote this page, with {threads} BLAS thread on a machine of {cores} cores ({machine}),
