@@ -58,8 +58,10 @@ class KernelBound(NamedTuple):
     @classmethod
     def exact(cls, B: Any, gram: np.ndarray) -> KernelBound:
         """Return ``B Bᵀ`` in single precision, given the smaller of it and ``BᵀB``."""
-        # NumPy's own would work in double precision.
-        values, U = linalg.eigh(gram.astype(np.float32, copy=False), driver="evd")
+        # NumPy's own would work in double precision. In SciPy 1.12, the fast driver
+        # fails on a single entry.
+        driver = "evd" if len(gram) > 1 else "ev"
+        values, U = linalg.eigh(gram.astype(np.float32, copy=False), driver=driver)
         kept = values > (level := _SINGLE_LEVEL * float(values[-1])) / 2
         values, U = values[kept], U[:, kept]
         if len(U) < B.shape[0]:

@@ -240,8 +240,13 @@ def _unwrapped(X: Any) -> Any:
     if not hasattr(X, "iloc"):
         return X
     dtypes = X.dtypes.unique()
-    if all(getattr(dtype, "fill_value", None) == 0 for dtype in dtypes):
-        return X.sparse.to_coo().tocsr()
+    if X.size and all(getattr(dtype, "fill_value", None) == 0 for dtype in dtypes):
+        # pandas's own conversion refuses the older versions of SciPy that we support.
+        columns = [column.array for _, column in X.items()]
+        rows = [column.sp_index.to_int_index().indices for column in columns]
+        values = np.concatenate([column.sp_values for column in columns])
+        bounds = np.cumsum([0, *map(len, rows)])
+        return sparse.csc_array((values, np.concatenate(rows), bounds), X.shape).tocsr()
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
         return X.to_numpy()
     require_memory(48 * X.size, "Converting X", "Give its columns one numeric type.")

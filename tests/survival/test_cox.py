@@ -256,7 +256,8 @@ def test_it_serves_in_pipelines_searches_tables_and_displays():
     model.set_params(scoring=lambda m, X, y: m.score(X, y), refit_selected=True)
     assert summarize(model.fit(X, y)).name[0] == 0
     assert model.coef_path_.shape == (4, 10)
-    assert stability_selection(model, X, y, n_pairs=3).selected.tolist() == [0]
+    stable = stability_selection(model, X, y, n_pairs=3, random_state=0)
+    assert stable.selected.tolist() == [0]
     for display in GroupPathDisplay, ConvergenceDisplay:
         figure = display.from_estimator(model).figure_
         pytest.importorskip("matplotlib.pyplot").close(figure)

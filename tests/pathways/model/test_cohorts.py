@@ -37,7 +37,7 @@ def other_platform(X):
     """The same samples in other units, with their columns reversed and one more."""
     rng, genes = np.random.default_rng(0), X.columns[:150]
     X = X.assign(**(X[genes] * rng.uniform(0.1, 0.5, 150) - rng.uniform(0, 5, 150)))
-    return X.iloc[:, ::-1].assign(new=rng.standard_normal(len(X)))
+    return X.iloc[:, ::-1].copy().assign(new=rng.standard_normal(len(X)))
 
 
 def test_an_adapted_model_undoes_a_change_of_units(fitted):
