@@ -64,6 +64,9 @@ class PathwayTransformer(TransformerMixin, AbridgedEstimator):
     def _check_columns(self, table: Table, *, reset: bool) -> None:
         validate_data(self, table.header, reset=reset, skip_check_array=True)
 
+    def _other_columns_cure(self) -> str:
+        return "Give the columns of fit: X.reindex(columns=model.feature_names_in_)"
+
     def _read(self, X: ArrayLike) -> tuple[Storage, np.ndarray]:
         """Return the logged genes and the covariates of new samples."""
         check_is_fitted(self)
@@ -71,10 +74,9 @@ class PathwayTransformer(TransformerMixin, AbridgedEstimator):
         try:
             self._check_columns(table, reset=False)
         except ValueError as error:
-            cure = "Give the columns of fit: X.reindex(columns=model.feature_names_in_)"
-            if hasattr(self, "adapted_to"):
-                cure += ", or for another platform use model.adapted_to(X)"
-            raise ValueError(f"{error}\n{cure}." if table.is_named else error) from None
+            if not table.is_named:
+                raise
+            raise ValueError(f"{error}\n{self._other_columns_cure()}.") from None
         table.labels()  # A frame's own names must be those of feature_names.
         return Recipe(**self._recipe).apply(table)
 

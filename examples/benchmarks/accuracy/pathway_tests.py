@@ -174,13 +174,13 @@ def three(args):
 
 
 def small_studies(args):
-    rng, tables = np.random.default_rng(0), []
+    rng, sets, tables = np.random.default_rng(0), hallmark(), []
     real = [*map(comparison, [*COMPARISONS.values()][1:][: args.repeats])]
     for seed in range(args.repeats):
         X, y, patients = real[seed % len(real)]
         y = permuted_labels(y, patients, rng)
         options = {"groups": patients, "random_state": seed}
-        tables.append(pathway_report(X, y, hallmark(), **options))
+        tables.append(pathway_report(X, y, sets, **options))
     yield shares(tables)
 
 

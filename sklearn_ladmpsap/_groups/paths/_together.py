@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,12 +109,12 @@ class Together:
         n_runs = 2 * math.ceil(entries / _MOST_ENTRIES) if entries > _TWO_RUNS else 1
         n_runs = min(n_runs, len(chosen))
         # Later points take longer, so they are dealt out in turn.
-        runs = [[points[k] for k in chosen[first::n_runs]] for first in range(n_runs)]
-        tasks = (partial(self._run, splitting, run, tol, precision) for run in runs)
+        runs = [chosen[first::n_runs] for first in range(n_runs)]
+        fits = ([points[k] for k in run] for run in runs)
+        tasks = (partial(self._run, splitting, own, tol, precision) for own in fits)
         solved = run_all(tasks, self._n_jobs if n_runs > 1 else 1, threads=True)
-        for first, run in enumerate(solved):
-            for k, point in zip(chosen[first::n_runs], run, strict=True):
-                points[k] = point
+        for k, point in zip(chain(*runs), chain(*solved), strict=True):
+            points[k] = point
 
     def _run(
         self, splitting: Splitting, fits: list[Point], tol: float, precision: type

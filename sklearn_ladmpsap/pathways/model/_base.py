@@ -319,6 +319,10 @@ class PathwayModel(PathwayTransformer):
             gene_sets = sets_by_name(gene_sets, recipe.names)
         return self._prepare(table, gene_sets, y, groups, pool=pool)
 
+    def _other_columns_cure(self) -> str:
+        cure = super()._other_columns_cure()
+        return f"{cure}, or for another platform use model.adapted_to(X)"
+
     def _conclude(self, solution: Solution) -> None:
         assert solution.result is not None
         cure = "Check X for extreme values."
