@@ -137,7 +137,7 @@ def _parse(block: list[tuple[int, list[str], str]], decimal: str | None) -> np.n
     if decimal == ",":
         texts = [text.translate(SWAP_MARKS) for text in texts]
     # Each replacement costs a pass over the text, so R's NA is tried on its own first.
-    from_r = (text.replace("NA", "nan") for text in texts)
+    from_r = (text.replace("\tNA", "\tnan") for text in texts)
     for attempt in texts, from_r, map(_spell_gaps, texts):
         try:
             return np.loadtxt(attempt, delimiter="\t", comments=None, ndmin=2)[:, 1:]
