@@ -16,7 +16,7 @@ from sklearn import datasets
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
 from examples.benchmarks.accuracy.scores import Score
@@ -30,6 +30,7 @@ RIVALS = {
     "Forest": lambda: IterativeImputer(
         ExtraTreesRegressor(20, max_features=0.5, random_state=0), max_iter=4
     ),
+    "Column mean": SimpleImputer,
 }
 SMALL = {
     "iris": lambda: datasets.load_iris().data,
@@ -49,10 +50,7 @@ WIDE = {
 # IterativeImputer fits a regression on all other columns for each one, ten times.
 WIDEST_ITERATIVE = 100
 FOREST_SHARE = 0.2
-TABLE_METRIC = (
-    "By the share hidden, the RMSE on training rows/new rows, in standard deviations, "
-    "so that the column means have about 1"
-)
+TABLE_METRIC = "By share hidden, RMSE on training/new rows, in standard deviations"
 
 
 def real_table(name):
